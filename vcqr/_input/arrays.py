@@ -1,0 +1,264 @@
+"""Checks and conversions of arrays and scalar arguments, with NumPy and SciPy alone.
+
+A value of the wrong kind or out of range raises ValueError, with the argument's name first.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array, csr_array, issparse
+
+from vcqr._input.sparse import as_compressed
+
+Matrix: TypeAlias = NDArray[np.float32] | NDArray[np.float64] | csr_array | csc_array
+
+_BLOCK_CELLS = 1 << 18
+_COLUMNS_NAMED = 5
+_KIND_NAMES = {"c": "complex numbers", "M": "dates", "m": "durations", "V": "records"}
+_KIND_NAMES |= dict.fromkeys("SUT", "text")
+
+
+def count_of(count: int, noun: str) -> str:
+    """Return "1 row" or "2 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def is_missing(cell: Any) -> bool:
+    """Whether `cell` is None, NaN, NaT or pandas' NA."""
+    try:
+        return cell is None or bool(cell != cell)
+    except TypeError:  # pandas' NA has no truth value.
+        return True
+
+
+def is_number(cell: Any) -> bool:
+    """Whether `cell` is a real number or a boolean."""
+    return isinstance(cell, Real | Decimal | np.bool_) and not isinstance(cell, np.timedelta64)
+
+
+def as_array(value: Any, name: str) -> NDArray[Any]:
+    """Return `value` as a plain array of any dtype, refusing masked cells and ragged lists."""
+    if type(value) is np.ndarray:
+        return value
+    if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+        cells = count_of(int(np.ma.count_masked(value)), "masked cell")
+        raise ValueError(f"{name} has {cells}. Fill them, or drop their rows.")
+    if issparse(value):
+        raise ValueError(f"{name} must be dense, not a sparse matrix.")
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows differ in length.") from None
+
+
+def as_floats(value: Any, name: str) -> NDArray[Any]:
+    """Return `value` as aligned native float32 or float64, of any shape; missing cells are NaN."""
+    array = as_array(value, name)
+    dtype = array.dtype
+    if dtype.char in "fd" and dtype.isnative and array.flags.aligned:
+        return array
+    if dtype.kind == "O":
+        return _from_objects(array, name)
+    _check_real(dtype, name)
+    with np.errstate(over="ignore"):
+        return array.astype(np.float64)
+
+
+def _check_real(dtype: np.dtype[Any], name: str) -> None:
+    if dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must hold real numbers, not {_KIND_NAMES.get(dtype.kind, dtype)}."
+        )
+
+
+def _from_objects(array: NDArray[Any], name: str) -> NDArray[np.float64]:
+    def convert(cell: Any) -> float:
+        if is_number(cell):
+            try:
+                return float(cell)
+            except OverflowError:
+                return math.inf
+        if isinstance(cell, list | tuple | np.ndarray):
+            raise ValueError(f"{name} is ragged: it has sequences where numbers should be.")
+        if is_missing(cell):
+            return math.nan
+        kind = "text" if isinstance(cell, str | bytes) else type(cell).__name__
+        raise ValueError(f"{name} must hold real numbers, not {kind} such as {cell!r:.40}.")
+
+    return np.fromiter(map(convert, array.flat), np.float64, array.size).reshape(array.shape)
+
+
+def as_matrix(value: Any, name: str) -> Matrix:
+    """Return `value` as a dense or compressed sparse matrix. Finiteness is not checked.
+
+    Aligned native float32 and float64 arrays are not copied, whatever their strides.
+    """
+    sparse = type(value) is not np.ndarray and issparse(value)
+    matrix = value if sparse else as_floats(value, name)
+    if matrix.ndim != 2:
+        hint = " For a single column, use reshape(-1, 1)." if matrix.ndim == 1 else ""
+        raise ValueError(f"{name} must be two-dimensional, but has shape {matrix.shape}.{hint}")
+    if not sparse:
+        return matrix
+    _check_real(matrix.dtype if matrix.format in ("lil", "dok") else _data_type(matrix), name)
+    return as_compressed(matrix, name)
+
+
+def _data_type(matrix: Any) -> np.dtype[Any]:
+    return np.asarray(matrix.data).dtype
+
+
+def _surely_finite(values: NDArray[Any]) -> bool:
+    """One pass with no temporary. A sum that overflows gives False for finite values."""
+    if values.size <= _BLOCK_CELLS:
+        return bool(np.isfinite(values).all())
+    with np.errstate(over="ignore", invalid="ignore"):
+        return math.isfinite(values.sum())
+
+
+def find_non_finite(matrix: Matrix) -> tuple[NDArray[np.bool_], NDArray[np.intp]] | None:
+    """Return which rows have NaN or infinity and how many each column has; None if none do."""
+    if _surely_finite(matrix if isinstance(matrix, np.ndarray) else matrix.data):
+        return None
+    n, p = matrix.shape
+    rows, counts = np.zeros(n, dtype=bool), np.zeros(p, dtype=np.intp)
+    if isinstance(matrix, np.ndarray):
+        step = max(1, _BLOCK_CELLS // p)
+        for start in range(0, n, step):
+            bad = ~np.isfinite(matrix[start : start + step])
+            rows[start : start + step] = bad.any(axis=1)
+            counts += bad.sum(axis=0)
+    else:
+        cells = np.flatnonzero(~np.isfinite(matrix.data))
+        major = np.searchsorted(matrix.indptr, cells, side="right") - 1
+        minor = matrix.indices[cells]
+        row, column = (major, minor) if matrix.format == "csr" else (minor, major)
+        rows[row] = True
+        counts += np.bincount(column, minlength=p)
+    return (rows, counts) if rows.any() else None
+
+
+def describe_non_finite(
+    name: str,
+    rows: NDArray[np.bool_],
+    counts: NDArray[np.intp] | None = None,
+    column_names: Sequence[str] | None = None,
+) -> str:
+    """Say how many rows of an argument are unusable and, given `counts`, in which columns."""
+    message = (
+        f"{name} has missing or infinite values in {count_of(int(rows.sum()), 'row')}, "
+        f"first at position {rows.argmax()}"
+    )
+    if counts is None:
+        return f"{message}."
+    columns = np.flatnonzero(counts).tolist()
+    parts = [
+        f"column {j if column_names is None else repr(column_names[j])} "
+        f"({count_of(int(counts[j]), 'row')})"
+        for j in columns[:_COLUMNS_NAMED]
+    ]
+    if len(columns) > _COLUMNS_NAMED:
+        parts.append(f"and {count_of(len(columns) - _COLUMNS_NAMED, 'more column')}")
+    return f"{message}: {', '.join(parts)}."
+
+
+def check_finite(matrix: Matrix, name: str, column_names: Sequence[str] | None = None) -> None:
+    """Raise if `matrix` has NaN or infinity, naming the columns and counting the rows."""
+    found = find_non_finite(matrix)
+    if found is not None:
+        raise ValueError(describe_non_finite(name, *found, column_names))
+
+
+def flatten_column(array: NDArray[Any], name: str, length: int | None) -> NDArray[Any]:
+    """Return a vector or one-column matrix as a vector, which must have `length` if given."""
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be a vector or one column, but has shape {array.shape}.")
+    if length is not None and len(array) != length:
+        raise ValueError(f"{name} has {count_of(len(array), 'value')}, but should have {length:,}.")
+    return array
+
+
+def as_vector(value: Any, name: str, length: int | None) -> NDArray[np.float64]:
+    """Return `value` as `length` finite, contiguous float64 numbers; None allows any length."""
+    vector = np.ascontiguousarray(flatten_column(as_floats(value, name), name, length), np.float64)
+    finite = np.isfinite(vector)
+    if not finite.all():
+        raise ValueError(describe_non_finite(name, ~finite))
+    return vector
+
+
+def as_weights(value: Any, length: int, name: str = "weights") -> NDArray[np.float64] | None:
+    """Return non-negative weights that are not all zero, unscaled; None stays None."""
+    if value is None:
+        return None
+    weights = as_vector(value, name, length)
+    if negative := int(np.count_nonzero(weights < 0)):
+        raise ValueError(f"{name} must not be negative, but is in {count_of(negative, 'row')}.")
+    if not weights.any():
+        raise ValueError(f"{name} must not be all zero.")
+    return weights
+
+
+def _as_scalar(value: Any, name: str) -> float:
+    if type(value) is float:
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if not is_number(value) or isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be a number, not {value!r:.60}.")
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def as_quantile(value: Any, name: str) -> float:
+    """Return one number strictly between 0 and 1."""
+    quantile = _as_scalar(value, name)
+    if not 0 < quantile < 1:
+        hint = f" For a percentile, use {quantile / 100:g}." if 1 < quantile < 100 else ""
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {quantile:g}.{hint}")
+    return quantile
+
+
+def as_quantiles(value: Any, name: str) -> NDArray[np.float64]:
+    """Return one or several distinct quantiles as a new vector, in the order given."""
+    array = as_floats(value, name)
+    if array.ndim > 1 or not array.size:
+        raise ValueError(f"{name} must be a number or a flat, non-empty list of numbers.")
+    quantiles = [as_quantile(quantile, name) for quantile in array.ravel().tolist()]
+    if len(set(quantiles)) < len(quantiles):
+        repeated = next(quantile for quantile in quantiles if quantiles.count(quantile) > 1)
+        raise ValueError(f"{name} has {repeated:g} more than once.")
+    return np.array(quantiles)
+
+
+def as_positive(value: Any, name: str) -> float:
+    """Return one finite number above zero."""
+    number = _as_scalar(value, name)
+    if not 0 < number < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {number:g}.")
+    return number
+
+
+def as_count(value: Any, name: str, minimum: int = 1) -> int:
+    """Return an integer of at least `minimum`."""
+    if not isinstance(value, Integral) or isinstance(value, bool | np.timedelta64):
+        raise ValueError(f"{name} must be an integer, not {value!r:.60}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def check_choice(value: Any, name: str, choices: Collection[Any]) -> None:
+    """Raise unless `value` is one of `choices`."""
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, not {value!r:.60}.")
