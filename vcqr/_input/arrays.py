@@ -99,7 +99,7 @@ def as_matrix(value: Any, name: str) -> Matrix:
     Aligned native float32 and float64 arrays are not copied, whatever their strides.
     """
     sparse = type(value) is not np.ndarray and issparse(value)
-    matrix = value if sparse else as_floats(value, name)
+    matrix: Any = value if sparse else as_floats(value, name)
     if matrix.ndim != 2:
         hint = " For a single column, use reshape(-1, 1)." if matrix.ndim == 1 else ""
         raise ValueError(f"{name} must be two-dimensional, but has shape {matrix.shape}.{hint}")
@@ -206,7 +206,8 @@ def as_weights(value: Any, length: int, name: str = "weights") -> NDArray[np.flo
     return weights
 
 
-def _as_scalar(value: Any, name: str) -> float:
+def as_scalar(value: Any, name: str) -> float:
+    """Return one real number, which may be NaN or infinite. Booleans are refused."""
     if type(value) is float:
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -221,7 +222,7 @@ def _as_scalar(value: Any, name: str) -> float:
 
 def as_quantile(value: Any, name: str) -> float:
     """Return one number strictly between 0 and 1."""
-    quantile = _as_scalar(value, name)
+    quantile = as_scalar(value, name)
     if not 0 < quantile < 1:
         hint = f" For a percentile, use {quantile / 100:g}." if 1 < quantile < 100 else ""
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {quantile:g}.{hint}")
@@ -242,7 +243,7 @@ def as_quantiles(value: Any, name: str) -> NDArray[np.float64]:
 
 def as_positive(value: Any, name: str) -> float:
     """Return one finite number above zero."""
-    number = _as_scalar(value, name)
+    number = as_scalar(value, name)
     if not 0 < number < math.inf:
         raise ValueError(f"{name} must be positive and finite, not {number:g}.")
     return number

@@ -71,9 +71,9 @@ def _from_compressed(matrix: Any) -> csr_array | csc_array:
     _require(data.ndim == 1, "its values are not one-dimensional")
     index_type = np.int32 if indices.dtype == indptr.dtype == np.int32 else np.int64
     parts = (
-        np.require(data, np.float64, "CA"),
-        np.require(indices, index_type, "CA"),
-        np.require(indptr, index_type, "CA"),
+        np.require(data, np.float64, ["C", "A"]),
+        np.require(indices, index_type, ["C", "A"]),
+        np.require(indptr, index_type, ["C", "A"]),
     )
     # A new object, because the input's cached `has_canonical_format` may be stale.
     result = (csr_array if by_row else csc_array)(parts, shape=matrix.shape)

@@ -1,0 +1,236 @@
+"""Read one column, from any container, as numbers, levels, dates or durations."""
+
+import sys
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta, timezone, tzinfo
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vcqr._input.arrays import as_array, as_floats, flatten_column, is_missing, is_number
+
+Kind = Literal["numbers", "text", "categories", "dates", "durations"]
+Rows = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column in plain NumPy form.
+
+    `values` holds floats, datetime64 (in UTC if there is a `time_zone`), timedelta64, or for
+    text and categories positions in `levels`, with -1 for a missing cell. `title` is what error
+    messages call the column.
+    """
+
+    title: str
+    kind: Kind
+    values: NDArray[Any]
+    levels: tuple[Hashable, ...] = ()
+    time_zone: str | tzinfo | None = None
+
+    @property
+    def is_factor(self) -> bool:
+        return self.kind in ("text", "categories")
+
+    def unusable(self) -> Rows:
+        """Mark the missing and infinite cells."""
+        return self.values < 0 if self.is_factor else ~np.isfinite(self.values)
+
+    def take(self, rows: Rows | None) -> "Column":
+        """Keep the marked rows; None keeps all."""
+        return self if rows is None else replace(self, values=self.values[rows])
+
+    def require_numbers(self) -> None:
+        if self.kind != "numbers":
+            example = f" such as {self.levels[0]!r:.40}" if self.levels else ""
+            raise ValueError(f"{self.title} must hold numbers, not {self.kind}{example}.")
+
+    def numbers(self) -> NDArray[np.float64]:
+        """Return contiguous float64 values, or raise if the column holds something else."""
+        self.require_numbers()
+        return np.ascontiguousarray(self.values, np.float64)
+
+
+def is_pandas(value: Any, *classes: str) -> bool:
+    """Whether `value` is an instance of one of pandas' `classes`, without importing pandas."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, tuple(getattr(pandas, c) for c in classes))
+
+
+def read_column(value: Any, title: str, length: int | None = None) -> Column:
+    """Read an array, list, Series or one-column frame, which must have `length` rows if given."""
+    if type(value) is np.ndarray:
+        return _from_array(flatten_column(value, title, length), title)
+    value = _unwrap(value)
+    if is_pandas(value, "Series"):
+        column = _from_pandas(value, title)
+    elif (series := _as_narwhals(value)) is not None:
+        column = _from_narwhals(series, title)
+    else:
+        array = as_array(value, title)
+        if array.dtype.kind in "SU":  # NumPy would turn a NaN among strings into "nan".
+            array = np.asarray(value, dtype=object)
+        column = _from_array(flatten_column(array, title, None), title)
+    flatten_column(column.values, title, length)
+    return column
+
+
+def read_labels(value: Any, title: str, length: int) -> Column:
+    """Read any hashable labels as codes. Large integers never pass through floats."""
+    value = _unwrap(value)
+    if is_pandas(value, "Series"):
+        value = value.to_numpy() if isinstance(value.dtype, np.dtype) else value.tolist()
+    elif (series := _as_narwhals(value)) is not None:
+        value = series.to_list()
+    if isinstance(value, list | tuple):
+        value = np.fromiter(value, dtype=object, count=len(value))
+    labels = flatten_column(as_array(value, title), title, length)
+    if labels.dtype.kind in "OT":
+        return factorize(labels.tolist(), title, "categories")
+    codes = np.unique(labels, return_inverse=True)[1]
+    if labels.dtype.kind in "fMm":
+        codes[~np.isfinite(labels)] = -1
+    return Column(title, "categories", codes)
+
+
+def factorize(
+    cells: Sequence[Any], title: str, kind: Kind, order: Iterable[Any] | None = None
+) -> Column:
+    """Code `cells` by their position in `order`, or else among their sorted distinct values."""
+    if order is None:
+        try:
+            order = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
+        except TypeError as error:
+            raise ValueError(f"{title} must hold one label per row ({error}).") from None
+        try:
+            order = sorted(order)
+        except TypeError:
+            order = sorted(order, key=str)
+    positions = {level: code for code, level in enumerate(order)}
+    codes = np.fromiter((positions.get(cell, -1) for cell in cells), np.intp, len(cells))
+    return Column(title, kind, codes, tuple(positions))
+
+
+def _unwrap(value: Any) -> Any:
+    """Turn a one-column frame, or any of pandas' one-dimensional containers, into a Series."""
+    if isinstance(value, np.ndarray | list | tuple):
+        return value
+    if is_pandas(value, "DataFrame"):
+        return value.iloc[:, 0] if value.shape[1] == 1 else value
+    if is_pandas(value, "MultiIndex"):
+        return value.tolist()
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(value, pandas.Index | pandas.api.extensions.ExtensionArray):
+        return pandas.Series(value)
+    import narwhals as nw
+
+    frame = nw.from_native(value, eager_only=True, pass_through=True)
+    if isinstance(frame, nw.DataFrame) and frame.shape[1] == 1:
+        return frame.get_column(frame.columns[0])
+    return value
+
+
+def _as_narwhals(value: Any) -> Any:
+    """Return `value` as a narwhals Series, or None if it is not a Series of any library."""
+    if isinstance(value, np.ndarray | list | tuple):
+        return None
+    import narwhals as nw
+
+    series = nw.from_native(value, allow_series=True, pass_through=True)
+    return series if isinstance(series, nw.Series) else None
+
+
+def _from_array(array: NDArray[Any], title: str) -> Column:
+    kind = array.dtype.kind
+    if kind in "Mm":
+        return Column(title, "dates" if kind == "M" else "durations", array)
+    if kind in "SUT":
+        return factorize(array.tolist(), title, "text")
+    if kind == "O":
+        return _from_cells(array.tolist(), title)
+    return Column(title, "numbers", as_floats(array, title))
+
+
+def _from_cells(cells: list[Any], title: str) -> Column:
+    """Infer the kind of a column of Python objects."""
+    if any(isinstance(cell, list | np.ndarray) for cell in cells):
+        raise ValueError(f"{title} is ragged: it has sequences where single values should be.")
+    present = [cell for cell in cells if not is_missing(cell)]
+    if all(map(is_number, present)):
+        return Column(title, "numbers", as_floats(np.array(cells, dtype=object), title))
+    if all(isinstance(cell, date | np.datetime64) for cell in present):
+        zones = [getattr(cell, "tzinfo", None) for cell in present]
+        if len({zone is None for zone in zones}) > 1:
+            raise ValueError(f"{title} mixes dates with and without a time zone.")
+        instants = np.array([_instant(cell) for cell in cells], dtype="datetime64")
+        return Column(title, "dates", instants, time_zone=_zone_name(zones[0]))
+    if all(isinstance(cell, timedelta | np.timedelta64) for cell in present):
+        spans = np.array([_span(cell) for cell in cells], dtype="timedelta64")
+        return Column(title, "durations", spans)
+    return factorize(cells, title, "text")
+
+
+def _instant(cell: Any) -> np.datetime64:
+    if is_missing(cell):
+        return np.datetime64("NaT", "D")
+    if is_pandas(cell, "Timestamp") and cell.nanosecond:
+        return cell.to_datetime64()
+    if isinstance(cell, datetime) and cell.tzinfo is not None:
+        cell = cell.astimezone(timezone.utc).replace(tzinfo=None)
+    return np.datetime64(cell)
+
+
+def _span(cell: Any) -> np.timedelta64:
+    if is_missing(cell):
+        return np.timedelta64("NaT", "D")
+    return cell.to_timedelta64() if is_pandas(cell, "Timedelta") else np.timedelta64(cell)
+
+
+def _zone_name(zone: Any) -> str | tzinfo | None:
+    """Return the IANA name of `zone`, or `zone` itself if it has none, as for a fixed offset."""
+    if zone is timezone.utc:
+        return "UTC"
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or zone
+
+
+def _from_pandas(series: Any, title: str) -> Column:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype):
+        return _from_array(series.to_numpy(), title)
+    if is_pandas(dtype, "CategoricalDtype"):
+        codes = series.cat.codes.to_numpy(np.intp)
+        return Column(title, "categories", codes, tuple(dtype.categories.tolist()))
+    if is_pandas(dtype, "DatetimeTZDtype"):
+        instants = series.dt.tz_convert(None).to_numpy()
+        return Column(title, "dates", instants, time_zone=_zone_name(dtype.tz))
+    if is_pandas(dtype, "PeriodDtype"):
+        return Column(title, "dates", series.dt.to_timestamp().to_numpy())
+    if dtype.kind in "biuf":
+        return Column(title, "numbers", series.to_numpy(np.float64, na_value=np.nan))
+    return _from_cells(series.tolist(), title)
+
+
+def _from_narwhals(series: Any, title: str) -> Column:
+    import narwhals as nw
+
+    dtype = series.dtype
+    if dtype.is_numeric() or dtype == nw.Boolean:
+        floats = series if dtype == nw.Float32 else series.cast(nw.Float64)
+        return Column(title, "numbers", floats.to_numpy())
+    if dtype == nw.Datetime and dtype.time_zone is not None:
+        instants = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+        zone = dtype.time_zone
+        with suppress(ValueError):  # Arrow writes a fixed offset as "+02:00".
+            zone = datetime.strptime(zone, "%z").tzinfo
+        return Column(title, "dates", instants, time_zone=zone)
+    if dtype in (nw.Datetime, nw.Date, nw.Duration):
+        return _from_array(series.to_numpy(), title)
+    if dtype in (nw.Enum, nw.Categorical):
+        order = dtype.categories if dtype == nw.Enum else None
+        return factorize(series.to_list(), title, "categories", order)
+    if dtype == nw.String:
+        return factorize(series.to_list(), title, "text")
+    return _from_cells(series.to_list(), title)

@@ -1,0 +1,280 @@
+"""Gather the data arguments of a fit into one checked record."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vcqr._input import formula as formulas
+from vcqr._input.arrays import (
+    Matrix,
+    as_weights,
+    check_choice,
+    check_finite,
+    describe_non_finite,
+    find_non_finite,
+)
+from vcqr._input.columns import Column, Rows, read_column, read_labels
+from vcqr._input.encoding import (
+    Encoding,
+    encode_columns,
+    encode_formula,
+    plain_encoding,
+    read_matrix,
+)
+from vcqr._input.index_scale import IndexScale, fit_index
+from vcqr._input.table import Table, as_table, check_row_labels
+from vcqr._input.targets import resolve_targets
+
+__all__ = ["Data", "Encoding", "IndexScale", "prepare", "resolve_targets"]
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The rows of a fit. Arrays may be views of the user's, so never write to them.
+
+    Attributes:
+        X: (n, p) finite covariates, dense in any strides or CSR.
+        y: (n,) response.
+        index: (n,) index, in the numbers of `index_scale`.
+        weights: (n,) weights with mean 1 over the positive ones, or None. Rows of weight zero
+            are kept.
+        clusters: (n,) codes 0..C-1, or None.
+        names: The p columns of `X`.
+        n_dropped: Rows removed for missing or infinite values.
+    """
+
+    X: Matrix
+    y: NDArray[np.float64]
+    index: NDArray[np.float64]
+    weights: NDArray[np.float64] | None
+    clusters: NDArray[np.intp] | None
+    names: Sequence[str]
+    response_name: str
+    index_scale: IndexScale
+    encoding: Encoding
+    n_dropped: int
+
+
+class _RowFilter:
+    """Applies the `missing` policy: raises at the first unusable row, or collects them all."""
+
+    def __init__(self, n_rows: int, missing: str) -> None:
+        self.n_rows = n_rows
+        self.drop = missing == "drop"
+        self.kept: Rows | None = None
+
+    @property
+    def n_kept(self) -> int:
+        return self.n_rows if self.kept is None else int(self.kept.sum())
+
+    def screen_column(self, column: Column) -> None:
+        if (unusable := column.unusable()).any():
+            self.reject(unusable, describe_non_finite(column.title, unusable))
+
+    def screen_matrix(self, matrix: Matrix, names: Sequence[str]) -> Matrix:
+        """Screen a matrix that has every row, and return the rows kept so far."""
+        if (found := find_non_finite(matrix)) is not None:
+            self.reject(found[0], describe_non_finite("X", *found, names))
+        return matrix if self.kept is None else matrix[self.kept]
+
+    def reject(self, unusable: Rows, message: str) -> None:
+        if not self.drop:
+            raise ValueError(f'{message} Pass missing="drop" to leave such rows out.')
+        self.kept = ~unusable if self.kept is None else self.kept & ~unusable
+        if not self.kept.any():
+            raise ValueError(f"No complete rows are left. {message}")
+
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return values of the kept rows at their original positions, with zeros between."""
+        if self.kept is None:
+            return values
+        full = np.zeros((self.n_rows, *values.shape[1:]), values.dtype)
+        full[self.kept] = values
+        return full
+
+
+def prepare(
+    X: Any,
+    y: Any,
+    index: Any,
+    *,
+    weights: Any = None,
+    clusters: Any = None,
+    formula: str | None = None,
+    missing: str = "raise",
+) -> Data:
+    """Check and convert the data of a fit.
+
+    `y`, `index`, `weights` and `clusters` are vectors, or names of columns of `X`, which are then
+    not covariates. With a `formula`, `y` is None. A float matrix is copied only to drop rows.
+    """
+    check_choice(missing, "missing", ("raise", "drop"))
+    arguments = {"y": y, "index": index, "weights": weights, "clusters": clusters}
+    table = as_table(X)
+    _check_roles(arguments, formula, table)
+    check_row_labels({"X": X, **arguments})
+    source = read_matrix(X) if table is None else table
+    rows = _RowFilter(source.n_rows if isinstance(source, Table) else source.shape[0], missing)
+    if not rows.n_rows:
+        raise ValueError("X has no rows.")
+
+    named = _column_names(arguments, table)
+    vectors = {
+        role: _read_vector(role, value, named.get(role), table, rows.n_rows)
+        for role, value in arguments.items()
+        if value is not None
+    }
+    for vector in vectors.values():
+        rows.screen_column(vector)
+
+    response_name = named.get("y") or _own_name(y, "y")
+    if not isinstance(source, Table):
+        encoding = plain_encoding(source.shape[1])
+        matrix = rows.screen_matrix(source, encoding.names)
+    elif formula is None:
+        names = [name for name in source.names if name not in named.values()]
+        matrix, encoding = _from_table(source, names, rows, vectors.get("weights"))
+    else:
+        left, right = formulas.parse(formula, source, named.values())
+        response_name = ":".join(factor.expr for factor in left.formula[0].factors)
+        vectors["y"] = _response(left, response_name, source, rows)
+        matrix, encoding = _from_formula(right, source, rows, vectors.get("weights"))
+    if not matrix.shape[1]:
+        raise ValueError("X has no covariates.")
+
+    kept = {role: vector.take(rows.kept) for role, vector in vectors.items()}
+    numbers, scale = fit_index(kept["index"], named.get("index") or _own_name(index, "index"))
+    return Data(
+        X=matrix,
+        y=kept["y"].numbers(),
+        index=numbers,
+        weights=None if weights is None else _scaled_weights(kept["weights"]),
+        clusters=None if clusters is None else _consecutive_codes(kept["clusters"]),
+        names=encoding.names,
+        response_name=response_name,
+        index_scale=scale,
+        encoding=encoding,
+        n_dropped=rows.n_rows - rows.n_kept,
+    )
+
+
+def _check_roles(arguments: Mapping[str, Any], formula: str | None, table: Table | None) -> None:
+    if arguments["index"] is None:
+        raise ValueError("index is required: a vector, or the name of a column of X.")
+    if formula is None:
+        if arguments["y"] is None:
+            raise ValueError("y is required, unless a formula names the response.")
+    elif arguments["y"] is not None:
+        raise ValueError("y must be None with a formula, whose left side is the response.")
+    elif table is None:
+        raise ValueError("formula needs X to be a frame with named columns.")
+
+
+def _column_names(arguments: Mapping[str, Any], table: Table | None) -> dict[str, str]:
+    """Return the column of X for each argument that was given by name."""
+    named = {}
+    for role, value in arguments.items():
+        if (
+            value is not None
+            and type(value) is not np.ndarray
+            and isinstance(value, str | Integral)
+        ):
+            if table is None:
+                raise ValueError(f"{role} is {value!r}, but X has no column names. Pass a vector.")
+            table.require(str(value), role)
+            named[role] = str(value)
+    if "y" in named and named["y"] == named.get("index"):
+        raise ValueError(f"y and index are the same column, {named['y']!r}.")
+    return named
+
+
+def _own_name(value: Any, default: str) -> str:
+    name = getattr(value, "name", None)
+    return name if isinstance(name, str) and name else default
+
+
+def _read_vector(
+    role: str, value: Any, name: str | None, table: Table | None, n_rows: int
+) -> Column:
+    read = read_labels if role == "clusters" else read_column
+    if table is None or name is None:
+        return read(value, role, n_rows)
+    return read(table.native(name), f"{role} (column {name!r})", n_rows)
+
+
+def _from_table(
+    table: Table, names: Sequence[str], rows: _RowFilter, weights: Column | None
+) -> tuple[Matrix, Encoding]:
+    block = table.numeric_block(names)
+    if block is not None:
+        return rows.screen_matrix(block, names), plain_encoding(names)
+    columns = _screened_columns(table, names, rows)
+    return encode_columns(_kept_columns(columns, rows, weights), rows.n_kept)
+
+
+def _response(side: formulas.Side, name: str, table: Table, rows: _RowFilter) -> Column:
+    """Evaluate the left side of a formula, as a column that has every row."""
+    columns = _screened_columns(table, side.columns, rows)
+    if side.columns == (name,):
+        return replace(columns[name], title=f"y (column {name!r})")
+    kept = {key: column.take(rows.kept) for key, column in columns.items()}
+    values, _ = formulas.evaluate(side.formula, kept, rows.n_kept)
+    if values.shape[1] != 1:
+        raise ValueError(f"formula must have one numeric response, not {name!r}.")
+    response = Column(f"y ({name})", "numbers", rows.spread(values[:, 0]))
+    rows.screen_column(response)
+    return response
+
+
+def _from_formula(
+    side: formulas.Side, table: Table, rows: _RowFilter, weights: Column | None
+) -> tuple[Matrix, Encoding]:
+    columns = _screened_columns(table, side.columns, rows)
+    for name in side.declared_factors:
+        if columns[name].kind == "text":
+            columns[name] = replace(columns[name], kind="categories")
+    matrix, encoding = encode_formula(side, _kept_columns(columns, rows, weights), rows.n_kept)
+    if (found := find_non_finite(matrix)) is not None:
+        # A transform such as log(0) spoiled some rows. Levels and centres are learned again
+        # without them.
+        unusable = rows.spread(found[0])
+        rows.reject(unusable, describe_non_finite("X", unusable, found[1], encoding.names))
+        matrix, encoding = encode_formula(side, _kept_columns(columns, rows, weights), rows.n_kept)
+        check_finite(matrix, "X", encoding.names)
+    return matrix, encoding
+
+
+def _screened_columns(table: Table, names: Sequence[str], rows: _RowFilter) -> dict[str, Column]:
+    columns = {name: table.column(name) for name in names}
+    for column in columns.values():
+        rows.screen_column(column)
+    return columns
+
+
+def _kept_columns(
+    columns: Mapping[str, Column], rows: _RowFilter, weights: Column | None
+) -> dict[str, Column]:
+    """Take the kept rows. Those of weight zero borrow a level, so that they introduce none."""
+    kept = {name: column.take(rows.kept) for name, column in columns.items()}
+    if weights is None or (counted := weights.take(rows.kept).numbers() > 0).all():
+        return kept
+    for name, column in kept.items():
+        if column.is_factor:
+            codes = np.where(counted, column.values, column.values[counted.argmax()])
+            kept[name] = replace(column, values=codes)
+    return kept
+
+
+def _scaled_weights(column: Column) -> NDArray[np.float64]:
+    weights = column.numbers()
+    as_weights(weights, len(weights), column.title)
+    weights = weights / weights.max()  # The sum of the raw weights could overflow.
+    return weights * (np.count_nonzero(weights) / weights.sum())
+
+
+def _consecutive_codes(column: Column) -> NDArray[np.intp]:
+    return np.unique(column.values, return_inverse=True)[1].astype(np.intp, copy=False)

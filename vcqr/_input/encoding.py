@@ -1,0 +1,159 @@
+"""The remembered map from the user's covariates to the columns of the design matrix."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vcqr._input import formula
+from vcqr._input.arrays import Matrix, as_matrix, check_finite, count_of, describe_non_finite
+from vcqr._input.columns import Column
+from vcqr._input.factors import Levels, learn_levels, recode
+from vcqr._input.names import DefaultNames, SingleColumnTerms
+from vcqr._input.table import Table, as_table, check_unique
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """How covariates were turned into numbers, so that new rows get the same columns.
+
+    Attributes:
+        names: The encoded columns.
+        terms: The encoded columns of each source column or formula term, in the user's order.
+        columns: The source columns that are read by name; None after a fit on a plain matrix.
+        levels: The levels of each text or categorical column; the first is the reference.
+        spec: formulaic's model spec, if there was a formula.
+    """
+
+    names: Sequence[str]
+    terms: Mapping[str, tuple[int, ...]]
+    columns: tuple[str, ...] | None = None
+    levels: Mapping[str, Levels] = field(default_factory=dict)
+    spec: Any = None
+
+    def transform(self, X: Any) -> Matrix:
+        """Encode new rows as a finite matrix. Columns that the fit did not use are ignored."""
+        table = None if self.columns is None else as_table(X)
+        matrix = self._by_position(X) if table is None else self._by_name(table)
+        check_finite(matrix, "X", self.names)
+        return matrix
+
+    def _by_position(self, X: Any) -> Matrix:
+        if self.levels or self.spec is not None:
+            raise ValueError("X must be a frame with named columns, as it was in the fit.")
+        matrix = read_matrix(X)
+        if matrix.shape[1] != len(self.names):
+            raise ValueError(
+                f"X has {count_of(matrix.shape[1], 'column')}, but the fit had {len(self.names):,}."
+            )
+        return matrix
+
+    def _by_name(self, table: Table) -> NDArray[Any]:
+        names = self.columns or ()
+        for name in names:
+            table.require(name, "the fit")
+        if not self.levels and self.spec is None:
+            block = table.numeric_block(names)
+            if block is not None:
+                return block
+        columns = _recode(_read_complete(table, names), self.levels)
+        if self.spec is None:
+            return _stack(columns, table.n_rows)
+        return formula.evaluate(self.spec, columns, table.n_rows)[0]
+
+
+def fit_encoding(X: Any, exclude: Sequence[str] = ()) -> tuple[Matrix, Encoding]:
+    """Learn the encoding of `X` alone, less the columns named in `exclude`, and apply it."""
+    table = as_table(X)
+    if table is None:
+        if exclude:
+            raise ValueError(f"X has no column names, so {exclude[0]!r} cannot be left out.")
+        matrix = read_matrix(X)
+        encoding = plain_encoding(matrix.shape[1])
+    else:
+        for name in exclude:
+            table.require(name, "exclude")
+        names = [name for name in table.names if name not in exclude]
+        block = table.numeric_block(names)
+        if block is None:
+            matrix, encoding = encode_columns(_read_complete(table, names), table.n_rows)
+        else:
+            matrix, encoding = block, plain_encoding(names)
+    check_finite(matrix, "X", encoding.names)
+    return matrix, encoding
+
+
+def read_matrix(X: Any) -> Matrix:
+    """Return `X` as a dense or CSR matrix."""
+    matrix = as_matrix(X, "X")
+    return matrix if isinstance(matrix, np.ndarray) else matrix.tocsr()
+
+
+def plain_encoding(columns: int | Sequence[str]) -> Encoding:
+    """Return the encoding that leaves numeric columns as they are, given their count or names."""
+    if isinstance(columns, int):
+        default = DefaultNames(columns)
+        return Encoding(default, SingleColumnTerms(default))
+    names = tuple(columns)
+    return Encoding(names, {name: (j,) for j, name in enumerate(names)}, names)
+
+
+def encode_columns(columns: Mapping[str, Column], n_rows: int) -> tuple[NDArray[Any], Encoding]:
+    """Fit and apply dummy coding to columns that have no missing cells."""
+    levels = learn_levels(columns)
+    names: list[str] = []
+    terms = {}
+    for name in columns:
+        added = [f"{name}[{level}]" for level in levels[name][1:]] if name in levels else [name]
+        terms[name] = tuple(range(len(names), len(names) + len(added)))
+        names += added
+    check_unique(names, "X, with its dummies,")
+    encoding = Encoding(tuple(names), terms, tuple(columns), levels)
+    return _stack(_recode(columns, levels), n_rows), encoding
+
+
+def encode_formula(
+    side: formula.Side, columns: Mapping[str, Column], n_rows: int
+) -> tuple[NDArray[Any], Encoding]:
+    """Fit and apply the right side of a formula to columns that have no missing cells."""
+    levels = learn_levels(columns)
+    matrix, spec = formula.evaluate(side.formula, _recode(columns, levels), n_rows)
+    names, terms = formula.describe(spec)
+    return matrix, Encoding(names, terms, side.columns, levels, spec)
+
+
+def _read_complete(table: Table, names: Sequence[str]) -> dict[str, Column]:
+    columns = {name: table.column(name) for name in names}
+    for column in columns.values():
+        if (unusable := column.unusable()).any():
+            raise ValueError(describe_non_finite(column.title, unusable))
+    return columns
+
+
+def _recode(columns: Mapping[str, Column], levels: Mapping[str, Levels]) -> dict[str, Column]:
+    """Give each factor its learned levels; every other column must hold numbers."""
+    for name, column in columns.items():
+        if name not in levels:
+            column.require_numbers()
+    return {
+        name: recode(column, levels[name]) if name in levels else column
+        for name, column in columns.items()
+    }
+
+
+def _stack(columns: Mapping[str, Column], n_rows: int) -> NDArray[Any]:
+    """Write recoded columns side by side. The result is float32 only if all numbers are."""
+    widths = [len(c.levels) - 1 if c.is_factor else 1 for c in columns.values()]
+    types = {column.values.dtype.char for column in columns.values() if not column.is_factor}
+    matrix = np.zeros((n_rows, sum(widths)), "f" if types == {"f"} else "d", order="F")
+    start = 0
+    for column, width in zip(columns.values(), widths, strict=True):
+        if column.is_factor:
+            rows = np.flatnonzero(column.values)
+            matrix[rows, start + column.values[rows] - 1] = 1
+        else:
+            matrix[:, start] = column.values
+        start += width
+    return matrix

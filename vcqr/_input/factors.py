@@ -1,0 +1,66 @@
+"""Learn the levels of text and categorical covariates, and apply them to new rows."""
+
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from vcqr._input.columns import Column, factorize
+
+Levels = tuple[Hashable, ...]
+
+_NUMBER_AS_TEXT = re.compile(r"[-+\u2212]?[$€£]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%€]?")
+_ALWAYS_ALLOWED_LEVELS = 10
+
+
+def learn_levels(columns: Mapping[str, Column]) -> dict[str, Levels]:
+    """Return the levels that occur in each factor, refusing columns unfit to be covariates."""
+    learned = {}
+    for name, column in columns.items():
+        if column.kind in ("dates", "durations"):
+            raise ValueError(
+                f"{column.title} holds {column.kind}, which can be the index but not a "
+                "covariate. Convert it to numbers or leave it out."
+            )
+        if column.is_factor:
+            learned[name] = tuple(column.levels[code] for code in np.unique(column.values))
+            _check_levels(column, learned[name])
+    return learned
+
+
+def _check_levels(column: Column, levels: Levels) -> None:
+    if column.kind == "text":
+        numeric = [level for level in levels if _NUMBER_AS_TEXT.fullmatch(str(level).strip())]
+        if 2 * len(numeric) > len(levels):
+            others = set(levels).difference(numeric)
+            stray = f", beside {min(others, key=str)!r:.40}" if others else ""
+            raise ValueError(
+                f"{column.title} holds numbers as text, such as {numeric[0]!r:.40}{stray}. "
+                "Convert it to numbers, or to a categorical type if these are labels."
+            )
+    n_rows = len(column.values)
+    if len(levels) > max(n_rows / 2, _ALWAYS_ALLOWED_LEVELS):
+        raise ValueError(
+            f"{column.title} has {len(levels):,} different values in {n_rows:,} rows, too many "
+            "to encode as dummies. If it is an identifier, leave it out or pass it as clusters."
+        )
+
+
+def recode(column: Column, levels: Levels) -> Column:
+    """Code a column with no missing cells by `levels`, and raise on any other value."""
+    if not column.is_factor:
+        column = factorize(column.values.tolist(), column.title, "categories")
+    positions = {level: code for code, level in enumerate(levels)}
+    codes = np.array([positions.get(level, -1) for level in column.levels], np.intp)[column.values]
+    if (codes < 0).any():
+        unseen = [column.levels[code] for code in np.unique(column.values[codes < 0])]
+        raise ValueError(
+            f"{column.title} has levels not seen in the fit: {_list(unseen)}. "
+            f"The known levels are {_list(list(levels))}."
+        )
+    return replace(column, kind="categories", values=codes, levels=levels)
+
+
+def _list(levels: list[Hashable], limit: int = 8) -> str:
+    return ", ".join(map(repr, levels[:limit])) + (", ..." if len(levels) > limit else "")

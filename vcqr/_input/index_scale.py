@@ -1,0 +1,138 @@
+"""Conversion between the user's index, which may be dates, and the numbers the fit works on."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from vcqr._input.arrays import as_array, as_positive, describe_non_finite
+from vcqr._input.columns import Column, read_column
+
+_DAY = np.timedelta64(1, "D")
+_MICROSECONDS_PER_DAY = 86_400_000_000
+
+
+@dataclass(frozen=True)
+class IndexScale:
+    """The name and unit of the index.
+
+    Attributes:
+        name: The name of the index, for tables and plots.
+        unit: "day" for dates and durations, None for numbers.
+        origin: The earliest date, which is day 0; None unless the index holds dates.
+        time_zone: The zone of the dates, as an IANA name where it has one. With a zone, `origin`
+            and the results of `from_numbers` are in UTC.
+    """
+
+    name: str
+    unit: str | None = None
+    origin: np.datetime64 | None = None
+    time_zone: str | tzinfo | None = None
+
+    def to_numbers(self, at: Any, name: str) -> NDArray[np.float64]:
+        """Convert one or several index points to a finite, non-empty vector.
+
+        Dates may be ISO text. If the index has a time zone, dates without one are local times
+        there, except NumPy's datetime64, which is UTC.
+        """
+        if isinstance(at, str | np.ndarray) or not hasattr(at, "__len__"):
+            at = np.atleast_1d(as_array(at, name))
+        column = read_column(at, name)
+        if not len(column.values):
+            raise ValueError(f"{name} must not be empty.")
+        if (unusable := column.unusable()).any():
+            raise ValueError(describe_non_finite(name, unusable))
+        if self.origin is not None:
+            return _days_since(self._instants(at, column), self.origin)
+        if self.unit is not None and column.kind == "durations":
+            return _days(column.values, name)
+        return column.numbers().copy()
+
+    def _instants(self, at: Any, column: Column) -> NDArray[np.datetime64]:
+        name = column.title
+        if column.kind == "text":
+            moments = [_parse_date(level, name) for level in column.levels]
+            column = read_column([moments[code] for code in column.values], name)
+        if column.kind != "dates":
+            raise ValueError(f"{name} must hold dates, as the index does, not {column.kind}.")
+        if self.time_zone is None:
+            if column.time_zone is not None:
+                raise ValueError(f"{name} has a time zone, but the index has none.")
+            return column.values
+        if column.time_zone is not None or isinstance(next(iter(at)), np.datetime64):
+            return column.values
+        zone = ZoneInfo(self.time_zone) if isinstance(self.time_zone, str) else self.time_zone
+        local = column.values.astype("datetime64[us]").tolist()
+        return read_column([moment.replace(tzinfo=zone) for moment in local], name).values
+
+    def from_numbers(self, values: ArrayLike) -> NDArray[Any]:
+        """Convert index points back. Dates and durations are rounded to microseconds."""
+        spans = self.from_width(values)
+        return spans if self.origin is None else self.origin.astype("datetime64[us]") + spans
+
+    def to_width(self, bandwidth: Any, name: str) -> float:
+        """Convert a positive width. For dates and durations a bare number means days."""
+        if isinstance(bandwidth, timedelta | np.timedelta64):
+            if self.unit is None:
+                raise ValueError(f"{name} is a duration, but the index holds numbers.")
+            bandwidth = _days(read_column([bandwidth], name).values, name)[0]
+        return as_positive(bandwidth, name)
+
+    def from_width(self, values: ArrayLike) -> NDArray[Any]:
+        """Convert widths back: to timedelta64 for dates and durations, where NaN becomes NaT."""
+        numbers = np.asarray(values, dtype=np.float64)
+        if self.unit is None:
+            return numbers
+        ticks = np.rint(numbers * _MICROSECONDS_PER_DAY)
+        return np.where(np.abs(ticks) < 2.0**62, ticks, np.nan).astype("timedelta64[us]")
+
+
+def fit_index(column: Column, name: str) -> tuple[NDArray[np.float64], IndexScale]:
+    """Return a complete, non-empty index column as numbers, with the scale that undoes it."""
+    if column.kind == "dates":
+        origin = column.values.min()
+        scale = IndexScale(name, "day", origin, column.time_zone)
+        return _days_since(column.values, origin), scale
+    if column.kind == "durations":
+        return _days(column.values, column.title), IndexScale(name, "day")
+    if column.is_factor:
+        raise ValueError(
+            f"{column.title} must hold numbers, dates or durations, not {column.kind} such as "
+            f"{column.levels[0]!r:.40}. Parse it first."
+        )
+    return column.numbers(), IndexScale(name)
+
+
+def _parse_date(text: Any, name: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} has {text!r:.40}, not a date like '2024-03-31'.") from None
+
+
+def _at_most_nanoseconds(values: NDArray[Any]) -> NDArray[Any]:
+    """NumPy cannot relate the units below a nanosecond to days."""
+    too_fine = np.datetime_data(values.dtype)[0] in ("ps", "fs", "as")
+    return values.astype(f"{values.dtype.kind}8[ns]") if too_fine else values
+
+
+def _days(spans: NDArray[np.timedelta64], name: str) -> NDArray[np.float64]:
+    if np.datetime_data(spans.dtype)[0] in ("Y", "M", "generic"):
+        raise ValueError(f"{name} must be in a unit of fixed length, such as days.")
+    return _at_most_nanoseconds(spans) / _DAY
+
+
+def _days_since(instants: NDArray[np.datetime64], origin: np.datetime64) -> NDArray[np.float64]:
+    """Subtract whole days and times of day apart: 300 years overflow in nanoseconds."""
+    days, time = _split(instants)
+    first_day, first_time = _split(np.array([origin]))
+    return (days - first_day) / _DAY + (time - first_time) / _DAY
+
+
+def _split(instants: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    instants = _at_most_nanoseconds(instants)
+    days = instants.astype("datetime64[D]")
+    return days, instants - days

@@ -1,0 +1,137 @@
+"""One view of everything that has named columns: frames, dicts and structured arrays."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+from vcqr._input.arrays import count_of
+from vcqr._input.columns import Column, is_pandas, read_column
+
+_NAMES_SEARCHED = 20_000
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" with the known names close to `name`, or nothing."""
+    folded = {candidate.lower(): candidate for candidate in islice(known, _NAMES_SEARCHED)}
+    close = [repr(folded[match]) for match in get_close_matches(name.lower(), list(folded))]
+    return f" Did you mean {' or '.join(close)}?" if close else ""
+
+
+def check_unique(names: Sequence[str], owner: str) -> None:
+    """Raise if two columns share a name."""
+    if len(set(names)) < len(names):
+        repeated = Counter(names).most_common(1)[0][0]
+        raise ValueError(f"{owner} has more than one column named {repeated!r}.")
+
+
+class Table:
+    """Columns looked up by name and read on demand. Labels that are not text become text."""
+
+    def __init__(self, source: Any, labels: Iterable[Any], n_rows: int) -> None:
+        labels = list(labels)
+        self.names = [str(label) for label in labels]
+        check_unique(self.names, "X")
+        self.n_rows = n_rows
+        self._source = source
+        self._labels = dict(zip(self.names, labels, strict=True))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._labels
+
+    def require(self, name: str, needed_by: str) -> None:
+        """Raise unless there is a column called `name`."""
+        if name not in self:
+            raise ValueError(
+                f"X has no column {name!r}, which {needed_by} needs.{suggest(name, self.names)}"
+            )
+
+    def native(self, name: str) -> Any:
+        """Return a column in its library's own container."""
+        return self._source[self._labels[name]]
+
+    def column(self, name: str) -> Column:
+        return read_column(self.native(name), f"X (column {name!r})", self.n_rows)
+
+    def numeric_block(self, names: Sequence[str]) -> NDArray[Any] | None:
+        """Convert plain numeric pandas columns in one step, as a view where pandas allows it.
+
+        Returns None when the columns have to be read one at a time.
+        """
+        if not is_pandas(self._source, "DataFrame"):
+            return None
+        frame = self._source
+        if list(names) != self.names:
+            positions = {name: j for j, name in enumerate(self.names)}
+            frame = frame.iloc[:, [positions[name] for name in names]]
+        dtypes = set(frame.dtypes.tolist())
+        if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+            return None
+        return frame.to_numpy(np.float32 if dtypes == {np.dtype(np.float32)} else np.float64)
+
+
+def as_table(X: Any) -> Table | None:
+    """Return a Table if `X` has named columns, else None."""
+    if isinstance(X, np.ndarray):
+        named = X.dtype.names is not None and X.ndim == 1
+        return Table(X, X.dtype.names or (), len(X)) if named else None
+    if isinstance(X, list | tuple) or issparse(X):
+        return None
+    if is_pandas(X, "DataFrame"):
+        return Table(X, X.columns, len(X))
+    if isinstance(X, Mapping):
+        columns = {key: value if _is_sized(value) else [value] for key, value in X.items()}
+        table = Table(columns, columns, max(map(len, columns.values()), default=0))
+        check_row_labels({f"X (column {key!r})": value for key, value in columns.items()})
+        return table
+    import narwhals as nw
+
+    frame = nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError("X is a lazy frame. Collect or compute it first.")
+    return Table(frame, frame.columns, len(frame)) if isinstance(frame, nw.DataFrame) else None
+
+
+def _is_sized(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return hasattr(value, "__len__") and not isinstance(value, str | bytes)
+
+
+def check_row_labels(arguments: Mapping[str, Any]) -> None:
+    """Raise if pandas objects of equal length disagree on their row labels.
+
+    Rows are matched by position, which would silently pair the wrong ones.
+    """
+    labelled = [
+        (name, value.index)
+        for name, value in arguments.items()
+        if value is not None
+        and type(value) is not np.ndarray
+        and is_pandas(value, "Series", "DataFrame")
+    ]
+    for name, labels in labelled[1:]:
+        first_name, first = labelled[0]
+        if len(labels) != len(first) or labels.equals(first):
+            continue
+        differing = sum(not _same_label(a, b) for a, b in zip(labels, first, strict=True))
+        if differing:
+            reordered = set(labels) == set(first)
+            fault = "are in a different order from" if reordered else "differ from"
+            raise ValueError(
+                f"The row labels of {name} {fault} those of {first_name}, in "
+                f"{count_of(differing, 'row')}. Align them with reindex(), or pass "
+                "to_numpy() to match rows by position."
+            )
+
+
+def _same_label(first: Any, second: Any) -> bool:
+    try:
+        return first is second or bool(first == second)
+    except TypeError:  # pandas' NA has no truth value.
+        return False
