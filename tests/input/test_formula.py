@@ -44,6 +44,7 @@ def test_awkward_column_names():
 
 def test_c_declares_numeric_labels():
     assert fit("wage ~ C(g)", {**COLUMNS, "g": list("121212")}).names == ("C(g)[2]",)
+    assert fit("wage ~ C(g)", {**COLUMNS, "g": [1, 2, 2.5] * 2}).names == ("C(g)[2]", "C(g)[2.5]")
 
 
 def test_one_new_row_uses_the_fitted_state():

@@ -16,6 +16,9 @@ from vcqr._optional import require
 
 _OPTIONS = {"output": "numpy", "na_action": "ignore"}
 
+# Numbers reach formulaic as floats, so it would name a level of C(year) "2012.0".
+_WHOLE_LEVEL = re.compile(r"(\)\[-?\d+)\.0\]")
+
 # In a Python expression: `quoted name`, Q("quoted name"), a string to skip, or an identifier
 # that is not an attribute, a function or a keyword argument.
 _VARIABLE = re.compile(
@@ -106,7 +109,9 @@ def evaluate(spec: Any, columns: Mapping[str, Column], n_rows: int) -> tuple[NDA
 
 def describe(spec: Any) -> tuple[Sequence[str], dict[str, tuple[int, ...]]]:
     """Return the names and the terms of fitted covariates, without the intercept."""
-    names = tuple(name.replace("[T.", "[") for name in spec.column_names[1:])
+    names = tuple(
+        _WHOLE_LEVEL.sub(r"\1]", name.replace("[T.", "[")) for name in spec.column_names[1:]
+    )
     terms = {
         ":".join(factor.expr for factor in term.factors): tuple(j - 1 for j in positions)
         for term, positions in list(spec.term_indices.items())[1:]

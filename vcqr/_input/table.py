@@ -59,13 +59,15 @@ class Table:
         return read_column(self.native(name), f"X (column {name!r})", self.n_rows)
 
     def numeric_block(self, names: Sequence[str]) -> NDArray[Any] | None:
-        """Convert plain numeric pandas columns in one step, as a view where pandas allows it.
+        """Convert a frame's numeric columns in one step, as a view where its library allows it.
 
         Returns None when the columns have to be read one at a time.
         """
-        if not is_pandas(self._source, "DataFrame"):
-            return None
         frame = self._source
+        if not names or isinstance(frame, dict | np.ndarray):
+            return None
+        if not is_pandas(frame, "DataFrame"):
+            return _narwhals_block(frame[:, [self._labels[name] for name in names]])
         if list(names) != self.names:
             positions = {name: j for j, name in enumerate(self.names)}
             frame = frame.iloc[:, [positions[name] for name in names]]
@@ -73,6 +75,17 @@ class Table:
         if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
             return None
         return frame.to_numpy(np.float32 if dtypes == {np.dtype(np.float32)} else np.float64)
+
+
+def _narwhals_block(frame: Any) -> NDArray[Any] | None:
+    import narwhals as nw
+
+    dtypes = set(frame.schema.dtypes())
+    if not all(dtype.is_float() or dtype.is_integer() for dtype in dtypes):
+        return None
+    if dtypes not in ({nw.Float32()}, {nw.Float64()}):
+        frame = frame.select(nw.all().cast(nw.Float64))
+    return frame.to_numpy()
 
 
 def as_table(X: Any) -> Table | None:
