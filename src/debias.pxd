@@ -1,0 +1,23 @@
+from vcqr._kernels.design cimport Design
+from vcqr._kernels.runtime cimport Context
+
+
+cdef struct DebiasProblem:
+    const double *weights
+    const double *penalty  # by group: 0 is free, infinity is left out
+    Py_ssize_t target      # a group
+    double rule            # if positive, the penalty is scaled by the rule in debias.pyx
+    double tolerance
+    Py_ssize_t max_iter
+
+
+cdef struct DebiasFit:
+    double *matrix         # V', (slots, size of the target); on entry the start
+    double *fitted         # V Z', each row scaled by the root of its weight; may be null
+    double scale           # what the penalty was multiplied by
+    double objective
+    Py_ssize_t n_iter
+
+
+cdef int solve_debias(Context *context, const Design *design, const DebiasProblem *problem,
+                      DebiasFit *fit) except -1 nogil

@@ -1,0 +1,36 @@
+from vcqr._kernels.matrix cimport Matrix
+from vcqr._kernels.runtime cimport Context
+
+
+cdef struct Design:
+    # Groups of columns. Coefficients are numbered group by group, in "slots".
+    Matrix matrix
+    Py_ssize_t n_groups
+
+    # Listed groups: group g has the slots starts[g]..starts[g + 1], which hold columns[slot].
+    const Py_ssize_t *starts
+    const Py_ssize_t *columns
+
+    # Level-slope pairs, when `offset` is not null. With x = X[:, g] - centre[g] and
+    # (a, b, c) = whitening[g], group g is (a x, b x + c x offset). The last has x = 1.
+    const double *offset
+    const double *centre
+    const double *whitening
+
+
+cdef inline Py_ssize_t first_slot(const Design *design, Py_ssize_t group) noexcept nogil:
+    return 2 * group if design.offset else design.starts[group]
+
+
+cdef inline Py_ssize_t group_size(const Design *design, Py_ssize_t group) noexcept nogil:
+    return 2 if design.offset else design.starts[group + 1] - design.starts[group]
+
+
+cdef void list_groups(Py_ssize_t n_columns, const Py_ssize_t *labels, Py_ssize_t n_groups,
+                      Py_ssize_t *starts, Py_ssize_t *columns) noexcept nogil
+cdef int read_group(Context *context, const Design *design, Py_ssize_t group, double *out,
+                    Py_ssize_t stride) except -1 nogil
+cdef int group_norms(Context *context, const Design *design, const double *vectors,
+                     Py_ssize_t count, double *norms) except -1 nogil
+cdef int whiten_pairs(Context *context, const Design *design, const double *weights,
+                      double *centre, double *whitening) except -1 nogil

@@ -1,0 +1,146 @@
+"""The grouped design, as the solvers see it: one group's columns, or every group's score."""
+
+from libc.math cimport sqrt
+
+from vcqr._kernels.linalg cimport copy, inner
+from vcqr._kernels.matrix cimport moments, products, read_column
+from vcqr._kernels.runtime cimport Context, doubles, release, simd
+
+
+# A variance below this share of the raw second moment is rounding error.
+cdef double CANCELLED = 1e-11
+
+
+cdef void list_groups(Py_ssize_t n_columns, const Py_ssize_t *labels, Py_ssize_t n_groups,
+                      Py_ssize_t *starts, Py_ssize_t *columns) noexcept nogil:
+    """Sort the columns by label, keeping their order within a group."""
+    cdef Py_ssize_t j, g
+    for g in range(n_groups + 1):
+        starts[g] = 0
+    for j in range(n_columns):
+        starts[labels[j]] += 1
+    for g in range(n_groups):
+        starts[g + 1] += starts[g]
+    for j in range(n_columns - 1, -1, -1):
+        starts[labels[j]] -= 1
+        columns[starts[labels[j]]] = j
+
+
+cdef int read_group(Context *context, const Design *design, Py_ssize_t group, double *out,
+                    Py_ssize_t stride) except -1 nogil:
+    cdef Py_ssize_t m = design.matrix.n_rows, i
+    if design.offset == NULL:
+        for i in range(group_size(design, group)):
+            read_column(context, &design.matrix, design.columns[design.starts[group] + i],
+                        out + i * stride)
+        return 0
+    cdef double x, centre = 0
+    cdef const double *offset = design.offset
+    cdef double a = design.whitening[3 * group]
+    cdef double b = design.whitening[3 * group + 1]
+    cdef double c = design.whitening[3 * group + 2]
+    if group < design.matrix.n_columns:
+        read_column(context, &design.matrix, group, out)
+        centre = design.centre[group]
+    else:
+        for i in range(m):
+            out[i] = 1
+    for i in range(m):
+        x = out[i] - centre
+        out[i] = a * x
+        out[stride + i] = x * (b + c * offset[i])
+    return 0
+
+
+cdef int pair_norms(Context *context, const Design *design, const double *vectors,
+                    Py_ssize_t count, double *norms) except -1 nogil:
+    """One pass over x gives the scores of both x and x * offset."""
+    cdef Py_ssize_t m = design.matrix.n_rows, p = design.matrix.n_columns, i, j, k
+    cdef double *both = doubles(context, 2 * count * m)
+    cdef double *scores = doubles(context, 2 * count * p)
+    cdef double level_sum, slope_sum, level, slope
+    cdef const double *w
+    for k in range(count):
+        copy(m, vectors + k * m, both + 2 * k * m)
+        simd.multiply(m, vectors + k * m, design.offset, both + (2 * k + 1) * m)
+    products(context, &design.matrix, both, 2 * count, scores)
+    for j in range(p + 1):
+        norms[j] = 0
+    for k in range(count):
+        level_sum, slope_sum = 0, inner(m, vectors + k * m, design.offset)
+        for i in range(m):
+            level_sum += vectors[k * m + i]
+        for j in range(p):
+            level = scores[2 * k * p + j] - design.centre[j] * level_sum
+            slope = scores[(2 * k + 1) * p + j] - design.centre[j] * slope_sum
+            w = design.whitening + 3 * j
+            norms[j] += (w[0] * level) ** 2 + (w[1] * level + w[2] * slope) ** 2
+        w = design.whitening + 3 * p
+        norms[p] += (w[0] * level_sum) ** 2 + (w[1] * level_sum + w[2] * slope_sum) ** 2
+    for j in range(p + 1):
+        norms[j] = sqrt(norms[j])
+    return 0
+
+
+cdef int group_norms(Context *context, const Design *design, const double *vectors,
+                     Py_ssize_t count, double *norms) except -1 nogil:
+    """norms[g] = || Z_g' [vectors] ||_F, in one pass over the matrix."""
+    cdef void *mark = context.blocks
+    cdef Py_ssize_t p = design.matrix.n_columns, g, k, slot
+    cdef double *scores
+    cdef double total
+    if design.offset:
+        pair_norms(context, design, vectors, count, norms)
+    else:
+        scores = doubles(context, count * p)
+        products(context, &design.matrix, vectors, count, scores)
+        for g in range(design.n_groups):
+            total = 0
+            for slot in range(design.starts[g], design.starts[g + 1]):
+                for k in range(count):
+                    total += scores[k * p + design.columns[slot]] ** 2
+            norms[g] = sqrt(total)
+    release(context, mark)
+    return 0
+
+
+cdef int whiten_pairs(Context *context, const Design *design, const double *weights,
+                      double *centre, double *whitening) except -1 nogil:
+    """Scale each pair to be orthonormal once the constant and the offset are projected out.
+
+    The weights sum to 1. A direction that the window does not have gets a zero column.
+    """
+    cdef Py_ssize_t m = design.matrix.n_rows, p = design.matrix.n_columns, anchor = 0, i, j
+    cdef void *mark = context.blocks
+    cdef double *vectors = doubles(context, 3 * m)
+    cdef double *first = doubles(context, 3 * p)
+    cdef double *second = doubles(context, 3 * p)
+    cdef double middle = inner(m, weights, design.offset), spread = 0, t
+    for i in range(m):
+        t = design.offset[i] - middle
+        vectors[i], vectors[m + i] = weights[i], weights[i] * t
+        vectors[2 * m + i] = weights[i] * t * t
+        spread += weights[i] * t * t
+        if weights[i] > weights[anchor]:
+            anchor = i
+    moments(context, &design.matrix, vectors, 3, anchor, centre, first, second)
+
+    cdef double mean, trend, bend, level, mixed, slope, a, c, ratio
+    for j in range(p):
+        mean, trend, bend = first[j], first[p + j], first[2 * p + j]
+        level = second[j] - mean * mean - trend * trend / spread
+        mixed = second[p + j] - mean * trend - trend * bend / spread
+        slope = second[2 * p + j] - trend * trend - bend * bend / spread
+        a, c, ratio = 0, 0, 0
+        if second[j] > (1e-15 * centre[j]) ** 2:
+            if level > CANCELLED * second[j]:
+                a, ratio = 1 / sqrt(level), mixed / level
+            slope -= ratio * mixed
+            if slope > CANCELLED * max(second[2 * p + j], second[j] * spread):
+                c = 1 / sqrt(slope)
+        centre[j] += mean
+        whitening[3 * j], whitening[3 * j + 1], whitening[3 * j + 2] = a, -c * (ratio + middle), c
+    c = 1 / sqrt(spread)
+    whitening[3 * p], whitening[3 * p + 1], whitening[3 * p + 2] = 1, -c * middle, c
+    release(context, mark)
+    return 0

@@ -1,0 +1,69 @@
+from libc.math cimport sqrt
+from libc.string cimport memcpy, memset
+
+from vcqr._kernels.runtime cimport Context, simd
+
+
+cdef struct Columns:
+    double *values  # column j starts at values + j * stride
+    Py_ssize_t n_rows
+    Py_ssize_t n_columns
+    Py_ssize_t stride
+
+
+cdef inline void clear(Py_ssize_t n, double *x) noexcept nogil:
+    memset(x, 0, n * sizeof(double))
+
+
+cdef inline void copy(Py_ssize_t n, const double *x, double *out) noexcept nogil:
+    memcpy(out, x, n * sizeof(double))
+
+
+cdef inline double inner(Py_ssize_t n, const double *x, const double *y) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double total = 0
+    if n > 8:
+        return simd.dot(n, x, y)
+    for i in range(n):
+        total += x[i] * y[i]
+    return total
+
+
+cdef inline double norm(Py_ssize_t n, const double *x) noexcept nogil:
+    return sqrt(inner(n, x, x))
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
+    # Keeps columns aligned, and off the strides that map them all to the same cache sets.
+    n = (n + 3) // 4 * 4
+    return n + 8 if n % 128 == 0 else n
+
+
+cdef inline Columns span(Columns Z, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+    Z.values += first * Z.stride
+    Z.n_columns = count
+    return Z
+
+
+cdef inline void correlate(Columns Z, const double *v, Py_ssize_t width,
+                           double *out) noexcept nogil:
+    # out[column, k] = <Z_column, v_k> for `width` consecutive vectors v_k.
+    clear(Z.n_columns * width, out)
+    simd.dots(Z.n_rows, Z.values, Z.stride, Z.n_columns, v, Z.n_rows, width, 1, out, width, 1)
+
+
+cdef inline void add_fitted(Columns Z, const double *coef, Py_ssize_t width, double alpha,
+                            double *v) noexcept nogil:
+    # v_k += alpha * Z coef[:, k]
+    simd.combine(Z.n_rows, Z.values, Z.stride, NULL, Z.n_columns, coef, width, 1, alpha,
+                 v, Z.n_rows, width)
+
+
+cdef int gram(Context *context, Columns Z, const double *weights, double *out,
+              Py_ssize_t stride) except -1 nogil
+cdef int cholesky(Context *context, Columns H) except -1 nogil
+cdef void cholesky_solve(Columns factor, double *x) noexcept nogil
+cdef Py_ssize_t orthonormalize(Context *context, Columns Z, double tolerance, double *factor,
+                               Py_ssize_t *pivots) except -1 nogil
+cdef double top_eigenvalue(Context *context, Columns Z) except -1 nogil
+cdef double select(Py_ssize_t n, double *x, Py_ssize_t rank) noexcept nogil

@@ -1,0 +1,199 @@
+"""Small dense factorisations that tolerate rank deficiency.
+
+They run on the package's own loops, not on BLAS, so that they use one thread, take no lock and can
+be interrupted. Symmetric matrices keep their lower triangle, row by row.
+"""
+
+from libc.math cimport hypot, sqrt
+
+from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd
+
+
+cdef enum:
+    PANEL = 12
+    ROW_BLOCK = 512
+
+
+cdef int gram(Context *context, Columns Z, const double *weights, double *out,
+              Py_ssize_t stride) except -1 nogil:
+    """The lower triangle of Z' diag(weights) Z. Null weights are ones."""
+    cdef void *mark = context.blocks
+    cdef double *scaled = doubles(context, 4 * ROW_BLOCK)
+    cdef Py_ssize_t top = 0, rows, first, count, j, k = Z.n_columns
+    cdef const double *column
+    clear(k * stride, out)
+    while top < Z.n_rows:
+        rows = min(<Py_ssize_t> ROW_BLOCK, Z.n_rows - top)
+        for first in range(0, k, 4):
+            count = min(4, k - first)
+            for j in range(count):
+                column = Z.values + (first + j) * Z.stride + top
+                if weights:
+                    simd.multiply(rows, column, weights + top, scaled + j * ROW_BLOCK)
+                else:
+                    copy(rows, column, scaled + j * ROW_BLOCK)
+            simd.dots(rows, scaled, ROW_BLOCK, count, Z.values + top, Z.stride, first + count,
+                      1, out + first * stride, stride, 1)
+            poll(context, 2.0 * rows * first)
+        top += rows
+    release(context, mark)
+    return 0
+
+
+cdef int cholesky(Context *context, Columns H) except -1 nogil:
+    """Factor in place, storing reciprocals on the diagonal.
+
+    A pivot lost to rounding gets the reciprocal 0, which drops its unknown from every solve.
+    """
+    cdef Py_ssize_t n = H.n_columns, stride = H.stride, first = 0, count, i, j, k
+    cdef double diagonal[6]
+    cdef double value
+    cdef double *row
+    cdef double *pivot_row
+    while first < n:
+        count = min(6, n - first)
+        pivot_row = H.values + first * stride
+        for j in range(count):
+            diagonal[j] = pivot_row[j * stride + first + j]
+        simd.dots(first, pivot_row, stride, n - first, pivot_row, stride, count,
+                  -1, pivot_row + first, stride, 1)
+        for j in range(first, first + count):
+            pivot_row = H.values + j * stride
+            for i in range(j, n):
+                row = H.values + i * stride
+                value = row[j]
+                for k in range(first, j):
+                    value -= row[k] * pivot_row[k]
+                if i > j:
+                    row[j] = value * pivot_row[j]
+                else:
+                    row[j] = 1 / sqrt(value) if value > 2e-15 * diagonal[j - first] else 0
+        poll(context, 3.0 * first * (n - first))
+        first += count
+    return 0
+
+
+cdef void cholesky_solve(Columns factor, double *x) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef const double *row
+    cdef double value
+    for i in range(factor.n_columns):
+        row = factor.values + i * factor.stride
+        x[i] = (x[i] - inner(i, row, x)) * row[i]
+    for i in range(factor.n_columns - 1, -1, -1):
+        row = factor.values + i * factor.stride
+        value = x[i] * row[i]
+        x[i] = value
+        for j in range(i):
+            x[j] -= value * row[j]
+
+
+cdef void project_out(Columns Q, Columns Z, double *factor, Py_ssize_t stride,
+                      double *scratch) noexcept nogil:
+    """Remove from each column of Z its part in Q; add the coordinates to its row of `factor`."""
+    cdef Py_ssize_t i, j, rank = Q.n_columns
+    if rank == 0:
+        return
+    clear(rank * Z.n_columns, scratch)
+    simd.dots(Q.n_rows, Q.values, Q.stride, rank, Z.values, Z.stride, Z.n_columns,
+              1, scratch, 1, rank)
+    simd.combine(Q.n_rows, Q.values, Q.stride, NULL, rank, scratch, 1, rank,
+                 -1, Z.values, Z.stride, Z.n_columns)
+    for j in range(Z.n_columns):
+        for i in range(rank):
+            factor[j * stride + i] += scratch[j * rank + i]
+
+
+cdef Py_ssize_t orthonormalize(Context *context, Columns Z, double tolerance, double *factor,
+                               Py_ssize_t *pivots) except -1 nogil:
+    """Overwrite the leading columns of Z with an orthonormal basis, in order; return the rank.
+
+    Column j was sum_i factor[j * stride + i] Q_i, with stride = min(rows, columns), and Q_i came
+    from column pivots[i]. A column with less than `tolerance` of its length left adds nothing.
+    """
+    cdef Py_ssize_t m = Z.n_rows, stride = min(m, Z.n_columns)
+    cdef Py_ssize_t rank = 0, first = 0, known, count, i, j
+    cdef void *mark = context.blocks
+    cdef double *scratch = doubles(context, PANEL * stride)
+    cdef double before[PANEL]
+    cdef double length, inverse
+    cdef Columns column
+    cdef double *row
+    clear(Z.n_columns * stride, factor)
+    while first < Z.n_columns:
+        count, known = min(<Py_ssize_t> PANEL, Z.n_columns - first), rank
+        for j in range(count):
+            before[j] = norm(m, Z.values + (first + j) * Z.stride)
+        project_out(span(Z, 0, known), span(Z, first, count), factor + first * stride, stride,
+                    scratch)
+        for j in range(count):
+            column, row = span(Z, first + j, 1), factor + (first + j) * stride
+            project_out(span(Z, known, rank - known), column, row + known, stride, scratch)
+            length = norm(m, column.values)
+            if length < 0.5 * before[j]:  # cancellation cost orthogonality: a second pass mends it
+                project_out(span(Z, 0, rank), column, row, stride, scratch)
+                length = norm(m, column.values)
+            if rank < stride and length > tolerance * before[j]:
+                inverse = 1 / length
+                for i in range(m):
+                    Z.values[rank * Z.stride + i] = column.values[i] * inverse
+                row[rank], pivots[rank] = length, first + j
+                rank += 1
+        poll(context, 4.0 * m * rank * count)
+        first += count
+    release(context, mark)
+    return rank
+
+
+cdef double top_eigenvalue(Context *context, Columns Z) except -1 nogil:
+    """The largest eigenvalue of Z'Z: exact up to two columns, by power iteration beyond."""
+    cdef Py_ssize_t m = Z.n_rows, j, longest = 0
+    cdef double first, second, value = 0
+    if Z.n_columns <= 2:
+        first = inner(m, Z.values, Z.values)
+        if Z.n_columns == 1:
+            return first
+        second = inner(m, Z.values + Z.stride, Z.values + Z.stride)
+        return (first + second) / 2 + hypot((first - second) / 2,
+                                            inner(m, Z.values, Z.values + Z.stride))
+    for j in range(Z.n_columns):
+        first = norm(m, Z.values + j * Z.stride)
+        if first > value:
+            value, longest = first, j
+    if value == 0:
+        return 0
+    cdef void *mark = context.blocks
+    cdef double *image = doubles(context, m)
+    cdef double *direction = doubles(context, Z.n_columns)
+    for j in range(m):
+        image[j] = Z.values[longest * Z.stride + j] / value
+    for _ in range(12):
+        correlate(Z, image, 1, direction)
+        first = norm(m, image)
+        value = norm(Z.n_columns, direction) / first
+        clear(m, image)
+        add_fitted(Z, direction, 1, 1 / (value * value * first), image)
+        poll(context, 4.0 * m * Z.n_columns)
+    release(context, mark)
+    return 1.1 * value * value  # the iteration approaches from below
+
+
+cdef double select(Py_ssize_t n, double *x, Py_ssize_t rank) noexcept nogil:
+    """The value that sorting would put at position `rank`. Reorders x."""
+    cdef Py_ssize_t low = 0, high = n - 1, i, j
+    cdef double pivot
+    while low < high:
+        pivot, i, j = x[(low + high) // 2], low, high
+        while i <= j:
+            while x[i] < pivot:
+                i += 1
+            while x[j] > pivot:
+                j -= 1
+            if i <= j:
+                x[i], x[j] = x[j], x[i]
+                i, j = i + 1, j - 1
+        if j < rank:
+            low = i
+        if rank < i:
+            high = j
+    return x[rank]

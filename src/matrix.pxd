@@ -1,0 +1,23 @@
+from vcqr._kernels.runtime cimport Context
+
+
+cdef struct Matrix:
+    # Some rows of a dense or compressed-column matrix, read where it lies.
+    const char *values
+    bint single                   # float32, not float64
+    Py_ssize_t row_stride         # in items; dense only
+    Py_ssize_t column_stride
+    const Py_ssize_t *starts      # null when dense
+    const Py_ssize_t *entry_rows
+    Py_ssize_t n_stored_rows
+    const Py_ssize_t *rows        # the distinct rows in use, or null for all
+    Py_ssize_t n_rows
+    Py_ssize_t n_columns
+
+
+cdef int read_column(Context *context, const Matrix *X, Py_ssize_t column,
+                     double *out) except -1 nogil
+cdef int products(Context *context, const Matrix *X, const double *vectors, Py_ssize_t count,
+                  double *out) except -1 nogil
+cdef int moments(Context *context, const Matrix *X, const double *vectors, Py_ssize_t count,
+                 Py_ssize_t anchor, double *shift, double *first, double *second) except -1 nogil

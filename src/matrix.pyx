@@ -1,0 +1,191 @@
+"""Passes over the caller's matrix in its own type and layout. Nothing here copies it."""
+
+from vcqr._kernels.linalg cimport clear
+from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd, zeros
+
+
+cdef enum:
+    TILE_ROWS = 4
+    TILE_COLUMNS = 512
+    ROW_BATCH = 64
+
+
+cdef inline const char *address(const Matrix *X, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    if X.rows:
+        i = X.rows[i]
+    return X.values + (i * X.row_stride + j * X.column_stride) * (4 if X.single else 8)
+
+
+cdef inline double entry(const Matrix *X, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    if X.single:
+        return (<const float *> address(X, i, j))[0]
+    return (<const double *> address(X, i, j))[0]
+
+
+cdef inline bint row_major(const Matrix *X) noexcept nogil:
+    return X.starts == NULL and X.column_stride == 1 and X.n_columns > 1
+
+
+cdef int read_column(Context *context, const Matrix *X, Py_ssize_t column,
+                     double *out) except -1 nogil:
+    cdef Py_ssize_t i
+    cdef Matrix local = X[0]
+    if X.starts == NULL:
+        if X.row_stride == 1 and X.rows == NULL:
+            simd.load(X.n_rows, address(X, 0, column), X.single, NULL, out)
+        else:
+            for i in range(local.n_rows):
+                out[i] = entry(&local, i, column)
+        return 0
+    cdef void *mark = context.blocks
+    cdef double *stored = doubles(context, X.n_stored_rows) if X.rows else out
+    clear(X.n_stored_rows, stored)
+    for i in range(X.starts[column], X.starts[column + 1]):
+        stored[X.entry_rows[i]] = (<const double *> X.values)[i]
+    if X.rows:
+        for i in range(X.n_rows):
+            out[i] = stored[X.rows[i]]
+    release(context, mark)
+    return 0
+
+
+cdef const double *spread(Context *context, const Matrix *X, const double *vectors,
+                          Py_ssize_t count) except NULL nogil:
+    """The vectors over all stored rows, with zeros in the rows not in use."""
+    cdef Py_ssize_t i, k
+    if X.rows == NULL:
+        return vectors
+    cdef double *wide = zeros(context, count * X.n_stored_rows)
+    for k in range(count):
+        for i in range(X.n_rows):
+            wide[k * X.n_stored_rows + X.rows[i]] = vectors[k * X.n_rows + i]
+    return wide
+
+
+cdef int by_tiles(Context *context, const Matrix *X, const double *vectors, Py_ssize_t count,
+                  const double *shift, double *first, double *second) except -1 nogil:
+    """Row-major storage: convert a few short pieces of rows at a time, and add them up."""
+    cdef Py_ssize_t m = X.n_rows, p = X.n_columns, top = 0, left, height, width, i
+    cdef double *tile = zeros(context, TILE_ROWS * TILE_COLUMNS)
+    while top < m:
+        height, left = min(<Py_ssize_t> TILE_ROWS, m - top), 0
+        while left < p:
+            width = min(<Py_ssize_t> TILE_COLUMNS, p - left)
+            for i in range(height):
+                simd.load(width, address(X, top + i, left), X.single,
+                          shift + left if shift else NULL, tile + i * width)
+            simd.combine(width, tile, width, NULL, height, vectors + top, 1, m,
+                         1, first + left, p, count)
+            if second:
+                simd.multiply(height * width, tile, tile, tile)
+                simd.combine(width, tile, width, NULL, height, vectors + top, 1, m,
+                             1, second + left, p, count)
+            left += width
+        poll(context, 4.0 * height * p)
+        top += height
+    return 0
+
+
+cdef int by_columns(Context *context, const Matrix *X, const double *vectors, Py_ssize_t count,
+                    const double *shift, double *first, double *second) except -1 nogil:
+    """Any other dense storage: read one column at a time."""
+    cdef Py_ssize_t m = X.n_rows, p = X.n_columns, i, j
+    cdef double *column = doubles(context, m)
+    cdef double origin
+    for j in range(p):
+        read_column(context, X, j, column)
+        if shift:
+            origin = shift[j]
+            for i in range(m):
+                column[i] -= origin
+        simd.dots(m, vectors, m, count, column, m, 1, 1, first + j, p, 1)
+        if second:
+            simd.multiply(m, column, column, column)
+            simd.dots(m, vectors, m, count, column, m, 1, 1, second + j, p, 1)
+        poll(context, 10.0 * m)
+    return 0
+
+
+cdef int by_entries(Context *context, const Matrix *X, const double *vectors, Py_ssize_t count,
+                    const double *shift, double *first, double *second) except -1 nogil:
+    """Compressed columns. Only a column with no implicit zero may have a shift."""
+    cdef const double *values = <const double *> X.values
+    cdef const double *vector
+    cdef Py_ssize_t p = X.n_columns, i, j, k
+    cdef double origin, value, term, total, squares
+    vectors = spread(context, X, vectors, count)
+    for j in range(p):
+        origin = shift[j] if shift else 0
+        for k in range(count):
+            vector, total, squares = vectors + k * X.n_stored_rows, 0, 0
+            for i in range(X.starts[j], X.starts[j + 1]):
+                value = values[i] - origin
+                term = value * vector[X.entry_rows[i]]
+                total += term
+                squares += term * value
+            first[k * p + j] = total
+            if second:
+                second[k * p + j] = squares
+        poll(context, 4.0 * count * (X.starts[j + 1] - X.starts[j] + 1))
+    return 0
+
+
+cdef int products(Context *context, const Matrix *X, const double *vectors, Py_ssize_t count,
+                  double *out) except -1 nogil:
+    """out[k, j] = <vectors[k], X[:, j]>, in one pass over X."""
+    cdef void *mark = context.blocks
+    cdef Py_ssize_t m = X.n_rows, p = X.n_columns, n = X.n_stored_rows, done = 0, batch
+    cdef const double *values = <const double *> X.values
+    clear(count * p, out)
+    if X.starts:
+        by_entries(context, X, vectors, count, NULL, out, NULL)
+    elif row_major(X) and X.single:
+        by_tiles(context, X, vectors, count, NULL, out, NULL)
+    elif row_major(X):
+        while done < m:
+            batch = min(<Py_ssize_t> ROW_BATCH, m - done)
+            simd.combine(p, values if X.rows else values + done * X.row_stride, X.row_stride,
+                         X.rows + done if X.rows else NULL, batch, vectors + done, 1, m,
+                         1, out, p, count)
+            poll(context, 4.0 * batch * p)
+            done += batch
+    elif X.row_stride == 1 and not X.single and 4 * m > n:
+        vectors = spread(context, X, vectors, count)
+        while done < p:
+            batch = min(<Py_ssize_t> ROW_BATCH, p - done)
+            simd.dots(n, values + done * X.column_stride, X.column_stride, batch, vectors, n,
+                      count, 1, out + done, 1, p)
+            poll(context, 4.0 * batch * n)
+            done += batch
+    else:
+        by_columns(context, X, vectors, count, NULL, out, NULL)
+    release(context, mark)
+    return 0
+
+
+cdef int moments(Context *context, const Matrix *X, const double *vectors, Py_ssize_t count,
+                 Py_ssize_t anchor, double *shift, double *first, double *second) except -1 nogil:
+    """As `products`, for X - shift and for its square.
+
+    `shift` is set to row `anchor`, so that a far-off origin costs no digits in a variance.
+    """
+    cdef void *mark = context.blocks
+    cdef Py_ssize_t p = X.n_columns, j
+    clear(count * p, first)
+    clear(count * p, second)
+    for j in range(p):
+        if X.starts == NULL:
+            shift[j] = entry(X, anchor, j)
+        elif X.starts[j + 1] - X.starts[j] == X.n_stored_rows:
+            shift[j] = (<const double *> X.values)[
+                X.starts[j] + (X.rows[anchor] if X.rows else anchor)]
+        else:
+            shift[j] = 0
+    if X.starts:
+        by_entries(context, X, vectors, count, shift, first, second)
+    elif row_major(X):
+        by_tiles(context, X, vectors, count, shift, first, second)
+    else:
+        by_columns(context, X, vectors, count, shift, first, second)
+    release(context, mark)
+    return 0

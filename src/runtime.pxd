@@ -1,0 +1,59 @@
+cdef extern from "simd.h" nogil:
+    ctypedef struct Rows "vcqr_rows":
+        Py_ssize_t n
+        double *over
+        double *under
+        double *head
+        double *foot
+        double *multiplier
+        double *inv_head
+        double *inv_foot
+        double *curvature
+        double *aim_over
+        double *aim_under
+        double *d_over
+        double *d_under
+        double *d_multiplier
+
+    ctypedef struct Loops "vcqr_loops":
+        const char *name
+        void (*dots)(Py_ssize_t, const double *, Py_ssize_t, Py_ssize_t, const double *,
+                     Py_ssize_t, Py_ssize_t, double, double *, Py_ssize_t,
+                     Py_ssize_t) noexcept nogil
+        void (*combine)(Py_ssize_t, const double *, Py_ssize_t, const Py_ssize_t *, Py_ssize_t,
+                        const double *, Py_ssize_t, Py_ssize_t, double, double *, Py_ssize_t,
+                        Py_ssize_t) noexcept nogil
+        double (*dot)(Py_ssize_t, const double *, const double *) noexcept nogil
+        void (*multiply)(Py_ssize_t, const double *, const double *, double *) noexcept nogil
+        void (*clip)(Py_ssize_t, const double *, const double *, const double *,
+                     double *) noexcept nogil
+        void (*load)(Py_ssize_t, const void *, int, const double *, double *) noexcept nogil
+        double (*check_loss)(Py_ssize_t, const double *, const double *,
+                             const double *) noexcept nogil
+        double (*rows_scale)(Rows *) noexcept nogil
+        void (*rows_aim)(Rows *, const double *, double, int, double *) noexcept nogil
+        void (*rows_direct)(Rows *, const double *, const double *, double *) noexcept nogil
+        double (*rows_gap)(const Rows *, double, double) noexcept nogil
+        void (*rows_step)(Rows *, double, double) noexcept nogil
+
+
+cdef enum Status:
+    CONVERGED = 0
+    UNFINISHED = 1
+    UNBOUNDED = 2
+    NOT_FINITE = 3
+
+
+cdef struct Context:
+    void *blocks  # the newest allocation; pass an earlier value to `release`
+    double work   # operations since the last look for an interrupt
+
+
+cdef const Loops *simd
+
+cdef void *take(Context *context, Py_ssize_t count, size_t size) except NULL nogil
+cdef double *doubles(Context *context, Py_ssize_t count) except NULL nogil
+cdef double *zeros(Context *context, Py_ssize_t count) except NULL nogil
+cdef Py_ssize_t *integers(Context *context, Py_ssize_t count) except NULL nogil
+cdef void release(Context *context, void *mark) noexcept nogil
+cdef int poll(Context *context, double work) except -1 nogil

@@ -1,0 +1,309 @@
+/* The loops declared in simd.h. The build defines VCQR_VARIANT and the matching target flags. */
+#include <string.h>
+
+#include "simd.h"
+
+#if defined(__GNUC__)
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 4")
+#ifdef __AVX2__
+#define LANES 4
+#else
+#define LANES 2
+#endif
+typedef double vec __attribute__((vector_size(8 * LANES)));
+#else
+#define INLINE static __forceinline
+#define UNROLL
+#define LANES 1
+typedef double vec;
+#endif
+
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+/* Lines are walked in pieces this long, so that the reused operand stays in the L1 cache. */
+#define PIECE 1024
+
+INLINE vec get(const double *x)
+{
+    vec v;
+    memcpy(&v, x, sizeof v);
+    return v;
+}
+
+INLINE double total(vec v)
+{
+    double lane[LANES];
+    memcpy(lane, &v, sizeof v);
+#if LANES == 4
+    return (lane[0] + lane[2]) + (lane[1] + lane[3]);
+#elif LANES == 2
+    return lane[0] + lane[1];
+#else
+    return lane[0];
+#endif
+}
+
+/* An NA x NB tile of dot products held in registers. Small tiles keep DEPTH sums per product to
+ * hide the latency of the additions. All three are compile-time constants after inlining. */
+INLINE void dot_tile(const int NA, const int NB, const int DEPTH, ptrdiff_t n, const double *A,
+                     ptrdiff_t lda, const double *B, ptrdiff_t ldb, double alpha, double *C,
+                     ptrdiff_t ci, ptrdiff_t cj)
+{
+    const vec zero = {0};
+    vec sum[4][3][4];
+    UNROLL for (int i = 0; i < NA; i++)
+        UNROLL for (int j = 0; j < NB; j++)
+            UNROLL for (int d = 0; d < DEPTH; d++) sum[i][j][d] = zero;
+
+    ptrdiff_t k = 0;
+    for (; k + DEPTH * LANES <= n; k += DEPTH * LANES)
+        UNROLL for (int d = 0; d < DEPTH; d++)
+            UNROLL for (int i = 0; i < NA; i++) {
+                const vec a = get(A + i * lda + k + d * LANES);
+                UNROLL for (int j = 0; j < NB; j++)
+                    sum[i][j][d] += a * get(B + j * ldb + k + d * LANES);
+            }
+    for (; DEPTH > 1 && k + LANES <= n; k += LANES)
+        UNROLL for (int i = 0; i < NA; i++)
+            UNROLL for (int j = 0; j < NB; j++)
+                sum[i][j][0] += get(A + i * lda + k) * get(B + j * ldb + k);
+
+    double result[4][3];
+    UNROLL for (int i = 0; i < NA; i++)
+        UNROLL for (int j = 0; j < NB; j++) {
+            UNROLL for (int d = 1; d < DEPTH; d++) sum[i][j][0] += sum[i][j][d];
+            result[i][j] = total(sum[i][j][0]);
+        }
+    for (; k < n; k++)
+        UNROLL for (int i = 0; i < NA; i++)
+            UNROLL for (int j = 0; j < NB; j++) result[i][j] += A[i * lda + k] * B[j * ldb + k];
+    UNROLL for (int i = 0; i < NA; i++)
+        UNROLL for (int j = 0; j < NB; j++) C[i * ci + j * cj] += alpha * result[i][j];
+}
+
+INLINE void dot_strip(const int NA, ptrdiff_t n, const double *A, ptrdiff_t lda, const double *B,
+                      ptrdiff_t ldb, ptrdiff_t nb, double alpha, double *C, ptrdiff_t ci,
+                      ptrdiff_t cj)
+{
+    ptrdiff_t j = 0;
+    for (; nb - j == 3 || nb - j > 4; j += 3)
+        dot_tile(NA, 3, NA == 1 ? 2 : 1, n, A, lda, B + j * ldb, ldb, alpha, C + j * cj, ci, cj);
+    for (; nb - j >= 2; j += 2)
+        dot_tile(NA, 2, 4 / NA, n, A, lda, B + j * ldb, ldb, alpha, C + j * cj, ci, cj);
+    if (j < nb)
+        dot_tile(NA, 1, NA == 4 ? 2 : 4, n, A, lda, B + j * ldb, ldb, alpha, C + j * cj, ci, cj);
+}
+
+static void dots(ptrdiff_t n, const double *A, ptrdiff_t lda, ptrdiff_t na, const double *B,
+                 ptrdiff_t ldb, ptrdiff_t nb, double alpha, double *C, ptrdiff_t ci, ptrdiff_t cj)
+{
+    /* With few lines in B, reading A front to back matters more than reuse. */
+    const ptrdiff_t piece = nb > 4 ? PIECE / 2 : 8 * PIECE;
+    for (ptrdiff_t k = 0; k < n; k += piece) {
+        const ptrdiff_t len = MIN(piece, n - k);
+        ptrdiff_t i = 0;
+        for (; na - i >= 4; i += 4)
+            dot_strip(4, len, A + i * lda + k, lda, B + k, ldb, nb, alpha, C + i * ci, ci, cj);
+        for (; na - i >= 2; i += 2)
+            dot_strip(2, len, A + i * lda + k, lda, B + k, ldb, nb, alpha, C + i * ci, ci, cj);
+        if (i < na)
+            dot_strip(1, len, A + i * lda + k, lda, B + k, ldb, nb, alpha, C + i * ci, ci, cj);
+    }
+}
+
+/* NA lines added into NY lines, with the coefficients held in registers. */
+INLINE void combine_tile(const int NA, const int NY, ptrdiff_t n, const double *const *line,
+                         const double *C, ptrdiff_t ci, ptrdiff_t cj, double alpha, double *Y,
+                         ptrdiff_t ldy)
+{
+    double c[4][2];
+    UNROLL for (int i = 0; i < NA; i++)
+        UNROLL for (int j = 0; j < NY; j++) c[i][j] = alpha * C[i * ci + j * cj];
+
+    ptrdiff_t k = 0;
+    for (; k + LANES <= n; k += LANES) {
+        vec y[2];
+        UNROLL for (int j = 0; j < NY; j++) y[j] = get(Y + j * ldy + k);
+        UNROLL for (int i = 0; i < NA; i++) {
+            const vec a = get(line[i] + k);
+            UNROLL for (int j = 0; j < NY; j++) y[j] += c[i][j] * a;
+        }
+        UNROLL for (int j = 0; j < NY; j++) memcpy(Y + j * ldy + k, &y[j], sizeof(vec));
+    }
+    for (; k < n; k++)
+        UNROLL for (int j = 0; j < NY; j++)
+            UNROLL for (int i = 0; i < NA; i++) Y[j * ldy + k] += c[i][j] * line[i][k];
+}
+
+INLINE void combine_strip(const int NA, ptrdiff_t n, const double *A, ptrdiff_t lda,
+                          const ptrdiff_t *pick, ptrdiff_t first, const double *C, ptrdiff_t ci,
+                          ptrdiff_t cj, double alpha, double *Y, ptrdiff_t ldy, ptrdiff_t ny)
+{
+    const double *line[4];
+    UNROLL for (int i = 0; i < NA; i++) line[i] = A + lda * (pick ? pick[first + i] : first + i);
+    C += first * ci;
+    ptrdiff_t j = 0;
+    for (; ny - j >= 2; j += 2)
+        combine_tile(NA, 2, n, line, C + j * cj, ci, cj, alpha, Y + j * ldy, ldy);
+    if (j < ny)
+        combine_tile(NA, 1, n, line, C + j * cj, ci, cj, alpha, Y + j * ldy, ldy);
+}
+
+static void combine(ptrdiff_t n, const double *A, ptrdiff_t lda, const ptrdiff_t *pick,
+                    ptrdiff_t na, const double *C, ptrdiff_t ci, ptrdiff_t cj, double alpha,
+                    double *Y, ptrdiff_t ldy, ptrdiff_t ny)
+{
+    const ptrdiff_t piece = ny > 4 ? PIECE / 4 : 8 * PIECE;
+    for (ptrdiff_t k = 0; k < n; k += piece) {
+        const ptrdiff_t len = MIN(piece, n - k);
+        ptrdiff_t i = 0;
+        for (; na - i >= 4; i += 4)
+            combine_strip(4, len, A + k, lda, pick, i, C, ci, cj, alpha, Y + k, ldy, ny);
+        for (; na - i >= 2; i += 2)
+            combine_strip(2, len, A + k, lda, pick, i, C, ci, cj, alpha, Y + k, ldy, ny);
+        if (i < na)
+            combine_strip(1, len, A + k, lda, pick, i, C, ci, cj, alpha, Y + k, ldy, ny);
+    }
+}
+
+static double dot(ptrdiff_t n, const double *x, const double *y)
+{
+    double sum = 0;
+    dot_tile(1, 1, 4, n, x, 0, y, 0, 1, &sum, 0, 0);
+    return sum;
+}
+
+static void multiply(ptrdiff_t n, const double *x, const double *y, double *out)
+{
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i] * y[i];
+}
+
+static void clip(ptrdiff_t n, const double *x, const double *low, const double *high, double *out)
+{
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double value = x[i], below = low[i], above = high[i];
+        const double raised = MAX(value, below);
+        out[i] = MIN(raised, above);
+    }
+}
+
+static void load(ptrdiff_t n, const void *x, int single, const double *shift, double *out)
+{
+    const float *floats = x;
+    const double *doubles = x;
+    if (single && shift)
+        for (ptrdiff_t i = 0; i < n; i++) out[i] = floats[i] - shift[i];
+    else if (single)
+        for (ptrdiff_t i = 0; i < n; i++) out[i] = floats[i];
+    else if (shift)
+        for (ptrdiff_t i = 0; i < n; i++) out[i] = doubles[i] - shift[i];
+    else
+        memcpy(out, doubles, n * sizeof(double));
+}
+
+static double check_loss(ptrdiff_t n, const double *r, const double *low, const double *high)
+{
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double below = low[i] * r[i], above = high[i] * r[i];
+        sum += MAX(below, above);
+    }
+    return sum;
+}
+
+static double rows_scale(vcqr_rows *rows)
+{
+    const vcqr_rows r = *rows;
+    double gap = 0;
+#pragma omp simd reduction(+ : gap)
+    for (ptrdiff_t i = 0; i < r.n; i++) {
+        const double inv_head = 1 / r.head[i], inv_foot = 1 / r.foot[i];
+        r.inv_head[i] = inv_head;
+        r.inv_foot[i] = inv_foot;
+        r.curvature[i] = 1 / (r.over[i] * inv_head + r.under[i] * inv_foot);
+        gap += r.over[i] * r.head[i] + r.under[i] * r.foot[i];
+    }
+    return gap;
+}
+
+static void rows_aim(vcqr_rows *rows, const double *residual, double mu, int correct, double *out)
+{
+    const vcqr_rows r = *rows;
+    const double second = correct ? 1 : 0;
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < r.n; i++) {
+        const double moved = second * r.d_multiplier[i];
+        const double over = (mu + r.d_over[i] * moved) * r.inv_head[i];
+        const double under = (mu - r.d_under[i] * moved) * r.inv_foot[i];
+        r.aim_over[i] = over;
+        r.aim_under[i] = under;
+        out[i] = r.multiplier[i] + r.curvature[i] * (residual[i] - over + under);
+    }
+}
+
+static void rows_direct(vcqr_rows *rows, const double *reached, const double *d_fitted,
+                        double *limits)
+{
+    const vcqr_rows r = *rows;
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < r.n; i++) {
+        const double step = reached[i] - r.multiplier[i] - r.curvature[i] * d_fitted[i];
+        r.d_multiplier[i] = step;
+        r.d_over[i] = r.aim_over[i] + r.over[i] * (step * r.inv_head[i] - 1);
+        r.d_under[i] = r.aim_under[i] - r.under[i] * (step * r.inv_foot[i] + 1);
+    }
+    double primal = 0, dual = 0;
+#pragma omp simd reduction(max : primal, dual)
+    for (ptrdiff_t i = 0; i < r.n; i++) {
+        const double over = -r.d_over[i] / r.over[i], under = -r.d_under[i] / r.under[i];
+        const double head = r.d_multiplier[i] * r.inv_head[i];
+        const double foot = -r.d_multiplier[i] * r.inv_foot[i];
+        const double split = MAX(over, under), box = MAX(head, foot);
+        primal = MAX(primal, split);
+        dual = MAX(dual, box);
+    }
+    limits[0] = primal;
+    limits[1] = dual;
+}
+
+static double rows_gap(const vcqr_rows *rows, double primal, double dual)
+{
+    const vcqr_rows r = *rows;
+    double gap = 0;
+#pragma omp simd reduction(+ : gap)
+    for (ptrdiff_t i = 0; i < r.n; i++) {
+        const double step = dual * r.d_multiplier[i];
+        gap += (r.over[i] + primal * r.d_over[i]) * (r.head[i] - step) +
+               (r.under[i] + primal * r.d_under[i]) * (r.foot[i] + step);
+    }
+    return gap;
+}
+
+static void rows_step(vcqr_rows *rows, double primal, double dual)
+{
+    const vcqr_rows r = *rows;
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < r.n; i++) {
+        const double step = dual * r.d_multiplier[i];
+        r.over[i] += primal * r.d_over[i];
+        r.under[i] += primal * r.d_under[i];
+        r.multiplier[i] += step;
+        r.head[i] -= step;
+        r.foot[i] += step;
+    }
+}
+
+#define PASTE(a, b) a##b
+#define TABLE(variant) PASTE(vcqr_loops_, variant)
+#define QUOTE(text) #text
+#define NAME(variant) QUOTE(variant)
+
+const vcqr_loops TABLE(VCQR_VARIANT) = {
+    NAME(VCQR_VARIANT), dots, combine, dot, multiply, clip, load, check_loss,
+    rows_scale, rows_aim, rows_direct, rows_gap, rows_step,
+};

@@ -1,0 +1,293 @@
+"""The working set that both solvers descend on.
+
+It holds dense copies of a few groups, with each row scaled by the root of its weight. The free
+groups become one orthonormal block, which is projected out of the penalised members. That makes
+descent indifferent to the origins and the collinearity of the free columns.
+"""
+
+from libc.math cimport INFINITY, isfinite, sqrt
+from libc.string cimport memmove, memset
+
+from vcqr._kernels.design cimport Design, first_slot, group_norms, group_size, read_group
+from vcqr._kernels.linalg cimport (
+    Columns, add_fitted, clear, copy, correlate, norm, orthonormalize, padded, select, span,
+    top_eigenvalue,
+)
+from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, simd, take, zeros
+
+
+# A column with less than this share of its length outside the free ones depends on them.
+cdef double DEPENDENT = 1e-11
+
+# The most unknowns in a Newton system, unless the working set itself is as large.
+cdef Py_ssize_t NEWTON_LIMIT = 6000
+
+
+cdef int reserve(WorkSet *work, Py_ssize_t columns) except -1 nogil:
+    cdef Py_ssize_t used = work.Z.n_columns
+    if columns <= work.capacity:
+        return 0
+    work.capacity = max(columns, 2 * work.capacity)
+    cdef double *values = doubles(work.context, work.capacity * work.Z.stride)
+    cdef double *coef = zeros(work.context, work.capacity * work.width)
+    cdef double *loading = doubles(work.context, work.capacity * work.rank)
+    copy(used * work.Z.stride, work.Z.values, values)
+    copy(used * work.width, work.coef, coef)
+    copy(used * work.rank, work.loading, loading)
+    work.Z.values, work.coef, work.loading = values, coef, loading
+    return 0
+
+
+cdef int read_weighted(WorkSet *work, Py_ssize_t group, Py_ssize_t first) except -1 nogil:
+    cdef Py_ssize_t m = work.Z.n_rows, j
+    cdef double *column
+    read_group(work.context, work.design, group, work.Z.values + first * work.Z.stride,
+               work.Z.stride)
+    for j in range(first, first + group_size(work.design, group)):
+        column = work.Z.values + j * work.Z.stride
+        simd.multiply(m, column, work.root, column)
+        if not isfinite(simd.dot(m, column, column)):
+            work.finite = False
+            clear(m, column)
+        poll(work.context, 20.0 * m)
+    return 0
+
+
+cdef int open_workset(WorkSet *work, Context *context, const Design *design,
+                      const double *weights, const double *penalty,
+                      Py_ssize_t width) except -1 nogil:
+    """Start with the free block and no members."""
+    cdef Py_ssize_t m = design.matrix.n_rows, n_groups = design.n_groups, used = 0, g, i
+    memset(work, 0, sizeof(WorkSet))
+    work.context, work.design, work.penalty, work.width = context, design, penalty, width
+    work.finite = True
+    work.root = doubles(context, m)
+    for i in range(m):
+        work.root[i] = sqrt(weights[i])
+    for g in range(n_groups):
+        if penalty[g] == 0:
+            work.n_free += group_size(design, g)
+        elif penalty[g] < INFINITY:
+            work.any_penalised = True
+
+    work.capacity = work.n_free + (32 if work.any_penalised else 0)
+    work.Z = Columns(doubles(context, work.capacity * padded(m)), m, work.n_free, padded(m))
+    work.free_slots = integers(context, work.n_free)
+    for g in range(n_groups):
+        if penalty[g] == 0:
+            read_weighted(work, g, used)
+            for i in range(group_size(design, g)):
+                work.free_slots[used] = first_slot(design, g) + i
+                used += 1
+    work.pivots = integers(context, work.n_free)
+    work.factor = doubles(context, work.n_free * min(m, work.n_free))
+    work.rank = orthonormalize(context, work.Z, DEPENDENT, work.factor, work.pivots)
+    work.Z.n_columns = work.rank
+
+    work.coef = zeros(context, work.capacity * width)
+    work.loading = doubles(context, work.capacity * work.rank if work.any_penalised else 0)
+    work.group = integers(context, n_groups)
+    work.start = integers(context, n_groups + 1)
+    work.start[0] = work.rank
+    work.curvature = doubles(context, n_groups)
+    work.pressure = zeros(context, n_groups)
+    work.is_member = <char *> memset(take(context, n_groups, 1), 0, n_groups)
+    return 0
+
+
+cdef int admit(WorkSet *work, Py_ssize_t group) except -1 nogil:
+    """Append a penalised group, with zero coefficients."""
+    cdef Py_ssize_t first = work.Z.n_columns, size = group_size(work.design, group), i, j
+    reserve(work, first + size)
+    read_weighted(work, group, first)
+
+    cdef void *mark = work.context.blocks
+    cdef double *again = doubles(work.context, work.rank)
+    cdef Columns basis = span(work.Z, 0, work.rank)
+    cdef double *column
+    cdef double *loading
+    cdef double length
+    for j in range(first, first + size):
+        column, loading = work.Z.values + j * work.Z.stride, work.loading + j * work.rank
+        length = norm(basis.n_rows, column)
+        correlate(basis, column, 1, loading)
+        add_fitted(basis, loading, 1, -1, column)
+        if norm(work.rank, loading) > 0.9 * length:
+            correlate(basis, column, 1, again)
+            add_fitted(basis, again, 1, -1, column)
+            for i in range(work.rank):
+                loading[i] += again[i]
+            if norm(basis.n_rows, column) <= DEPENDENT * length:
+                clear(basis.n_rows, column)
+    release(work.context, mark)
+
+    clear(size * work.width, work.coef + first * work.width)
+    work.Z.n_columns += size
+    work.group[work.count], work.start[work.count + 1] = group, first + size
+    work.curvature[work.count] = top_eigenvalue(work.context, span(work.Z, first, size))
+    work.is_member[group] = True
+    work.count += 1
+    return 0
+
+
+cdef int admit_start(WorkSet *work, const double *coef) except -1 nogil:
+    """Admit the penalised groups that are not zero in `coef`, (slots, width), at those values."""
+    cdef Py_ssize_t g, size
+    cdef const double *values
+    for g in range(work.design.n_groups):
+        size = group_size(work.design, g) * work.width
+        values = coef + first_slot(work.design, g) * work.width
+        if 0 < work.penalty[g] < INFINITY and 0 < norm(size, values) < INFINITY:
+            admit(work, g)
+            if work.curvature[work.count - 1] > 0:
+                copy(size, values, work.coef + work.start[work.count - 1] * work.width)
+    return 0
+
+
+cdef int measure_pressure(WorkSet *work, const double *vectors, double scale) except -1 nogil:
+    """Score every group against `width` vectors, relative to `scale` times its penalty."""
+    cdef Py_ssize_t m = work.Z.n_rows, g, k
+    if not work.any_penalised:
+        return 0
+    cdef void *mark = work.context.blocks
+    cdef double *weighted = doubles(work.context, work.width * m)
+    for k in range(work.width):
+        simd.multiply(m, vectors + k * m, work.root, weighted + k * m)
+    group_norms(work.context, work.design, weighted, work.width, work.pressure)
+    for g in range(work.design.n_groups):
+        if not isfinite(work.pressure[g]):
+            work.finite = False
+        work.pressure[g] = work.pressure[g] / (scale * work.penalty[g]) if work.penalty[g] else 0
+    release(work.context, mark)
+    return 0
+
+
+cdef Py_ssize_t count_pressing(const WorkSet *work, double threshold) noexcept nogil:
+    """How many groups outside the set have a pressure above the threshold."""
+    cdef Py_ssize_t g, count = 0
+    for g in range(work.design.n_groups):
+        count += work.pressure[g] > threshold and not work.is_member[g]
+    return count
+
+
+cdef int admit_pressing(WorkSet *work, double threshold, Py_ssize_t limit) except -1 nogil:
+    """Admit those groups, or the `limit` strongest of them; return how many."""
+    cdef Py_ssize_t count = count_pressing(work, threshold), before = work.count, g, i = 0
+    cdef void *mark = work.context.blocks
+    cdef double *pressures
+    cdef double cutoff = threshold
+    if count > limit:
+        pressures = doubles(work.context, count)
+        for g in range(work.design.n_groups):
+            if work.pressure[g] > threshold and not work.is_member[g]:
+                pressures[i] = work.pressure[g]
+                i += 1
+        cutoff = select(count, pressures, count - limit)
+        release(work.context, mark)
+    for g in range(work.design.n_groups):
+        if work.pressure[g] > cutoff and not work.is_member[g]:
+            admit(work, g)
+    for g in range(work.design.n_groups if count > limit else 0):
+        if work.pressure[g] == cutoff and not work.is_member[g] and work.count - before < limit:
+            admit(work, g)
+    return work.count - before
+
+
+cdef void dismiss_idle(WorkSet *work, double threshold) noexcept nogil:
+    """Drop the members that are zero and have a pressure below the threshold."""
+    cdef Py_ssize_t member, group, first, size, kept = 0, used = work.rank
+    cdef Py_ssize_t stride = work.Z.stride, width = work.width, rank = work.rank
+    for member in range(work.count):
+        group, first = work.group[member], work.start[member]
+        size = work.start[member + 1] - first
+        if work.pressure[group] < threshold and member_norm(work, member, work.coef) == 0:
+            work.is_member[group] = False
+            continue
+        if first != used:
+            memmove(work.Z.values + used * stride, work.Z.values + first * stride,
+                    size * stride * sizeof(double))
+            memmove(work.coef + used * width, work.coef + first * width,
+                    size * width * sizeof(double))
+            memmove(work.loading + used * rank, work.loading + first * rank,
+                    size * rank * sizeof(double))
+        work.group[kept], work.start[kept] = group, used
+        work.curvature[kept] = work.curvature[member]
+        kept, used = kept + 1, used + size
+    work.count, work.Z.n_columns = kept, used
+    work.start[kept] = used
+
+
+cdef Py_ssize_t count_active(const WorkSet *work) noexcept nogil:
+    cdef Py_ssize_t member, count = 0
+    for member in range(work.count):
+        count += member_norm(work, member, work.coef) > 0
+    return count
+
+
+cdef double penalty_of(const WorkSet *work, const double *coef) noexcept nogil:
+    cdef Py_ssize_t member
+    cdef double total = 0
+    for member in range(work.count):
+        total += work.penalty[work.group[member]] * member_norm(work, member, coef)
+    return total
+
+
+cdef bint shrink_member(WorkSet *work, Py_ssize_t member, double *score, double step,
+                        double penalty) noexcept nogil:
+    """Take a group soft-threshold step along `score`, which is overwritten with the change.
+
+    Returns whether the coefficients may have changed.
+    """
+    cdef Py_ssize_t size = (work.start[member + 1] - work.start[member]) * work.width, i
+    cdef double *coef = work.coef + work.start[member] * work.width
+    cdef double value, before = 0, length = 0, keep = 0
+    for i in range(size):
+        score[i] = coef[i] + step * score[i]
+        before += coef[i] * coef[i]
+        length += score[i] * score[i]
+    if length > (step * penalty) ** 2:
+        keep = 1 - step * penalty / sqrt(length)
+    elif before == 0:
+        return False
+    for i in range(size):
+        value = keep * score[i] if keep else 0
+        score[i], coef[i] = value - coef[i], value
+    return True
+
+
+cdef double newton_cost(const WorkSet *work) noexcept nogil:
+    """Roughly how many sweeps cost as much as a Newton finish; infinite if it is too large."""
+    cdef double m = work.Z.n_rows, k = work.Z.n_columns, width = work.width
+    if k * width > max(<double> NEWTON_LIMIT, m):
+        return INFINITY
+    return k * (1 + k * width * width / (3 * m))
+
+
+cdef int export_coef(WorkSet *work, double *coef) except -1 nogil:
+    """Write the coefficients of the design's own columns, (slots, width).
+
+    A free column that depends on earlier ones gets zero.
+    """
+    cdef Py_ssize_t width = work.width, rank = work.rank, member, i, j, k
+    cdef void *mark = work.context.blocks
+    cdef double *left = doubles(work.context, rank)
+    cdef const double *factor
+    cdef double value
+    clear(first_slot(work.design, work.design.n_groups) * width, coef)
+    for member in range(work.count):
+        copy(member_columns(work, member).n_columns * width, work.coef + work.start[member] * width,
+             coef + first_slot(work.design, work.group[member]) * width)
+    for k in range(width):
+        for i in range(rank):
+            left[i] = work.coef[i * width + k]
+        for j in range(rank, work.Z.n_columns):
+            for i in range(rank):
+                left[i] -= work.loading[j * rank + i] * work.coef[j * width + k]
+        for j in range(rank - 1, -1, -1):
+            factor = free_factor(work, work.pivots[j])
+            value = left[j] / factor[j]
+            coef[work.free_slots[work.pivots[j]] * width + k] = value
+            for i in range(j):
+                left[i] -= value * factor[i]
+    release(work.context, mark)
+    return 0
