@@ -13,7 +13,6 @@ cdef struct DebiasProblem:
 
 cdef struct DebiasFit:
     double *matrix         # V', (slots, size of the target); on entry the start
-    double *fitted         # V Z', each row scaled by the root of its weight; may be null
     double scale           # what the penalty was multiplied by
     double objective
     Py_ssize_t n_iter

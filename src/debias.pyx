@@ -256,8 +256,6 @@ cdef int solve_debias(Context *context, const Design *design, const DebiasProble
         find_linear_terms(&state)
         fit.objective = objective_of(&state.loss)
         export_coef(&work, fit.matrix)
-        if fit.fitted:
-            copy(width * m, state.loss.fitted, fit.fitted)
     else:
         clear(first_slot(design, design.n_groups) * width, fit.matrix)
     release(context, mark)

@@ -1,0 +1,56 @@
+"""High-dimensional varying-coefficient quantile regression, with valid intervals after selection."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+if find_spec("vcqr._kernels.runtime") is None:
+    raise ImportError(
+        f"vcqr was imported from its source folder, {__path__[0]}, which has no compiled kernels. "
+        "Start Python in another folder, or with `python -P`, to get the installed package; or "
+        "install in place with `pip install --no-build-isolation --editable .`"
+    )
+
+from vcqr import datasets, solvers
+from vcqr._errors import ConvergenceWarning, InferenceWarning, UnboundedProblemError
+from vcqr._tuning import Tuning
+
+if TYPE_CHECKING:
+    from vcqr._inference.infer import infer
+    from vcqr._result.diagnostics import Diagnostics
+    from vcqr._result.hypotheses import Contrast, HypothesisTest
+    from vcqr._result.result import InferenceResult
+
+__version__ = "0.1.0"
+__all__ = [
+    "Contrast",
+    "ConvergenceWarning",
+    "Diagnostics",
+    "HypothesisTest",
+    "InferenceResult",
+    "InferenceWarning",
+    "Tuning",
+    "UnboundedProblemError",
+    "datasets",
+    "infer",
+    "solvers",
+]
+
+# Loaded on first use, so that `vcqr.solvers` imports with NumPy and SciPy alone.
+_LAZY = {
+    "infer": "_inference.infer",
+    "Diagnostics": "_result.diagnostics",
+    "Contrast": "_result.hypotheses",
+    "HypothesisTest": "_result.hypotheses",
+    "InferenceResult": "_result.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'vcqr' has no attribute {name!r}")
+    return getattr(import_module(f"vcqr.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -13,10 +13,11 @@ from vcqr._input.columns import Column
 from vcqr._input.factors import Levels, learn_levels, recode
 from vcqr._input.names import DefaultNames, SingleColumnTerms
 from vcqr._input.table import Table, as_table, check_unique
+from vcqr._storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class Encoding:
+class Encoding(Stored):
     """How covariates were turned into numbers, so that new rows get the same columns.
 
     Attributes:

@@ -67,4 +67,6 @@ def read_problem(Z: Any, groups: Any, weights: Any) -> GroupedProblem:
         )
     check_finite(matrix, "Z")  # The kernels will not see the rows of weight zero.
     rows = np.flatnonzero(checked)
-    return GroupedProblem(matrix, rows, checked[rows], ListedDesign(matrix, rows, labels, len(sizes)))
+    return GroupedProblem(
+        matrix, rows, checked[rows], ListedDesign(matrix, rows, labels, len(sizes))
+    )

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from vcqr._input.arrays import as_array, as_positive, describe_non_finite
 from vcqr._input.columns import Column, read_column
+from vcqr._storage import Stored
 
 _DAY = np.timedelta64(1, "D")
 _MICROSECONDS_PER_DAY = 86_400_000_000
 
 
 @dataclass(frozen=True)
-class IndexScale:
+class IndexScale(Stored):
     """The name and unit of the index.
 
     Attributes:

@@ -5,11 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
+from vcqr._storage import Stored
+
 _NAME = re.compile(r"x(0|[1-9][0-9]{0,18})")
 
 
 @dataclass(frozen=True)
-class DefaultNames(Sequence[str]):
+class DefaultNames(Stored, Sequence[str]):
     """The sequence "x0", "x1", ..., with look-up in constant time."""
 
     size: int
@@ -39,7 +41,7 @@ class DefaultNames(Sequence[str]):
 
 
 @dataclass(frozen=True)
-class SingleColumnTerms(Mapping[str, tuple[int, ...]]):
+class SingleColumnTerms(Stored, Mapping[str, tuple[int, ...]]):
     """Maps each default name to its own column."""
 
     names: DefaultNames

@@ -10,7 +10,8 @@ loops += static_library('choice', sources / 'simd_choose.c', c_args: choice_args
 
 kernels = [
   'runtime', 'linalg', 'matrix', 'design', 'workset', 'cones', 'quantile_newton', 'quantile',
-  'debias_newton', 'debias', 'problem', 'solve',
+  'debias_newton', 'debias', 'problem', 'solve', 'selection', 'confounders', 'density', 'refit',
+  'accumulate',
 ]
 
 declarations += fs.copyfile('__init__.py')

@@ -1,0 +1,96 @@
+"""Sums over rows and clusters: scores, their covariances, and what clustering does to them."""
+
+import numpy as np
+
+from vcqr._kernels.design cimport read_group
+from vcqr._kernels.linalg cimport Columns, add_fitted, clear, correlate, gram, inner
+from vcqr._kernels.problem cimport PairDesign
+from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd
+
+
+def score(const double[:, ::1] directions, const double[::1] residual, const double[::1] at_zero,
+          double tau):
+    """sum_i directions[:, i] psi_i, with psi_i = tau - 1{r_i < 0}, or at_zero[i] if r_i is 0."""
+    cdef Py_ssize_t m = residual.shape[0], i, k
+    totals = np.zeros(directions.shape[0])
+    cdef double[::1] out = totals
+    cdef double psi
+    with nogil:
+        for i in range(m):
+            psi = at_zero[i] if residual[i] == 0 else tau - (residual[i] < 0)
+            for k in range(out.shape[0]):
+                out[k] += directions[k, i] * psi
+    return totals
+
+
+def unit_sums(const double[:, ::1] directions, const double[:, ::1] scores,
+              const Py_ssize_t[::1] units, Py_ssize_t n_units):
+    """out[k, u] = the sum of directions[k, i] * score[i] over the rows i of unit u.
+
+    Each row of `scores` serves an equal, consecutive share of the directions.
+    """
+    cdef Py_ssize_t count = directions.shape[0], each = count // scores.shape[0], i, k
+    sums = np.zeros((count, n_units))
+    cdef double[:, ::1] out = sums
+    with nogil:
+        for k in range(count):
+            for i in range(units.shape[0]):
+                out[k, units[i]] += directions[k, i] * scores[k // each, i]
+    return sums
+
+
+def covariance(const double[:, ::1] values):
+    """values @ values.T, on one thread."""
+    cdef Py_ssize_t k = values.shape[0], m = values.shape[1], i, j
+    matrix = np.empty((k, k))
+    cdef double[:, ::1] out = matrix
+    cdef Context context = Context(NULL, 0)
+    with nogil:
+        try:
+            gram(&context, Columns(<double *> &values[0, 0], m, k, m), NULL, &out[0, 0], k)
+        finally:
+            release(&context, NULL)
+        for i in range(k):
+            for j in range(i):
+                out[j, i] = out[i, j]
+    return matrix
+
+
+def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_t[::1] clusters,
+                   Py_ssize_t n_clusters):
+    """For each pair, how much the variance of its score grows if a cluster's errors are equal."""
+    cdef Py_ssize_t m = design.n_rows, g, i, k
+    ratios = np.ones(design.n_groups)
+    cdef double[::1] out = ratios
+    cdef Context context = Context(NULL, 0)
+    cdef Columns constant
+    cdef double *pair
+    cdef double *weighted
+    cdef double *sums
+    cdef double[2] part
+    cdef double together, apart
+    with nogil:
+        try:
+            constant = Columns(doubles(&context, 2 * m), m, 2, m)
+            pair, weighted = doubles(&context, 2 * m), doubles(&context, m)
+            sums = doubles(&context, n_clusters)
+            read_group(&context, &design.design, design.n_groups - 1, constant.values, m)
+            for g in range(design.n_groups - 1):
+                read_group(&context, &design.design, g, pair, m)
+                together = apart = 0
+                for k in range(2):
+                    simd.multiply(m, &weights[0], pair + k * m, weighted)
+                    correlate(constant, weighted, 1, part)
+                    add_fitted(constant, part, 1, -1, pair + k * m)
+                    simd.multiply(m, &weights[0], pair + k * m, weighted)
+                    clear(n_clusters, sums)
+                    for i in range(m):
+                        sums[clusters[i]] += weighted[i]
+                    together += inner(n_clusters, sums, sums)
+                    apart += inner(m, weighted, weighted)
+                if apart > 0:
+                    out[g] = together / apart
+                poll(&context, 40.0 * m)
+        finally:
+            release(&context, NULL)
+    return ratios

@@ -1,0 +1,175 @@
+"""A last search for confounders that both selectors missed.
+
+Leaving out a covariate biases the estimate by the product of its partial correlations with the
+target and with the outcome's score. Either may be too weak to select on while the product matters.
+This search tests the two together, and adds covariates one at a time.
+"""
+
+from libc.math cimport log1p, sqrt
+
+from vcqr._kernels.design cimport Design, read_group
+from vcqr._kernels.linalg cimport (
+    Columns, add_fitted, clear, copy, correlate, inner, norm, orthonormalize, padded, select, span,
+)
+from vcqr._kernels.matrix cimport products
+from vcqr._kernels.problem cimport PairDesign
+from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, simd
+
+
+cdef enum:
+    SHORTLIST = 24  # covariates whose partial correlations are worked out in full
+
+
+cdef struct Search:
+    Context *context
+    const Design *design
+    double *root
+    Columns basis     # of the support, with room to grow
+    Columns tested    # the target, the score, then the shortlist: all orthogonal to the basis
+    double *scratch
+    Py_ssize_t *listed
+
+
+cdef int read_pair(Search *search, Py_ssize_t group, Columns out) except -1 nogil:
+    read_group(search.context, search.design, group, out.values, out.stride)
+    simd.multiply(out.n_rows, out.values, search.root, out.values)
+    simd.multiply(out.n_rows, out.values + out.stride, search.root, out.values + out.stride)
+    return 0
+
+
+cdef void remove(Search *search, Columns basis, Columns columns) noexcept nogil:
+    cdef Py_ssize_t k = basis.n_columns
+    clear(k * columns.n_columns, search.scratch)
+    simd.dots(basis.n_rows, basis.values, basis.stride, k, columns.values, columns.stride,
+              columns.n_columns, 1, search.scratch, 1, k)
+    simd.combine(basis.n_rows, basis.values, basis.stride, NULL, k, search.scratch, 1, k,
+                 -1, columns.values, columns.stride, columns.n_columns)
+
+
+cdef int extend_basis(Search *search, const Py_ssize_t *groups, Py_ssize_t count) except -1 nogil:
+    """Add these pairs to the basis, and remove them from the tested columns."""
+    cdef Columns new = span(search.basis, search.basis.n_columns, 2 * count)
+    cdef Py_ssize_t i
+    for i in range(count):
+        read_pair(search, groups[i], span(new, 2 * i, 2))
+    if search.basis.n_columns:
+        remove(search, search.basis, new)
+    new.n_columns = orthonormalize(search.context, new, 1e-7,
+                                   doubles(search.context, 4 * count * count),
+                                   integers(search.context, 2 * count))
+    search.basis.n_columns += new.n_columns
+    remove(search, new, search.tested)
+    return poll(search.context, 8.0 * new.n_rows * count * search.tested.n_columns)
+
+
+cdef bint normalize(Search *search) noexcept nogil:
+    """Make the target and the score orthonormal, if anything is left of them."""
+    cdef Py_ssize_t m = search.tested.n_rows, i, k
+    cdef double *vector
+    cdef double length
+    for k in range(2):
+        vector = search.tested.values + k * search.tested.stride
+        if k:
+            remove(search, span(search.tested, 0, 1), span(search.tested, 1, 1))
+        length = norm(m, vector)
+        if not length > 1e-7:
+            return False
+        for i in range(m):
+            vector[i] /= length
+    return True
+
+
+cdef int make_shortlist(Search *search, const double *inflation, const Py_ssize_t *support,
+                        Py_ssize_t count, Py_ssize_t target) except -1 nogil:
+    """List the covariates with the largest plain correlations, found in one pass."""
+    cdef Py_ssize_t m = search.tested.n_rows, p = search.design.matrix.n_columns, n = 0, j, k
+    cdef double *vectors = doubles(search.context, 2 * m)
+    cdef double *score = doubles(search.context, 2 * p)
+    for k in range(2):
+        simd.multiply(m, search.tested.values + k * search.tested.stride, search.root,
+                      vectors + k * m)
+    products(search.context, &search.design.matrix, vectors, 2, score)
+    for j in range(p):
+        if inflation:
+            score[j] /= sqrt(inflation[j])
+            score[p + j] /= sqrt(inflation[p + 1 + j])
+        score[j] = (score[j] ** 2 + score[p + j] ** 2) * search.design.whitening[3 * j] ** 2
+    score[target] = 0
+    for k in range(count):
+        if support[k] < p:
+            score[support[k]] = 0
+    copy(p, score, score + p)
+    cdef double cutoff = select(p, score + p, p - SHORTLIST - 1) if p > SHORTLIST else 0
+    for j in range(p):
+        if score[j] > cutoff and n < SHORTLIST:
+            search.listed[n] = j
+            read_pair(search, j, span(search.tested, 2 + n, 2))  # the next overwrites its slope
+            n += 1
+    search.tested.n_columns = 2 + n
+    remove(search, search.basis, span(search.tested, 2, n))
+    return 0
+
+
+cdef Py_ssize_t strongest(Search *search, const double *inflation, double size,
+                          double threshold) noexcept nogil:
+    """The listed covariate with the largest likelihood ratio above the threshold, or -1."""
+    cdef Py_ssize_t m = search.tested.n_rows, best = -1, j, group
+    cdef double[2] both
+    cdef double left, first, second, statistic
+    cdef const double *column
+    for j in range(search.tested.n_columns - 2):
+        column, group = search.tested.values + (2 + j) * search.tested.stride, search.listed[j]
+        left = inner(m, column, column)
+        if left < 1e-10:
+            continue
+        correlate(span(search.tested, 0, 2), column, 1, both)
+        first = min(both[0] ** 2 / left, 0.999)
+        second = min(both[1] ** 2 / left / (1 - first), 0.999)
+        first, second = -log1p(-first), -log1p(-second)
+        if inflation:
+            first /= inflation[group]
+            second /= inflation[search.design.n_groups + group]
+        statistic = size * (1 - <double> search.basis.n_columns / m) * (first + second)
+        if statistic > threshold:
+            best, threshold = group, statistic
+    return best
+
+
+def complete(PairDesign design, const double[::1] weights, const double[::1] score,
+             const double[:, ::1] inflation, Py_ssize_t target, double threshold,
+             Py_ssize_t[::1] support, Py_ssize_t count):
+    """Append confounders to support[:count] while it has room; return the new count.
+
+    Without a confounder, the statistic compared with `threshold` is chi-squared with 2 degrees of
+    freedom. `inflation`, (2, groups) or None, is what clustering does to its two parts.
+    """
+    cdef Py_ssize_t m = design.n_rows, stride = padded(m), room = support.shape[0], i
+    cdef const double *factors = NULL
+    if inflation is not None:
+        factors = &inflation[0, 0]
+    cdef double size = 1 / inner(m, &weights[0], &weights[0])
+    cdef Context context = Context(NULL, 0)
+    cdef Search search
+    with nogil:
+        try:
+            search = Search(
+                &context, &design.design, doubles(&context, m),
+                Columns(doubles(&context, 2 * room * stride), m, 0, stride),
+                Columns(doubles(&context, (SHORTLIST + 3) * stride), m, 2, stride),
+                doubles(&context, 2 * room * (SHORTLIST + 2)), integers(&context, SHORTLIST))
+            for i in range(m):
+                search.root[i] = sqrt(weights[i])
+            read_pair(&search, target, search.tested)
+            simd.multiply(m, &score[0], search.root, search.tested.values + stride)
+            extend_basis(&search, &support[0], count)
+            if normalize(&search):
+                make_shortlist(&search, factors, &support[0], count, target)
+            while count < room and normalize(&search):
+                support[count] = strongest(&search, factors, size, threshold)
+                if support[count] < 0:
+                    break
+                extend_basis(&search, &support[count], 1)
+                count += 1
+        finally:
+            release(&context, NULL)
+    return count

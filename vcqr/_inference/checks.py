@@ -1,0 +1,102 @@
+"""When not to answer, and when to doubt the answer. Each reason reads "kind: detail"."""
+
+import numpy as np
+
+from vcqr._inference.smoothing import Floats, Smoother, count_values, effective_size
+from vcqr._inference.window import Window
+from vcqr._input.arrays import count_of
+from vcqr._input.index_scale import IndexScale
+
+NOT_IDENTIFIED = (
+    "not identified: in this window the target is constant, a function of the index or a "
+    "combination of other columns"
+)
+FEW_DEGREES = 6
+
+_FEWEST_ROWS, _FEWEST_BEYOND = 20, 4  # effective rows; with fewer there is no answer
+_FEW_ROWS, _FEW_BEYOND = 50, 8  # with fewer it is flagged
+_ENOUGH_ROWS, _ENOUGH_BEYOND = 100, 12  # what an automatic bandwidth widens to
+_FEW_CLUSTERS = 20
+_OVERSHOOT = 0.1  # of the bandwidth
+_TIED_SHARE = 0.15
+
+
+def enough_rows(smoother: Smoother, tau: float, terms: int) -> float:
+    """The effective size that an automatic window should have."""
+    ordinary = min(_ENOUGH_ROWS * terms / 2, max(0.6 * len(smoother.rows), _FEW_ROWS))
+    return max(ordinary, _ENOUGH_BEYOND / min(tau, 1 - tau))
+
+
+def is_outside(smoother: Smoother, point: float, bandwidth: float) -> bool:
+    return smoother.overshoot(point) > _OVERSHOOT * bandwidth
+
+
+def judge_window(
+    smoother: Smoother, scale: IndexScale, point: float, bandwidth: float, tau: float, terms: int
+) -> tuple[bool, list[str]]:
+    """Return whether the window can give an answer, and what is wrong with it."""
+    _, offset, weights = smoother.weigh(point, bandwidth)
+    size, tail = effective_size(weights), min(tau, 1 - tau)
+    values = count_values(offset, weights)
+    outside = is_outside(smoother, point, bandwidth)
+    if not outside and values >= terms and size >= max(_FEW_ROWS, _FEW_BEYOND / tail):
+        if offset[0] < 0.5 and offset[-1] > -0.5:
+            return True, []
+        return True, ["extrapolated: every row of the window is far to one side of the point"]
+
+    held = f"the window has {count_of(len(weights), 'row')}"
+    start = max(bandwidth, smoother.overshoot(point) / _OVERSHOOT)
+    wider, found = smoother.widen(point, start, enough_rows(smoother, tau, terms), terms)
+    advice = (
+        f"a bandwidth of {_show_width(scale, wider)} would do"
+        if found
+        else f"no bandwidth would do, with {count_of(len(smoother.rows), 'row')} in all"
+    )
+    if outside:
+        low, high = (show_point(scale, end) for end in smoother.index[[0, -1]])
+        return False, [
+            f"outside the data: the index runs from {low} to {high} and {held}; "
+            f"to extrapolate, {advice}"
+        ]
+    if len(weights) and values < terms:
+        return False, [f"too few index values: {held} at {count_of(values, 'value')}; {advice}"]
+    usable = size >= max(_FEWEST_ROWS, _FEWEST_BEYOND / tail)
+    beyond = f", worth {size * tail:.1f} beyond the quantile" if len(weights) else ""
+    return usable, [f"too few rows: {held}{beyond}; {advice}"]
+
+
+def few_clusters(window: Window) -> list[str]:
+    if window.clusters is None:
+        return []
+    size = effective_size(np.bincount(window.clusters, window.weights))
+    if size >= _FEW_CLUSTERS:
+        return []
+    count = count_of(len(window.units), "cluster")
+    return [f"few clusters: the window has {count}, worth {size:.1f} of equal weight"]
+
+
+def point_mass(window: Window, on_fit: int, rank: int, share: Floats) -> str:
+    """Look for an atom: more rows on the fit than it has coefficients, or a common response.
+
+    `share` weighs the rows near the fit.
+    """
+    m = len(window.y)
+    if on_fit >= min(2 * rank, m) and on_fit - rank > 0.01 * m:
+        return f"point mass: {on_fit} of {m} rows lie exactly on the fitted quantile"
+    if window.ties is not None and share.any():
+        mass = np.bincount(window.ties, share)
+        common = mass.argmax()
+        if mass[common] > _TIED_SHARE * mass.sum() and (window.ties == common).sum() >= 5:
+            percent = mass[common] / mass.sum()
+            return f"point mass: {percent:.0%} of the rows near the quantile have the same response"
+    return ""
+
+
+def show_point(scale: IndexScale, point: float) -> str:
+    if scale.origin is None:
+        return f"{point:.6g}" + (" days" if scale.unit else "")
+    return str(np.datetime_as_string(scale.from_numbers(point).astype("M8[s]"), unit="auto"))
+
+
+def _show_width(scale: IndexScale, width: float) -> str:
+    return f"{1.005 * width:.3g}" + (" days" if scale.unit else "")  # rounded up

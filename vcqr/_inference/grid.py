@@ -1,0 +1,103 @@
+"""Run a job's tasks and put their answers together."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vcqr._inference.smoothing import Floats
+from vcqr._inference.tasks import Block, Job, run_task, split_job
+from vcqr._parallel import count_workers, run_tasks
+from vcqr._result.diagnostics import Diagnostics
+from vcqr._result.influence import Influence
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Arrays of shape (quantiles, points, targets, 2), for level and slope, and their sources."""
+
+    value: Floats
+    std_error: Floats
+    df: Floats
+    diagnostics: Diagnostics
+    influence: NDArray[np.object_]
+
+
+def estimate_grid(job: Job, n_jobs: int | None, progress: bool) -> Grid:
+    n_workers = count_workers(n_jobs)
+    _check_memory(job, n_workers)
+    answers = run_tasks(run_task, job, split_job(job, n_workers), n_jobs, progress)
+    return _assemble(job, (block for blocks in answers for block in blocks))
+
+
+def _assemble(job: Job, blocks: Iterable[Block]) -> Grid:
+    shape = (len(job.quantiles), len(job.points), len(job.targets))
+    value, std_error, df = np.empty((3, *shape, 2))
+    bandwidth, size, pilot_penalty, debias_penalty, pilot_gap, refit_gap = np.empty((6, *shape))
+    n_rows, n_units = np.zeros((2, *shape), dtype=np.intp)
+    converged = np.empty(shape, dtype=bool)
+    support, reason = np.empty((2, *shape), dtype=object)
+    parts: dict[tuple[int, int], list[Influence]] = {}
+    for block in blocks:
+        cell, targets = (block.quantile, block.task.point), block.task.targets
+        at: Any = (*cell, slice(targets.start, targets.stop))
+        std_error[at], df[at] = block.std_error, block.df
+        bandwidth[at], n_rows[at], size[at] = block.bandwidth, block.n_rows, block.size
+        if block.influence is not None:
+            n_units[at] = len(block.influence.units)
+            parts.setdefault(cell, []).append(block.influence)
+        for target, estimate in zip(targets, block.estimates, strict=True):
+            at = (*cell, target)
+            value[at], support[at] = estimate.value, estimate.support
+            pilot_penalty[at], debias_penalty[at] = estimate.pilot.penalty, estimate.debias.penalty
+            pilot_gap[at], refit_gap[at] = estimate.pilot.gap, estimate.gap
+            converged[at], reason[at] = estimate.converged, ". ".join(estimate.reasons)
+    influence = np.full(shape[:2], None)
+    for cell, pieces in parts.items():
+        influence[cell] = Influence.join(pieces)
+    diagnostics = Diagnostics(
+        bandwidth=job.scale.from_width(bandwidth),
+        n_rows=n_rows,
+        effective_rows=size,
+        n_clusters=None if job.clusters is None else n_units,
+        support=support,
+        pilot_penalty=pilot_penalty,
+        debias_penalty=debias_penalty,
+        pilot_gap=pilot_gap,
+        refit_gap=refit_gap,
+        converged=converged,
+        reason=reason,
+    )
+    return Grid(value, std_error, df, diagnostics, influence)
+
+
+def physical_memory() -> float:
+    """In bytes; infinite where the system does not say."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return np.inf
+
+
+def _check_memory(job: Job, n_workers: int) -> None:
+    """Refuse a job whose result and workspace alone would fill the machine."""
+    n, p = job.X.shape
+    cells = len(job.quantiles) * len(job.points) * len(job.targets)
+    per_row = 8 * (
+        3 + (12 * job.options.terms if job.options.method == "decorrelated_score" else 0)
+    )
+    workspace = n_workers * 8 * (30 * p + 200 * n)
+    if cells * (per_row * n + 1000) + workspace < physical_memory():
+        return
+    sample = job.points[:: max(1, len(job.points) // 100)]
+    rows = np.mean([len(job.smoother.weigh(point, job.bandwidth)[0]) for point in sample])
+    needed = cells * (per_row * rows + 1000) + workspace
+    if needed > physical_memory():
+        raise MemoryError(
+            f"{cells:,} estimates from windows of about {rows:,.0f} rows need {needed / 1e9:,.1f} "
+            f"GB, but this machine has {physical_memory() / 1e9:,.1f} GB. Ask for fewer targets, "
+            "points or quantiles per call."
+        )

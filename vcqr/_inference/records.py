@@ -1,0 +1,62 @@
+"""What is asked of one window, and what comes back for one target and quantile."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from vcqr._inference.smoothing import Floats, Rows
+from vcqr._result.influence import ScoreProblem
+from vcqr._tuning import Tuning
+
+NOT_CONVERGED = "not converged"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `infer` that shape the estimate. `terms` is 2, or 3 for local parabolas."""
+
+    method: str
+    refit: str | None
+    covariance: str
+    terms: int
+    tuning: Tuning
+
+    @property
+    def debias_penalty(self) -> float:
+        return self.tuning.debias_penalty or (0.8 if self.refit == "union" else 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The covariates that a step chose, strongest first, and how it went."""
+
+    groups: list[int] = field(default_factory=list)
+    penalty: float = math.nan
+    gap: float = math.nan
+    converged: bool = True
+
+
+@dataclass(eq=False, slots=True)
+class Estimate:
+    """One target at one point and quantile, in the user's units. It starts out as no answer.
+
+    Attributes:
+        value: The level and the slope.
+        directions: (2, rows) G, such that the error of `value` is about G @ score.
+        score: (rows,) psi.
+        noise: The variances of the logs of the two standard errors, from the density estimate.
+        reasons: Why there is no answer, or why it is doubtful, each as "kind: detail".
+    """
+
+    pilot: Selection = field(default_factory=Selection)
+    debias: Selection = field(default_factory=Selection)
+    support: Rows = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    gap: float = math.nan
+    converged: bool = True
+    value: tuple[float, float] = (math.nan, math.nan)
+    directions: Floats | None = None
+    score: Floats | None = None
+    noise: tuple[float, float] = (0.0, 0.0)
+    problem: ScoreProblem | None = None
+    reasons: list[str] = field(default_factory=list)

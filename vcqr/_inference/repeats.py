@@ -1,0 +1,33 @@
+"""Rows that are repeated within a cluster."""
+
+import numpy as np
+
+from vcqr._inference.smoothing import Floats
+from vcqr._input.data import Data
+
+_CELLS = 1 << 20
+
+
+def merge_repeats(data: Data) -> Floats | None:
+    """Return the weights, with each copy's moved to the row it repeats in its cluster.
+
+    The fit is the same either way. But bandwidths, penalties and the density estimate count rows,
+    and a copy brings no information.
+    """
+    if data.clusters is None:
+        return data.weights
+    order = np.lexsort((data.y, data.index, data.clusters))
+    same = np.ones(len(order) - 1, dtype=bool)
+    for key in (data.y, data.index, data.clusters):
+        same &= key[order[1:]] == key[order[:-1]]
+    pairs = np.flatnonzero(same)
+    if not len(pairs):
+        return data.weights
+    for block in np.array_split(pairs, 1 + len(pairs) * data.X.shape[1] // _CELLS):
+        differences = (data.X[order[block]] != data.X[order[block + 1]]).sum(axis=1)
+        same[block] = differences == 0
+    starts = np.flatnonzero(np.append(True, ~same))
+    weights = np.ones(len(order)) if data.weights is None else data.weights
+    merged = np.zeros(len(order))
+    merged[order[starts]] = np.add.reduceat(weights[order], starts)
+    return merged * (np.count_nonzero(merged) / merged.sum())

@@ -1,0 +1,124 @@
+"""Kernel weights along the index, and the bandwidths that give a window enough rows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Rows: TypeAlias = NDArray[np.intp]
+
+# Rows this close to a kernel's edge count as on it, so that rounding cannot change a window.
+_EDGE = 1e-9
+_WIDENING = 1.1
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A density on (-reach, reach).
+
+    `canonical` is its bandwidth over the box's at the same asymptotic error (Marron and Nolan).
+    """
+
+    density: Callable[[Floats], Floats]
+    reach: float
+    canonical: float
+
+
+KERNELS = {
+    "epanechnikov": Kernel(lambda t: 0.75 * (1 - t * t), 1 - _EDGE, 1.272),
+    "box": Kernel(lambda t: np.full(len(t), 0.5), 1 + _EDGE, 1.0),
+    "triangular": Kernel(lambda t: 1 - np.abs(t), 1 - _EDGE, 1.398),
+    "gaussian": Kernel(lambda t: np.exp(-t * t / 2) / math.sqrt(2 * math.pi), 4 + _EDGE, 0.575),
+}
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's (sum w)^2 / sum w^2."""
+    return float(weights.sum() ** 2 / np.square(weights).sum()) if len(weights) else 0.0
+
+
+def weighted_quantile(values: Floats, weights: Floats, share: float | Floats) -> Floats:
+    """The smallest value with at least `share` of the weight at or below it."""
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    return values[order[np.searchsorted(below, share * below[-1] * (1 - 1e-12))]]
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """The rows of positive weight, in order of the index, and the kernel that weighs them."""
+
+    rows: Rows
+    index: Floats
+    weights: Floats
+    kernel: str
+
+    @classmethod
+    def over(cls, index: Floats, weights: Floats | None, kernel: str) -> "Smoother":
+        rows = np.argsort(index)
+        if weights is None:
+            return cls(rows, index[rows], np.ones(len(rows)), kernel)
+        rows = rows[weights[rows] > 0]
+        return cls(rows, index[rows], weights[rows], kernel)
+
+    @property
+    def extent(self) -> float:
+        return float(self.index[-1] - self.index[0])
+
+    def weigh(self, point: float, bandwidth: float) -> tuple[Rows, Floats, Floats]:
+        """Return the window's rows, their offsets in bandwidths, and their raw weights."""
+        kernel = KERNELS[self.kernel]
+        radius = 1.001 * kernel.reach * bandwidth
+        first = self.index.searchsorted(point - radius)
+        near = slice(first, self.index.searchsorted(point + radius, side="right"))
+        offset = (self.index[near] - point) / bandwidth
+        inside = np.abs(offset) <= kernel.reach
+        offset = offset[inside]
+        return self.rows[near][inside], offset, kernel.density(offset) * self.weights[near][inside]
+
+    def rule_of_thumb(self, scale: float, standardized: bool = True) -> float:
+        """scale * sd(index) * n^(-1/3) for the box, and its equivalent for the other kernels."""
+        width = scale * KERNELS[self.kernel].canonical * effective_size(self.weights) ** (-1 / 3)
+        if not standardized or self.extent == 0:
+            return width
+        share, position = self.weights / self.weights.sum(), self.index - self.index[0]
+        position /= self.extent
+        position -= (share * position).sum()
+        return width * self.extent * math.sqrt((share * position**2).sum())
+
+    def widen(self, point: float, bandwidth: float, size: float, values: int) -> tuple[float, bool]:
+        """Widen until the window has this effective size and number of index values.
+
+        Returns the bandwidth and whether it has them; if not, it spans all the data.
+        """
+        widest = 2 * max(point - self.index[0], self.index[-1] - point)
+        while True:
+            _, offset, weights = self.weigh(point, bandwidth)
+            if effective_size(weights) >= size and count_values(offset, weights, 0.02) >= values:
+                return bandwidth, True
+            if bandwidth >= widest:
+                return bandwidth, False
+            bandwidth = max(bandwidth * _WIDENING, 1e-6 * widest)
+
+    def overshoot(self, point: float) -> float:
+        """How far the point lies outside the range of the index."""
+        return float(max(self.index[0] - point, point - self.index[-1], 0))
+
+    def grid(self, size: int) -> Floats:
+        """Even points over the central 90% of the index, or its values there if they are fewer."""
+        low, high = weighted_quantile(self.index, self.weights, np.array([0.05, 0.95]))
+        values = np.unique(self.index[(low <= self.index) & (self.index <= high)])
+        return values if len(values) <= size else np.linspace(low, high, size)
+
+
+def count_values(offset: Floats, weights: Floats, floor: float = 1e-6) -> int:
+    """The distinct values among sorted offsets, without the ends that hold `floor` of the weight."""
+    if not len(offset):
+        return 0
+    below = np.cumsum(weights)
+    first, last = below.searchsorted((floor * below[-1], (1 - floor) * below[-1]))
+    return 1 + int(np.count_nonzero(offset[first + 1 : last + 1] != offset[first:last]))

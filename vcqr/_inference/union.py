@@ -1,0 +1,182 @@
+"""The default estimator: select for the outcome and for the target, then refit on the union.
+
+The outcome's selection does not know the target, and the target's does not know the quantile. So
+each is shared by many estimates, and no estimate depends on what else was asked for.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import chain, zip_longest
+
+import numpy as np
+from scipy.special import ndtri
+
+from vcqr._inference.checks import NOT_IDENTIFIED, point_mass
+from vcqr._inference.records import Estimate, Options, Selection
+from vcqr._inference.smoothing import Floats, Rows
+from vcqr._inference.window import Window
+from vcqr._kernels import confounders, refit, selection, solve
+from vcqr._result.influence import ScoreProblem
+
+# One confounder added by chance costs about 2 log(p) / m of the precision. So the joint search
+# may add one per this many effective rows, within these bounds.
+_ROWS_PER_CHANCE = 200
+_CHANCES = (0.25, 4.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Selected:
+    """A selection, with the cluster inflation of its scores; for the outcome, its psi too."""
+
+    selection: Selection
+    inflation: Floats
+    score: Floats | None = None
+
+
+def normal_density(tau: float) -> float:
+    """The standard normal's density at its quantile tau."""
+    return math.exp(-(float(ndtri(tau)) ** 2) / 2) / math.sqrt(2 * math.pi)
+
+
+def by_strength(strength: Floats) -> list[int]:
+    """The covariates of positive strength, strongest first. The last entry is the intercept's."""
+    chosen = strength[:-1].nonzero()[0]
+    return chosen[(-strength[chosen]).argsort(kind="stable")].tolist()
+
+
+def room_for_controls(window: Window, options: Options) -> int:
+    """How many covariates the refit may have beside the target and the intercept."""
+    return max(0, int(options.tuning.max_support * window.size / options.terms) - 2)
+
+
+def _rounds(window: Window, options: Options) -> dict[str, float]:
+    tuning = options.tuning
+    return {
+        "threshold": tuning.release,
+        "count": tuning.rounds,
+        "max_free": room_for_controls(window, options) + 2,
+        "tolerance": tuning.tol,
+        "max_iter": tuning.max_iter,
+    }
+
+
+def select_for_outcome(window: Window, tau: float, options: Options) -> Selected:
+    """Step 1, with every covariate penalised."""
+    level = window.pilot_penalty(tau, options.tuning.pilot_penalty)
+    inflation = window.outcome_inflation(tau)
+    penalty, strength = level * np.sqrt(inflation), np.empty(len(inflation))
+    penalty[-1] = 0
+    score = np.zeros(len(window.y))
+    converged, gap = selection.outcome(
+        window.design, window.y, window.weights, tau, normal_density(tau),
+        _rounds(window, options), penalty, strength, score,
+    )  # fmt: skip
+    return Selected(Selection(by_strength(strength), level, gap, converged), inflation, score)
+
+
+def select_for_target(window: Window, target: int, options: Options) -> Selected:
+    """Step 2, with a constant density in H."""
+    inflation = window.target_inflation(target)
+    penalty, strength = np.sqrt(inflation), np.zeros(len(inflation))
+    penalty[-1] = penalty[target] = 0
+    status, level = selection.target(
+        window.design, window.weights, target,
+        window.debias_rule(options.debias_penalty, window.size),
+        _rounds(window, options), penalty, strength,
+    )  # fmt: skip
+    if status == solve.UNBOUNDED:  # The target is a function of the index; the refit will say so.
+        return Selected(Selection(), inflation)
+    strength[target] = 0
+    chosen = Selection(by_strength(strength), level, converged=status == solve.CONVERGED)
+    return Selected(chosen, inflation)
+
+
+def estimate_union(
+    window: Window, tau: float, target: int, outcome: Selected, own: Selected, options: Options
+) -> Estimate:
+    estimate = Estimate(outcome.selection, own.selection)
+    support, count = merge_supports(window, target, estimate, options)
+    chances = options.tuning.extra_confounders * min(
+        max(window.size / _ROWS_PER_CHANCE, _CHANCES[0]), _CHANCES[1]
+    )
+    if chances > 0:
+        assert outcome.score is not None
+        inflation = (
+            None if window.clusters is None else np.stack([own.inflation, outcome.inflation])
+        )
+        count = confounders.complete(
+            window.design, window.weights, outcome.score, inflation, target,
+            max(0.0, 2 * math.log(window.n_covariates / chances)), support, count,
+        )  # fmt: skip
+    return refit_support(window, tau, target, support[:count], estimate, options)
+
+
+def merge_supports(
+    window: Window, target: int, estimate: Estimate, options: Options
+) -> tuple[Rows, int]:
+    """Return a buffer that starts with the intercept and both selections, and how much is used.
+
+    If they do not fit the window, the strongest of each are kept and the estimate says so.
+    """
+    in_turn = chain.from_iterable(zip_longest(estimate.debias.groups, estimate.pilot.groups))
+    controls = [group for group in dict.fromkeys(in_turn) if group not in (None, target)]
+    room = room_for_controls(window, options)
+    if len(controls) > room:
+        estimate.reasons.append(
+            f"support too large: {len(controls)} controls were selected, but "
+            f"{window.size:.0f} effective rows allow only the strongest {room}"
+        )
+        del controls[room:]
+    support = np.empty(1 + min(room, len(controls) + 16), dtype=np.intp)
+    support[: 1 + len(controls)] = [window.n_covariates, *controls]
+    return support, 1 + len(controls)
+
+
+def refit_support(
+    window: Window, tau: float, target: int, support: Rows, estimate: Estimate, options: Options
+) -> Estimate:
+    """Complete `estimate` by an unpenalised fit; `support` starts with the intercept."""
+    tuning, m = options.tuning, len(window.y)
+    settings = {
+        "terms": options.terms,
+        "tau": tau,
+        "band_width": tuning.density_width,
+        "tolerance": tuning.tol,
+        "max_iter": tuning.max_iter,
+    }
+    directions, (dual, residual, share) = np.empty((2, m)), np.empty((3, m))
+    report = refit.fit(
+        window.design, window.y, window.weights, window.clusters, support, target, settings,
+        directions, dual, residual, share,
+    )  # fmt: skip
+    estimate.support = np.sort(support[1:])
+    if not report["identified"]:
+        estimate.reasons.append(NOT_IDENTIFIED)
+        return estimate
+    estimate.gap, estimate.converged = report["gap"], report["converged"]
+    band = report["band"]
+    on_fit = band["n_interpolated"]
+    if reason := point_mass(window, on_fit, report["rank"], share):
+        estimate.reasons.append(reason)
+    if not report["informative"] or band["interpolated"] > 0.6:
+        if not reason:
+            estimate.reasons.append(
+                "too few rows: those near the quantile say nothing about the target"
+            )
+        return estimate
+
+    level_unit, slope_unit = window.y_scale, window.y_scale / window.bandwidth
+    directions[0] *= level_unit
+    directions[1] *= slope_unit
+    estimate.value = (report["level"] * level_unit, report["slope"] * slope_unit)
+    estimate.noise = (report["level_noise"], report["slope_noise"])
+    estimate.directions = directions
+    estimate.score = dual * math.sqrt(tau * (1 - tau) / report["score_variance"])
+    if options.method == "decorrelated_score":
+        estimate.problem = ScoreProblem(
+            refit.columns(window.design, support, target, options.terms),
+            residual * level_unit,
+            window.weights,
+            math.sqrt(report["score_variance"] / (tau * (1 - tau) * (1 - band["interpolated"]))),
+        )
+    return estimate

@@ -1,0 +1,1 @@
+"""The result of `infer`, and what is derived from it."""

@@ -1,0 +1,81 @@
+"""Statements about a target's whole curve: simultaneous bands, and tests over the grid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from vcqr._result import bootstrap
+from vcqr._result.hypotheses import HypothesisTest
+from vcqr._result.influence import Floats
+
+if TYPE_CHECKING:
+    from vcqr._result.result import InferenceResult
+
+# The axis of (quantiles, points) along which each hypothesis says that the effect is the same.
+HYPOTHESES = {"zero": None, "constant": 1, "equal_quantiles": 0}
+
+
+def _draw_curves(
+    result: InferenceResult, n_draws: int, generator: np.random.Generator
+) -> Iterator[tuple[int, NDArray[np.bool_], Floats]]:
+    """For each target with answers: its position, where it has them, and draws for those cells."""
+    seed = generator.integers(2**63)  # One for all, so that other targets change nothing.
+    for target in range(len(result.targets)):
+        known = np.isfinite(result.std_error[..., target])
+        if known.any():
+            matrix = bootstrap.loadings((part, [target]) for part in result._influence[known])
+            yield target, known, bootstrap.draw(matrix, n_draws, np.random.default_rng(seed))
+
+
+def band(
+    result: InferenceResult, level: float, n_draws: int, generator: np.random.Generator
+) -> Floats:
+    half_width = np.full(result.estimate.shape, np.nan)
+    for target, _, draws in _draw_curves(result, n_draws, generator):
+        critical = max(np.quantile(np.abs(draws).max(axis=0), level), ndtri((1 + level) / 2))
+        multiple = bootstrap.to_student(critical, result.df[..., target])
+        half_width[..., target] = multiple * result.std_error[..., target]
+    return np.stack([result.estimate - half_width, result.estimate + half_width], axis=-1)
+
+
+def curve_test(
+    result: InferenceResult, hypothesis: str, n_draws: int, generator: np.random.Generator
+) -> HypothesisTest:
+    """The largest standardised departure from zero, or from the precision-weighted mean."""
+    axis = HYPOTHESES[hypothesis]
+    if axis is not None and result.estimate.shape[axis] < 2:
+        needed = ("quantiles", "index points")[axis]
+        raise ValueError(f"hypothesis {hypothesis!r} needs a result at two or more {needed}.")
+    statistic, p_value = np.full((2, len(result.targets)), np.nan)
+    for target, known, draws in _draw_curves(result, n_draws, generator):
+        std_error, df = result.std_error[..., target], result.df[..., target][known]
+        observed = (result.estimate[..., target] / std_error)[known]
+        if axis is not None:
+            observed, draws, varies = _centre(observed, draws, std_error, known, axis)
+            df = df[varies]
+        if len(observed):
+            statistic[target] = bootstrap.to_normal(observed, df).max()
+            p_value[target] = bootstrap.tail_share(np.abs(draws).max(axis=0), statistic[target])
+    return HypothesisTest(hypothesis, result.targets, statistic, None, p_value)
+
+
+def _centre(
+    observed: Floats, draws: Floats, std_error: Floats, known: NDArray[np.bool_], axis: int
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """Subtract the mean along `axis`, and standardise the cells that can still vary."""
+    values = np.zeros((*known.shape, 1 + draws.shape[1]))
+    values[known] = np.column_stack([observed, draws])
+    precision = np.where(known, np.nanmin(std_error) / std_error, 0)[..., None]
+    total = np.maximum(np.square(precision).sum(axis=axis, keepdims=True), 1e-300)
+    values = (values - precision * (precision * values).sum(axis=axis, keepdims=True) / total)[
+        known
+    ]
+    spread = np.sqrt(np.square(values[:, 1:]).mean(axis=1))
+    varies = spread > 1e-6
+    values = values[varies] / spread[varies, None]
+    return values[:, 0], values[:, 1:], varies

@@ -1,0 +1,60 @@
+"""How each estimate came about, and whether to trust it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vcqr._storage import Stored
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics(Stored):
+    """Each array has the shape of the estimates: (n_quantiles, n_points, n_targets).
+
+    Attributes:
+        bandwidth: The one used, after any widening; a timedelta for an index of dates.
+        n_rows: The rows in the window.
+        effective_rows: (sum w)^2 / sum w^2 over them.
+        n_clusters: The clusters in the window; None without clusters.
+        support: For each estimate, an array of the selected controls' positions in
+            `result.covariate_names`.
+        pilot_penalty, debias_penalty: lambda_b and lambda_V, before any allowance for clusters.
+        pilot_gap, refit_gap: The relative duality gaps of Step 1 and of the final fit.
+        converged: Whether every solver that ran met its tolerance.
+        reason: Why the estimate is NaN or doubtful, as sentences of the form "kind: detail";
+            empty if it is neither.
+    """
+
+    bandwidth: NDArray[Any]
+    n_rows: NDArray[np.intp]
+    effective_rows: NDArray[np.float64]
+    n_clusters: NDArray[np.intp] | None
+    support: NDArray[np.object_]
+    pilot_penalty: NDArray[np.float64]
+    debias_penalty: NDArray[np.float64]
+    pilot_gap: NDArray[np.float64]
+    refit_gap: NDArray[np.float64]
+    converged: NDArray[np.bool_]
+    reason: NDArray[np.object_]
+
+    @property
+    def flagged(self) -> NDArray[np.bool_]:
+        """Where there is a reason."""
+        return self.reason != ""
+
+    @property
+    def n_selected(self) -> NDArray[np.intp]:
+        """The sizes of `support`."""
+        return np.vectorize(len, otypes=[np.intp])(self.support)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Diagnostics of {self.reason.size} estimates, {self.flagged.sum()} flagged",
+            f"  rows in a window: {self.n_rows.min()} to {self.n_rows.max()}",
+            f"  selected controls: {self.n_selected.min()} to {self.n_selected.max()}",
+        ]
+        reasons = list(dict.fromkeys(self.reason[self.flagged]))
+        lines += [f"  {reason}" for reason in reasons[:10]] + ["  ..."] * (len(reasons) > 10)
+        return "\n".join(lines)

@@ -1,0 +1,5 @@
+"""The tables, text and plots of a result."""
+
+
+class Views:
+    """The display methods of `InferenceResult`."""

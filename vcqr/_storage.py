@@ -1,0 +1,56 @@
+"""The pickle format of results and estimators.
+
+A pickle names no class and no module but this one. It holds a call to `restore`, with a kind, the
+format version and a dict of attributes. So classes can move freely, and a change to their
+attributes needs a new FORMAT_VERSION and an entry in _MIGRATIONS.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+FORMAT_VERSION = 1
+
+# The module that now defines each kind.
+_HOMES = {
+    "DefaultNames": "_input.names",
+    "Diagnostics": "_result.diagnostics",
+    "Encoding": "_input.encoding",
+    "IndexScale": "_input.index_scale",
+    "InferenceResult": "_result.result",
+    "Influence": "_result.influence",
+    "ScoreProblem": "_result.influence",
+    "SingleColumnTerms": "_input.names",
+    "Tuning": "_tuning",
+}
+
+# _MIGRATIONS[v](kind, attributes) returns the attributes of version v + 1.
+_MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
+
+
+class Stored:
+    """Pickles through `restore`. Subclasses from outside the package pickle as usual."""
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        kind = type(self).__name__
+        if type(self).__module__ != f"vcqr.{_HOMES.get(kind)}":
+            return super().__reduce_ex__(protocol)
+        return restore, (kind, FORMAT_VERSION, dict(vars(self)))
+
+    def _restored(self) -> None:
+        """Called once the attributes are back."""
+
+
+def restore(kind: str, version: int, attributes: dict[str, Any]) -> Any:
+    """Rebuild a stored object. Existing pickles call this by name: it must never move."""
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This {kind} was stored in format {version}, but this release of vcqr reads formats "
+            f"up to {FORMAT_VERSION}. Upgrade vcqr."
+        )
+    for step in range(version, FORMAT_VERSION):
+        attributes = _MIGRATIONS[step](kind, attributes)
+    stored = object.__new__(getattr(import_module(f"vcqr.{_HOMES[kind]}"), kind))
+    vars(stored).update(attributes)
+    stored._restored()
+    return stored

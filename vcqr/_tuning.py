@@ -1,0 +1,74 @@
+"""The constants of the method."""
+
+import math
+from dataclasses import dataclass
+
+from vcqr._input.arrays import as_count, as_positive, as_scalar, check_choice
+from vcqr._storage import Stored
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning(Stored):
+    """The constants of the method. The coverage figures hold for the defaults.
+
+    Attributes:
+        design: "standardized", or "paper" for raw columns with no intercept, a penalised target
+            and the paper's formulas for the bandwidth and both penalties; see `Tuning.paper`.
+        bandwidth_scale: The automatic box half-width over sd(index) n^(-1/3). With the paper's
+            design, over n^(-1/3).
+        pilot_penalty: c_b, the factor of Step 1's penalty. 0 selects every covariate.
+        debias_penalty: c_v, the factor of Step 2's. None is 0.8 for the union refit, else 0.5.
+        threshold: Without the union refit, pilot groups below this are set to zero. The unit is
+            the penalty, divided by the density of the noise unless the design is the paper's.
+        release: With the union refit, groups above this, in that unit, go unpenalised next round.
+        rounds: The most rounds of each selector.
+        extra_confounders: Scales how many covariates the joint search for missed confounders
+            would add by chance. 0 turns it off.
+        max_support: The most refit columns per effective row.
+        density_width: Scales the band of residuals behind the density estimate.
+        tol: The solvers' tolerance.
+        max_iter: The most iterations of each solver call.
+    """
+
+    design: str = "standardized"
+    bandwidth_scale: float = 3.46
+    pilot_penalty: float = 0.9
+    debias_penalty: float | None = None
+    threshold: float = 0.05
+    release: float = 0.5
+    rounds: int = 3
+    extra_confounders: float = 1.0
+    max_support: float = 1 / 3
+    density_width: float = 5.5
+    tol: float = 1e-6
+    max_iter: int = 100_000
+
+    def __post_init__(self) -> None:
+        check_choice(self.design, "design", ("standardized", "paper"))
+        for name in ("bandwidth_scale", "release", "max_support", "density_width", "tol"):
+            as_positive(getattr(self, name), name)
+        for name in ("pilot_penalty", "threshold", "extra_confounders"):
+            if not 0 <= as_scalar(getattr(self, name), name) < math.inf:
+                raise ValueError(f"{name} must be finite and not negative.")
+        if self.debias_penalty is not None:
+            as_positive(self.debias_penalty, "debias_penalty")
+        if self.max_support > 1:
+            raise ValueError(f"max_support must be at most 1, not {self.max_support:g}.")
+        for name in ("rounds", "max_iter"):
+            if as_count(getattr(self, name), name) >= 2**31:
+                raise ValueError(f"{name} must be below 2**31.")
+
+    @classmethod
+    def paper(cls, *, debias_penalty: float = 0.02) -> "Tuning":
+        """The paper's constants and unscaled design; add `kernel="box", refit=None` for the rest.
+
+        Results then depend on units. With more covariates than rows the paper's c_v of 0.02
+        usually makes Step 2 unbounded, which gives NaN and that reason.
+        """
+        return cls(
+            design="paper",
+            bandwidth_scale=2.0,
+            pilot_penalty=0.4,
+            debias_penalty=debias_penalty,
+            threshold=1.0,
+        )
