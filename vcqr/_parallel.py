@@ -1,11 +1,16 @@
-"""Independent tasks over shared data, through joblib, with a progress bar and a prompt Ctrl-C."""
+"""Independent tasks over shared data, on the backend that joblib is configured to use."""
 
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
+from functools import partial
 from numbers import Integral
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import ThreadingBackend, get_active_backend
 
 from vcqr._kernels.runtime import worker
 
@@ -13,20 +18,31 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
+# Each task's position and answer, in any order. Closing the generator abandons the rest.
+Finished = Generator[tuple[int, Any], None, None]
+
+# A wait with no limit is deaf to Ctrl-C on Windows, and wherever another thread gets the signal.
+_WAKE_SECONDS = 0.1
+
 
 class _Stop(threading.Event):
-    """Tells worker threads to give up. A copy in another process is never set."""
+    """Tells worker threads to give up, as does the stop of the thread that started them."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Stop, ()
+    def __init__(self) -> None:
+        super().__init__()
+        self._outer = getattr(worker, "stop", None)
+
+    def is_set(self) -> bool:
+        return super().is_set() or (self._outer is not None and self._outer.is_set())
 
 
 def count_workers(n_jobs: int | None) -> int:
+    """Check `n_jobs`, and return how many tasks may run at once."""
     if n_jobs is not None and (
         not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0
     ):
         raise ValueError(f"n_jobs must be None or an integer other than 0, not {n_jobs!r:.60}.")
-    return max(1, effective_n_jobs(n_jobs))
+    return max(1, int(effective_n_jobs(n_jobs)))
 
 
 def raise_if_stopped() -> None:
@@ -34,17 +50,6 @@ def raise_if_stopped() -> None:
     stop = getattr(worker, "stop", None)
     if stop is not None and stop.is_set():
         raise KeyboardInterrupt
-
-
-def _run_one(
-    function: Callable[[Shared, Task], Answer], shared: Shared, task: Task, stop: _Stop
-) -> Answer:
-    outer, worker.stop = getattr(worker, "stop", None), stop
-    try:
-        raise_if_stopped()
-        return function(shared, task)
-    finally:
-        worker.stop = outer
 
 
 def run_tasks(
@@ -55,18 +60,79 @@ def run_tasks(
     progress: bool = False,
 ) -> list[Answer]:
     """Return function(shared, task) for each task, in order."""
-    stop = _Stop()
-    answers: Iterable[Answer]
-    try:
-        if count_workers(n_jobs) == 1:
-            answers = (function(shared, task) for task in tasks)
-        else:
-            parallel = Parallel(n_jobs, prefer="threads", return_as="generator", pre_dispatch="all")
-            answers = parallel(delayed(_run_one)(function, shared, task, stop) for task in tasks)
+    with closing(_start(function, shared, tasks, n_jobs)) as finished:
         if progress:
             from tqdm.auto import tqdm
 
-            answers = tqdm(answers, total=len(tasks), unit="task")
-        return list(answers)
+            with tqdm(finished, total=len(tasks), unit="task", miniters=1) as bar:
+                answers = dict(iter(bar))
+        else:
+            answers = dict(finished)
+    return [answers[position] for position in range(len(tasks))]
+
+
+def _start(
+    function: Callable[[Shared, Task], Any], shared: Shared, tasks: Sequence[Task], n_jobs: Any
+) -> Finished:
+    if n_jobs == 1 or not tasks:
+        return _in_turn(partial(function, shared), tasks)
+    backend, _ = get_active_backend(prefer="threads")
+    if type(backend).__module__ == "joblib._dask":  # Importing that module would import Dask.
+        from vcqr._dask import on_cluster
+
+        return on_cluster(backend, function, shared, tasks)
+    n_workers = count_workers(n_jobs)
+    if n_workers == 1 or len(tasks) == 1:
+        return _in_turn(partial(function, shared), tasks)
+    if isinstance(backend, ThreadingBackend):
+        return _on_threads(partial(function, shared), tasks, n_workers)
+    return _on_joblib(backend, function, shared, tasks, n_workers)
+
+
+def _in_turn(function: Callable[[Task], Any], tasks: Sequence[Task]) -> Finished:
+    for position, task in enumerate(tasks):
+        raise_if_stopped()
+        yield position, function(task)
+
+
+def _on_threads(function: Callable[[Task], Any], tasks: Sequence[Task], n_workers: int) -> Finished:
+    """joblib's own pool polls for answers, and leaves its threads running after an error."""
+    stop = _Stop()
+    done: SimpleQueue[Future[tuple[int, Any]]] = SimpleQueue()
+
+    def run(position: int) -> tuple[int, Any]:
+        worker.stop = stop
+        raise_if_stopped()
+        return position, function(tasks[position])
+
+    pool = ThreadPoolExecutor(n_workers, thread_name_prefix="vcqr")
+    try:
+        for position in range(len(tasks)):
+            pool.submit(run, position).add_done_callback(done.put)
+        for _ in tasks:
+            future = None
+            while future is None:
+                with suppress(Empty):
+                    future = done.get(timeout=_WAKE_SECONDS)
+            yield future.result()
     finally:
         stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_joblib(
+    backend: Any,
+    function: Callable[[Shared, Task], Any],
+    shared: Shared,
+    tasks: Sequence[Task],
+    n_workers: int,
+) -> Finished:
+    """Process backends write each large array to one memory-mapped file for all the tasks."""
+    lazy = backend.supports_return_generator
+    parallel = Parallel(n_workers, return_as="generator" if lazy else "list")
+    answers = parallel(delayed(function)(shared, task) for task in tasks)
+    try:
+        yield from enumerate(answers)
+    finally:
+        if lazy:
+            answers.close()

@@ -1,0 +1,89 @@
+"""Run tasks on the cluster behind joblib's Dask backend, sending the shared data once.
+
+joblib's own dispatch would send the data with every batch of tasks. Data that it scatters
+instead has no recipe, so the job would not outlive the workers that hold it.
+"""
+
+import pickle
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+from uuid import uuid4
+
+import cloudpickle
+import numpy as np
+from distributed import as_completed
+
+# How often in a row the data may be lost with no task finished in between.
+_MOST_LOSSES = 3
+
+
+class _Parcel:
+    """Carries an object so that its arrays arrive aligned, which the kernels assume.
+
+    Dask lays the buffers of a message end to end, at any byte offset.
+    """
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        buffers: list[pickle.PickleBuffer] = []
+        head = cloudpickle.dumps(self.content, protocol=5, buffer_callback=buffers.append)
+        return _unpack, (head, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers])
+
+
+def _unpack(head: bytes, buffers: list[np.ndarray]) -> _Parcel:
+    aligned = (part.copy() if part.ctypes.data % 8 else part for part in buffers)
+    return _Parcel(pickle.loads(head, buffers=aligned))
+
+
+def _run(function: Callable[[Any, Any], Any], shared: _Parcel, task: _Parcel) -> _Parcel:
+    return _Parcel(function(shared.content, task.content))
+
+
+def on_cluster(
+    backend: Any, function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any]
+) -> Generator[tuple[int, Any], None, None]:
+    """Yield each task's position and answer as it finishes.
+
+    Dask itself reruns the tasks of a dead worker. If the last copy of the data died with it, Dask
+    cancels them instead; the data is then sent again, for the tasks that are left.
+    """
+    client, left, losses = backend.client, dict(enumerate(tasks)), 0
+    with backend.retrieval_context():  # Frees this thread's slot if it is a worker's.
+        while left:
+            client.wait_for_workers(1, timeout=backend.wait_for_workers_timeout or None)
+            try:
+                [data] = client.scatter([_Parcel(shared)], broadcast=True, hash=False)
+            except OSError as error:  # A worker died while receiving it.
+                losses = _count_loss(losses, error)
+                continue
+            positions, name = {}, f"vcqr-{uuid4().hex}"
+            try:
+                for position, task in left.items():
+                    options = backend.submit_kwargs | {"key": (name, position)}
+                    future = client.submit(_run, function, data, _Parcel(task), **options)
+                    positions[future] = position
+                for future in as_completed(positions, loop=client.loop):
+                    answer = future.result().content
+                    position, losses = positions.pop(future), 0
+                    future.release()
+                    del left[position]
+                    yield position, answer
+            except CancelledError as error:
+                if data.status == "finished" and client.who_has([data]).get(data.key):
+                    raise  # The user cancelled the tasks.
+                losses = _count_loss(losses, error)
+            finally:
+                if client.status == "running":
+                    client.cancel([*positions, data])
+
+
+def _count_loss(losses: int, error: BaseException) -> int:
+    if losses + 1 == _MOST_LOSSES:
+        raise RuntimeError(
+            f"The Dask cluster lost the data {_MOST_LOSSES} times in a row. Each worker needs "
+            "memory for a whole copy of X; see the workers' logs."
+        ) from error
+    return losses + 1
