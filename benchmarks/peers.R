@@ -1,0 +1,40 @@
+# Time one R solver for peer_solvers.py, without start-up or I/O.
+# Reads [Z, y] from FOLDER/problem and writes the best time, then the coefficients, to FOLDER/answer.
+arguments <- commandArgs(trailingOnly = TRUE)
+method <- arguments[1]
+folder <- arguments[2]
+numbers <- as.list(as.numeric(arguments[-(1:2)]))
+names(numbers) <- c("rows", "columns", "size", "penalty", "tau", "budget")
+invisible(list2env(numbers, globalenv()))
+
+values <- matrix(readBin(file.path(folder, "problem"), "double", rows * (columns + 1)), rows)
+Z <- values[, 1:columns]
+y <- values[, columns + 1]
+
+if (method == "conquer") {
+  # conquer adds the intercept, and scales by the sample standard deviation, which is already 1.
+  # Its default group weights, the roots of the sizes, would state another problem.
+  X <- Z[, -1]
+  groups <- ncol(X) / size
+  group <- rep(seq_len(groups), each = size)
+  solver <- conquer::conquer.reg
+  fit <- if (size == 1) {
+    function() solver(X, y, penalty, tau, penalty = "lasso")$coeff
+  } else {
+    function() {
+      solver(X, y, penalty, tau, penalty = "group", group = group, weights = rep(1, groups))$coeff
+    }
+  }
+} else {
+  solver <- getExportedValue("quantreg", paste0("rq.fit.", if (method == "fn") "fnb" else method))
+  fit <- function() solver(Z, y, tau)$coefficients
+}
+
+set.seed(0)
+times <- c()
+while (length(times) == 0 || sum(times) < budget) {
+  start <- Sys.time()
+  coefficients <- suppressWarnings(fit())
+  times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
+}
+writeBin(c(min(times), as.numeric(coefficients)), file.path(folder, "answer"))

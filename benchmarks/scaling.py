@@ -1,0 +1,232 @@
+"""How `infer` scales: `python benchmarks/scaling.py [ROW ...]` prints a Markdown table."""
+
+import argparse
+import statistics
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import footprint
+import numpy as np
+from harness import (
+    best_time,
+    print_head,
+    print_machine,
+    print_row,
+    read_arguments,
+    show_number,
+    show_time,
+)
+from scipy import sparse
+from suite.problems import fill_wide
+
+import vcqr
+from vcqr._inference import window
+from vcqr._kernels import accumulate, confounders, refit, selection, solve
+
+_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+_ORDERS: tuple[Any, ...] = ("C", "F")
+
+# The work, what was measured, and the figure that sums it up.
+Line = tuple[str, str, str]
+Lines = Iterator[Line]
+
+
+@dataclass(frozen=True)
+class Run:
+    quick: bool
+
+    def size(self, full: int, tiny: int) -> int:
+        return tiny if self.quick else full
+
+    def time(self, call: Callable[[], object]) -> float:
+        return best_time(call, *((0, 1) if self.quick else (2.0, 3)))[0]
+
+    def confounded(self, p: int) -> tuple[Callable[..., Any], str]:
+        """`infer` on the confounded design, and its size in words."""
+        n, p = self.size(1000, 400), self.size(p, 20)
+        data = vcqr.datasets.make_confounded(n, p, random_state=0)
+        return partial(vcqr.infer, data.X, data.y, data.index), f"n = {n:,}, p = {p:,}"
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.linspace(0.1, 0.9, self.size(50, 4))
+
+    def against(self, work: str, first: Callable[[], object], second: Callable[[], object]) -> Line:
+        """A line with both times, and the first over the second."""
+        one, other = self.time(first), self.time(second)
+        return work, f"{show_time(one)} against {show_time(other)}", f"{show_number(one / other)}x"
+
+
+def grid(run: Run) -> Lines:
+    infer, size = run.confounded(500)
+    cells = list(product(run.points, _QUANTILES))
+    yield run.against(
+        f"{len(cells)} calls against one for {len(run.points)} points x 5 quantiles; {size}",
+        lambda: [infer(at=[point], quantiles=tau) for point, tau in cells],
+        partial(infer, at=run.points, quantiles=_QUANTILES),
+    )
+
+
+def targets(run: Run) -> Lines:
+    infer, size = run.confounded(1000)
+    yield run.against(
+        f'A call per target against `targets="all"`; {size}',
+        lambda: [infer(at=[0.5], targets=[target]) for target in range(run.size(1000, 20))],
+        partial(infer, at=[0.5], targets="all"),
+    )
+
+
+def threads(run: Run) -> Lines:
+    for p in (500, 5000):
+        infer, size = run.confounded(p)
+        job = partial(infer, at=run.points, quantiles=_QUANTILES)
+        work = f"One thread against two, {len(run.points)} points x 5 quantiles; {size}"
+        yield run.against(work, partial(job, n_jobs=1), partial(job, n_jobs=2))
+
+
+def _wide(n: int, p: int, order: Any, **options: Any) -> Callable[[], object]:
+    return partial(vcqr.infer, *fill_wide(np.empty((n, p), order=order)), at=[0.5], **options)
+
+
+def columns(run: Run) -> Lines:
+    n, p = run.size(2000, 300), run.size(10_000, 50)
+    for order in _ORDERS:
+        work = f"p = {10 * p:,} against {p:,}; n = {n:,}, {order} order"
+        yield run.against(work, _wide(n, 10 * p, order), _wide(n, p, order))
+
+
+def rows(run: Run) -> Lines:
+    """The bandwidth is fixed, so that the window grows tenfold too."""
+    n, p = run.size(2000, 400), run.size(2000, 20)
+    for order in _ORDERS:
+        work = f"n = {10 * n:,} against {n:,}; p = {p:,}, {order} order, fixed bandwidth"
+        yield run.against(work, *(_wide(k, p, order, bandwidth=0.15) for k in (10 * n, n)))
+
+
+def memory(run: Run) -> Lines:
+    n, p = run.size(2000, 300), run.size(100_000, 2000)
+    for order in _ORDERS:
+        work = f"Peak memory beyond X, one point; n = {n:,}, p = {p:,}, {order} order"
+        if not footprint.STATUS.exists():
+            yield work, "needs Linux", ""
+            continue
+        used = footprint.measure((n, p), order)
+        measured = f"{used.peak / 1e6:,.0f} MB beside {used.matrix / 1e6:,.0f} MB"
+        yield work, measured, f"{used.peak / used.matrix:.3f} of X"
+
+
+def _kernel_share(call: Callable[[], object]) -> tuple[float, float]:
+    """Time one call with a stopwatch around each entry to compiled code; return share and time."""
+    inside: list[float] = []
+
+    def timed(kernel: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        start = time.perf_counter()
+        answer = kernel(*arguments, **keywords)
+        inside.append(time.perf_counter() - start)
+        return answer
+
+    entries = [(window, "PairDesign")] + [
+        (module, name)
+        for module in (accumulate, confounders, refit, selection, solve)
+        for name, value in vars(module).items()
+        if callable(value) and not name.startswith("_") and not isinstance(value, type)
+    ]
+    with ExitStack() as stack:
+        for module, name in entries:
+            stack.enter_context(patch.object(module, name, partial(timed, getattr(module, name))))
+        start = time.perf_counter()
+        call()
+        seconds = time.perf_counter() - start
+    return sum(inside) / seconds, seconds
+
+
+def kernels(run: Run) -> Lines:
+    n, p = run.size(1000, 400), run.size(500, 50)
+    data = vcqr.datasets.make_paper(n, p, random_state=0)
+    infer = partial(vcqr.infer, data.X, data.y, data.index)
+    for name, at in (("one point", [np.median(data.index)]), ("the default grid", None)):
+        repeats = [_kernel_share(partial(infer, at=at)) for _ in range(run.size(51, 1))]
+        share, seconds = map(statistics.median, zip(*repeats, strict=True))
+        work = f"Time in the kernels, {name}; the paper's design, n = {n:,}, p = {p:,}"
+        yield work, f"{show_time(seconds)} in all (median)", f"{share:.0%}"
+
+
+def band(run: Run) -> Lines:
+    infer, size = run.confounded(500)
+    fit = partial(infer, at=run.points)
+    work = f"A band of 2,000 draws against the fits at its {len(run.points)} points; {size}"
+    yield run.against(work, partial(fit().band, n_draws=2000), fit)
+
+
+def sparse_columns(run: Run) -> Lines:
+    n, p = run.size(5000, 400), run.size(20_000, 200)
+    data = vcqr.datasets.make_confounded(n, 20, random_state=0)
+    noise = sparse.random(n, p - 20, density=0.01, random_state=np.random.default_rng(1))
+    X = sparse.hstack([sparse.csr_array(data.X), noise], format="csr")
+    infer = partial(vcqr.infer, y=data.y, index=data.index, at=[0.5])
+    work = f"Dense against sparse X, 1% filled, one point; n = {n:,}, p = {p:,}"
+    yield run.against(work, partial(infer, X.toarray()), partial(infer, X))
+
+
+def million(run: Run, folder: Path) -> Lines:
+    """One call for each order. The file was just written, so the system may have it cached."""
+    n, p = run.size(2000, 300), run.size(1_000_000, 5000)
+    for order in _ORDERS:
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            used = footprint.measure((n, p), order, Path(scratch, "X.f32"))
+        yield (
+            f"A float32 memory map of {used.matrix / 1e9:.1f} GB, just written; one point, "
+            f"n = {n:,}, p = {p:,}, {order} order",
+            f"{show_time(used.seconds)}; {used.allocated / 1e6:,.0f} MB allocated, "
+            f"{used.peak / 1e6:,.0f} MB resident with the file's pages",
+            f"{used.allocated / used.matrix:.3f} of X",
+        )
+
+
+ROWS: dict[str, Callable[[Run], Lines]] = {
+    "grid": grid,
+    "targets": targets,
+    "threads": threads,
+    "columns": columns,
+    "rows": rows,
+    "memory": memory,
+    "kernels": kernels,
+    "band": band,
+    "sparse": sparse_columns,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--million",
+        type=Path,
+        metavar="FOLDER",
+        help="run p = 1,000,000 from a temporary 8 GB file in FOLDER, and only the rows named",
+    )
+    arguments = read_arguments(parser, ROWS)
+    chosen = [ROWS[name] for name in arguments.rows or ([] if arguments.million else ROWS)]
+    if arguments.million:
+        if not (arguments.million.is_dir() and footprint.STATUS.exists()):
+            parser.error("--million needs Linux and a folder that exists")
+        chosen.append(partial(million, folder=arguments.million))
+    warnings.simplefilter("ignore", vcqr.InferenceWarning)
+    print_machine(["joblib"], arguments.quick)
+    print("One thread, and the best of at least three repeats, unless stated.")
+    print_head("Work", "Measured", "Figure")
+    for row in chosen:
+        for line in row(Run(arguments.quick)):
+            print_row(*line)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The asv suite. From `benchmarks/`: `asv run`, or `asv continuous OLD NEW`."""

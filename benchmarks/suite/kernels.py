@@ -1,0 +1,117 @@
+"""Each kernel on its own, with the iterations and the gap beside the time."""
+
+import numpy as np
+
+from vcqr import Tuning, datasets
+from vcqr._inference import union
+from vcqr._inference.infer import read_options
+from vcqr._inference.records import Estimate
+from vcqr._inference.smoothing import Smoother
+from vcqr._inference.window import open_window
+from vcqr._kernels import accumulate
+from vcqr._kernels.problem import PairDesign
+
+from .problems import DEBIASING_VARIANTS, VARIANTS, Problem, make_debiasing, make_problem
+
+
+class _Solver:
+    problem: Problem
+
+    def time_solve(self, *_: object) -> None:
+        self.problem.solve()
+
+    def track_iterations(self, *_: object) -> int:
+        return self.problem.solve().n_iter
+
+    def track_gap(self, *_: object) -> float:
+        """Recomputed in NumPy. For the V-problem it is the violation of optimality."""
+        return self.problem.doubt(self.problem.solve())
+
+    track_iterations.unit = "iterations"  # type: ignore[attr-defined]
+    track_gap.unit = "relative"  # type: ignore[attr-defined]
+
+
+class GroupQuantile(_Solver):
+    param_names = ("shape", "variant")
+    params = ([(200, 500), (600, 2000)], list(VARIANTS))
+
+    def setup(self, shape: tuple[int, int], variant: str) -> None:
+        self.problem = make_problem(*shape, **VARIANTS[variant])
+
+
+class Lasso(_Solver):
+    param_names = ("variant",)
+    params = (list(VARIANTS),)
+
+    def setup(self, variant: str) -> None:
+        self.problem = make_problem(200, 1000, size=1, **VARIANTS[variant])
+
+
+class Unpenalised(_Solver):
+    param_names = ("shape", "tau")
+    params = ([(300, 40), (5000, 100)], [0.5, 0.05])
+
+    def setup(self, shape: tuple[int, int], tau: float) -> None:
+        self.problem = make_problem(shape[0], shape[1] - 1, size=1, factor=0, tau=tau)
+
+
+class Debiasing(_Solver):
+    param_names = ("shape", "variant")
+    params = ([(200, 500), (600, 2000)], list(DEBIASING_VARIANTS))
+
+    def setup(self, shape: tuple[int, int], variant: str) -> None:
+        self.problem = make_debiasing(*shape, **DEBIASING_VARIANTS[variant])
+
+
+class Whitening:
+    param_names = ("order", "dtype")
+    params = (["C", "F"], ["float64", "float32"])
+
+    def setup(self, order: str, dtype: str) -> None:
+        rng = np.random.default_rng(0)
+        X = rng.standard_normal((600, 5000)).astype(dtype)
+        self.X = np.asfortranarray(X) if order == "F" else X
+        self.offset, self.weights = np.linspace(-1, 1, 600), np.full(600, 1 / 600)
+
+    def time_whiten(self, *_: object) -> None:
+        PairDesign(self.X, None, self.offset, self.weights)
+
+
+class WindowSteps:
+    """The kernels of the default estimator, through their thin wrappers."""
+
+    param_names = ("n",)
+    params = ([1000, 10_000],)
+
+    def setup(self, n: int) -> None:
+        data = datasets.make_confounded(n, 500, random_state=0)
+        smoother = Smoother.over(data.index, None, "epanechnikov")
+        self.window = open_window(data.X, data.y, None, smoother, 0.5, 0.15)
+        self.options = read_options("one_step", "union", False, "expected", Tuning())
+        self.support = np.array([self.window.n_covariates, *range(1, 16)], dtype=np.intp)
+
+    def time_select_for_outcome(self, _: int) -> None:
+        union.select_for_outcome(self.window, 0.5, self.options)
+
+    def time_select_for_target(self, _: int) -> None:
+        union.select_for_target(self.window, 0, self.options)
+
+    def time_refit(self, _: int) -> None:
+        union.refit_support(self.window, 0.5, 0, self.support, Estimate(), self.options)
+
+
+class Accumulation:
+    def setup(self) -> None:
+        rng = np.random.default_rng(0)
+        self.directions = rng.standard_normal((100, 5000))
+        self.scores = rng.standard_normal((50, 5000))
+        self.clusters = rng.integers(500, size=5000, dtype=np.intp)
+
+    def time_score(self) -> None:
+        accumulate.score(self.directions, self.scores[0], self.scores[1], 0.5)
+
+    def time_cluster_sums(self) -> None:
+        accumulate.unit_sums(self.directions, self.scores, self.clusters, 500)
+
+    def time_covariance(self) -> None:
+        accumulate.covariance(self.directions)
