@@ -1,5 +1,6 @@
 project(
   'vcqr', 'c', 'cython',
+  license: 'BSD-3-Clause',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11'],
 )
@@ -16,14 +17,24 @@ add_project_arguments(
   language: 'c',
 )
 
+# A work tree may hold compiled modules and caches beside the sources. install_subdir takes no
+# patterns, so whatever must not ship is listed first.
+list_strays = '''
+import pathlib, sys
+root = pathlib.Path(sys.argv[1])
+for path in root.rglob("*"):
+    if path.is_file() and path.suffix not in (".py", ".pyi", ".typed"):
+        print(path.relative_to(root).as_posix())
+    if path.name == "__init__.py":
+        print(path.relative_to(root).with_name("__pycache__").as_posix())
+'''
+package = meson.project_source_root() / 'vcqr'
+strays = run_command(py, '-c', list_strays, package, check: true).stdout().splitlines()
 install_subdir(
   'vcqr',
   install_dir: py.get_install_dir(),
-  exclude_files: ['meson.build', '_kernels/meson.build'],
-  exclude_directories: [
-    '__pycache__', '_estimator/__pycache__', '_inference/__pycache__', '_input/__pycache__',
-    '_kernels/__pycache__', '_result/__pycache__',
-  ],
+  exclude_files: strays,
+  exclude_directories: strays,
 )
 
 subdir('vcqr')
