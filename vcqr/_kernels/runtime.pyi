@@ -1,0 +1,6 @@
+import threading
+
+worker: threading.local
+
+def instruction_set() -> str: ...
+def use_baseline(portable: bool) -> None: ...
