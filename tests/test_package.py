@@ -1,0 +1,91 @@
+import ast
+import re
+import shutil
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+import pytest
+
+import vcqr
+
+PACKAGE = Path(vcqr.__file__).parent
+
+ALONE = """
+import sys
+for name in "sklearn pandas matplotlib joblib narwhals tqdm threadpoolctl formulaic dask".split():
+    sys.modules[name] = None
+
+import numpy as np
+from scipy.sparse import csc_array
+import vcqr.cython_solvers
+from vcqr import solvers
+
+rng = np.random.default_rng(0)
+Z, y, groups = rng.normal(size=(30, 4)), rng.normal(size=30), [0, 0, 1, 1]
+assert solvers.group_quantile(csc_array(Z), y, groups, 0.5).converged
+assert solvers.group_quantile_path(Z, y, groups, [1, 0.5])[-1].converged
+assert solvers.quantile_regression(Z, y).converged
+assert solvers.debiasing_matrix(Z, groups, 0, 0.1).converged
+"""
+
+SHADOWED = """
+import sys
+sys.path.insert(0, ".")
+sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in type(finder).__module__]
+try:
+    import vcqr
+except ImportError as error:
+    print(error)
+"""
+
+
+def test_solvers_need_only_numpy_and_scipy(run_python):
+    run_python(ALONE)
+
+
+def test_an_import_shadowed_by_the_checkout_says_what_to_do(run_python, tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "vcqr", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
+    message = run_python(SHADOWED)
+    assert "source folder" in message
+    assert "--editable" in message
+
+
+def test_the_portable_loops_can_be_chosen_before_import(run_python, monkeypatch):
+    monkeypatch.setenv("VCQR_SIMD", "baseline")
+    code = "from vcqr._kernels import runtime; print(runtime.instruction_set())"
+    assert run_python(code).strip() == "baseline"
+
+
+@pytest.mark.parametrize("name", vcqr.__all__)
+def test_public_names_exist_and_are_documented(name):
+    assert getattr(vcqr, name).__doc__
+    assert name in dir(vcqr)
+
+
+def test_version_is_that_of_the_distribution():
+    try:
+        assert vcqr.__version__ == version("vcqr")
+    except PackageNotFoundError:
+        pytest.skip("vcqr is not installed")
+
+
+def test_type_information_is_shipped():
+    assert (PACKAGE / "py.typed").is_file()
+    assert (PACKAGE / "_kernels" / "solve.pyi").is_file()
+
+
+@pytest.mark.parametrize("stub", sorted(PACKAGE.glob("_kernels/*.pyi")), ids=lambda path: path.stem)
+def test_stubs_have_the_functions_and_parameters_of_the_sources(stub):
+    source = (Path(__file__).parents[1] / "src" / f"{stub.stem}.pyx").read_text()
+    compiled = {
+        name: [re.search(r"(\w+)(=.*)?$", part)[1] for part in parameters.split(",") if part]
+        for name, parameters in re.findall(
+            r"^def (\w+)\((.*?)\):", re.sub(r"\[.*?\]", "", source), re.MULTILINE | re.DOTALL
+        )
+    }
+    declared = {
+        node.name: [parameter.arg for parameter in node.args.args]
+        for node in ast.parse(stub.read_text()).body
+        if isinstance(node, ast.FunctionDef)
+    }
+    assert declared == compiled
