@@ -11,13 +11,15 @@ from vcqr._storage import Stored
 class Tuning(Stored):
     """The constants of the method. The coverage figures hold for the defaults.
 
+    None picks the value that was calibrated for the `refit` in use; docs/method.md lists them.
+
     Attributes:
         design: "standardized", or "paper" for raw columns with no intercept, a penalised target
             and the paper's formulas for the bandwidth and both penalties; see `Tuning.paper`.
         bandwidth_scale: The automatic box half-width over sd(index) n^(-1/3). With the paper's
             design, over n^(-1/3).
         pilot_penalty: c_b, the factor of Step 1's penalty. 0 selects every covariate.
-        debias_penalty: c_v, the factor of Step 2's. None is 0.8 for the union refit, else 0.5.
+        debias_penalty: c_v, the factor of Step 2's.
         threshold: Without the union refit, pilot groups below this are set to zero. The unit is
             the penalty, divided by the density of the noise unless the design is the paper's.
         release: With the union refit, groups above this, in that unit, go unpenalised next round.
@@ -32,10 +34,10 @@ class Tuning(Stored):
 
     design: str = "standardized"
     bandwidth_scale: float = 3.46
-    pilot_penalty: float = 0.9
+    pilot_penalty: float | None = None
     debias_penalty: float | None = None
-    threshold: float = 0.05
-    release: float = 0.5
+    threshold: float | None = None
+    release: float = 1.0
     rounds: int = 3
     extra_confounders: float = 1.0
     max_support: float = 1 / 3
@@ -48,7 +50,10 @@ class Tuning(Stored):
         for name in ("bandwidth_scale", "release", "max_support", "density_width", "tol"):
             as_positive(getattr(self, name), name)
         for name in ("pilot_penalty", "threshold", "extra_confounders"):
-            if not 0 <= as_scalar(getattr(self, name), name) < math.inf:
+            value = getattr(self, name)
+            if value is None and name != "extra_confounders":
+                continue
+            if not 0 <= as_scalar(value, name) < math.inf:
                 raise ValueError(f"{name} must be finite and not negative.")
         if self.debias_penalty is not None:
             as_positive(self.debias_penalty, "debias_penalty")

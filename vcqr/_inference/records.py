@@ -11,6 +11,9 @@ from vcqr._tuning import Tuning
 
 NOT_CONVERGED = "not converged"
 
+# The pilot's penalty, the debiasing penalty and the threshold, by refit.
+_CONSTANTS = {"union": (0.9, 0.8, 0.0), "separate": (0.55, 0.9, 0.4), None: (0.75, 0.45, 0.05)}
+
 
 @dataclass(frozen=True)
 class Options:
@@ -23,8 +26,20 @@ class Options:
     tuning: Tuning
 
     @property
+    def pilot_penalty(self) -> float:
+        return self._constant(self.tuning.pilot_penalty, 0)
+
+    @property
     def debias_penalty(self) -> float:
-        return self.tuning.debias_penalty or (0.8 if self.refit == "union" else 0.5)
+        return self._constant(self.tuning.debias_penalty, 1)
+
+    @property
+    def threshold(self) -> float:
+        return self._constant(self.tuning.threshold, 2)
+
+    def _constant(self, chosen: float | None, position: int) -> float:
+        defaults = _CONSTANTS["union" if self.method == "naive" else self.refit]
+        return defaults[position] if chosen is None else chosen
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,17 +108,17 @@ def _pilot_level(frame: Frame, tau: float, factor: float) -> float:
 def fit_pilot(frame: Frame, tau: float, target: int, options: Options) -> Pilot:
     """Solve Step 1 and threshold it; refit what is left if `refit` is "separate"."""
     window = frame.window
-    level = _pilot_level(frame, tau, options.tuning.pilot_penalty)
+    level = _pilot_level(frame, tau, options.pilot_penalty)
     penalty = frame.penalties(level, window.outcome_inflation(tau), target)
     pilot = _solve_pilot(frame, tau, penalty, options)
 
     strength = np.hypot(*pilot.coef.T)
     if frame.raw:  # The paper's weights sum to the density of the index, and its penalty with them.
         level *= window.mass / (frame.n * window.bandwidth)
-        cutoff = options.tuning.threshold * level
+        cutoff = options.threshold * level
     else:
         scale = _robust_scale(pilot.residual, window.weights)
-        cutoff = options.tuning.threshold * level * scale / normal_density(tau)
+        cutoff = options.threshold * level * scale / normal_density(tau)
     dropped = (strength > 0) & (strength <= cutoff) & (penalty > 0)
     strength[dropped] = 0
     selection = replace(pilot.selection, groups=by_strength(strength), penalty=level)

@@ -20,7 +20,7 @@ from vcqr._result.influence import ScoreProblem
 
 # One confounder added by chance costs about 2 log(p) / m of the precision. So the joint search
 # may add one per this many effective rows, within these bounds.
-_ROWS_PER_CHANCE = 200
+_ROWS_PER_CHANCE = 400
 _CHANCES = (0.25, 4.0)
 
 
@@ -62,7 +62,7 @@ def _rounds(window: Window, options: Options) -> dict[str, float]:
 
 def select_for_outcome(window: Window, tau: float, options: Options) -> Selected:
     """Step 1, with every covariate penalised."""
-    level = window.pilot_penalty(tau, options.tuning.pilot_penalty)
+    level = window.pilot_penalty(tau, options.pilot_penalty)
     inflation = window.outcome_inflation(tau)
     penalty, strength = level * np.sqrt(inflation), np.empty(len(inflation))
     penalty[-1] = 0
