@@ -140,7 +140,7 @@ def main() -> None:
         f"One thread; the best of the repeats that start within {_BUDGET:g} s. Excess is the "
         "objective's relative distance above the optimum. Correlated: AR(1) columns at 0.9, not "
         "0.5. Small penalty: a third of the usual; for the V-problem, which is then unbounded, "
-        "half. Extreme tau: 0.05, not 0.5, at two thirds of the usual penalty."
+        "seven ninths. Extreme tau: 0.05, not 0.5, at two thirds of the usual penalty."
     )
     print_head("Problem", "vcqr", "Its excess", "Peer", "Time", "Its excess", "Peer / vcqr")
     for name in arguments.rows or ROWS:

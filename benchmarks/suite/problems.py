@@ -24,7 +24,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 DEBIASING_VARIANTS: dict[str, dict[str, Any]] = {
     "plain": {},
     "correlated": {"rho": 0.9},
-    "small penalty": {"factor": 0.45},  # At 0.3 the problem is unbounded.
+    "small penalty": {"factor": 0.7},  # At 0.6 the 600 x 2,000 problem is unbounded.
 }
 
 
