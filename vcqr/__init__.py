@@ -16,6 +16,8 @@ from vcqr._errors import ConvergenceWarning, InferenceWarning, UnboundedProblemE
 from vcqr._tuning import Tuning
 
 if TYPE_CHECKING:
+    from vcqr._estimator.regressor import VaryingQuantileRegressor
+    from vcqr._estimator.search import VaryingQuantileRegressorCV
     from vcqr._inference.infer import infer
     from vcqr._result.diagnostics import Diagnostics
     from vcqr._result.hypotheses import Contrast, HypothesisTest
@@ -31,6 +33,8 @@ __all__ = [
     "InferenceWarning",
     "Tuning",
     "UnboundedProblemError",
+    "VaryingQuantileRegressor",
+    "VaryingQuantileRegressorCV",
     "datasets",
     "infer",
     "solvers",
@@ -38,6 +42,8 @@ __all__ = [
 
 # Loaded on first use, so that `vcqr.solvers` imports with NumPy and SciPy alone.
 _LAZY = {
+    "VaryingQuantileRegressor": "_estimator.regressor",
+    "VaryingQuantileRegressorCV": "_estimator.search",
     "infer": "_inference.infer",
     "Diagnostics": "_result.diagnostics",
     "Contrast": "_result.hypotheses",

@@ -13,15 +13,19 @@ FORMAT_VERSION = 1
 
 # The module that now defines each kind.
 _HOMES = {
+    "Curves": "_estimator.curves",
     "DefaultNames": "_input.names",
     "Diagnostics": "_result.diagnostics",
     "Encoding": "_input.encoding",
+    "Features": "_estimator.features",
     "IndexScale": "_input.index_scale",
     "InferenceResult": "_result.result",
     "Influence": "_result.influence",
     "ScoreProblem": "_result.influence",
     "SingleColumnTerms": "_input.names",
     "Tuning": "_tuning",
+    "VaryingQuantileRegressor": "_estimator.regressor",
+    "VaryingQuantileRegressorCV": "_estimator.search",
 }
 
 # _MIGRATIONS[v](kind, attributes) returns the attributes of version v + 1.

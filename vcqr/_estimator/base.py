@@ -1,0 +1,211 @@
+"""What the two estimators share: reading a fit's arguments, and all that follows a fit."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from inspect import signature
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import d2_pinball_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from vcqr._errors import ConvergenceWarning
+from vcqr._estimator.curves import Curves, uncross
+from vcqr._estimator.features import Features, gather, read_response, read_weights
+from vcqr._estimator.fitting import Problem, fit_grid
+from vcqr._estimator.layout import Layout
+from vcqr._inference.infer import infer, infer_prepared, read_options
+from vcqr._inference.smoothing import KERNELS, Floats, Smoother
+from vcqr._input.arrays import as_quantiles, check_choice
+from vcqr._input.table import as_table
+from vcqr._parallel import count_workers
+from vcqr._result.result import InferenceResult
+from vcqr._storage import Stored
+from vcqr._tuning import Tuning
+
+# The arguments of `vcqr.infer` that `infer` passes on; the first five go to `read_options`.
+_OPTIONS = ("method", "refit", "bias_correction", "covariance", "tuning")
+_PASSED_ON = (*_OPTIONS, "quantiles", "bandwidth", "kernel", "n_jobs", "progress")
+
+
+class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
+    """Subclasses set these parameters, and their `fit` runs from `_read` to `_finish`."""
+
+    quantile: Any
+    index: int | str
+    kernel: str
+    refit: bool
+    sort_quantiles: bool
+    tol: float
+    max_iter: int
+    n_jobs: int | None
+
+    def predict(self, X: Any) -> Floats:
+        """Conditional quantiles: (n_rows,), or (n_rows, n_quantiles) if `quantile` is a list.
+
+        Beyond the range of the index in the fit, the curves keep their values at its ends.
+        """
+        check_is_fitted(self)
+        predictions = self._curves.predict(*self._features.read(X, type(self).__name__))
+        if self.sort_quantiles:
+            predictions = uncross(predictions, self._quantiles)
+        return predictions[:, 0] if self._single else predictions
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of check loss explained (D^2), averaged over the quantiles.
+
+        It is 1 for a perfect fit, and 0 for one as good as the sample quantile of this y.
+        """
+        predictions = self.predict(X)
+        n_rows = len(predictions)
+        response, weights = read_response(y, n_rows), read_weights(X, y, sample_weight, n_rows)
+        scores = [
+            d2_pinball_score(response, column, sample_weight=weights, alpha=tau)
+            for tau, column in zip(self._quantiles, predictions.reshape(n_rows, -1).T, strict=True)
+        ]
+        return float(np.mean(scores))
+
+    def curves(self, at: Any) -> tuple[Floats, Floats]:
+        """The intercept and the coefficients at these index values, in the data's units.
+
+        The shapes are (n_points,) and (n_points, n_covariates), after an axis for the quantiles if
+        `quantile` is a list. Before any sorting, a prediction is intercept + coef @ x.
+        """
+        check_is_fitted(self)
+        return self._evaluate(self._features.scale.to_numbers(at, "at"))
+
+    def infer(
+        self,
+        X: Any,
+        y: Any,
+        targets: Any,
+        at: Any = None,
+        *,
+        sample_weight: Any = None,
+        clusters: Any = None,
+        **options: Any,
+    ) -> InferenceResult:
+        """Debiased estimates and intervals, by `vcqr.infer`, with this fit's columns and quantiles.
+
+        The estimator keeps no rows, so pass them again. Its penalty and bandwidth suit prediction
+        and would bias the intervals, so neither is used.
+
+        Args:
+            X, y, sample_weight: As in `fit`.
+            targets: Names, positions in X (where the index counts too), or "all".
+            at: The index points; None is a grid over the central 90% of the index.
+            clusters: A label per row, or the name of a column that the fit did not have.
+            options: `method`, `refit`, `bandwidth`, `bias_correction`, `covariance`, `tuning` and
+                `progress` as in `vcqr.infer`; or other `quantiles`, `kernel` or `n_jobs`.
+        """
+        check_is_fitted(self)
+        if unknown := sorted(set(options).difference(_PASSED_ON)):
+            raise TypeError(f"infer() got an unexpected keyword argument {unknown[0]!r}")
+        given = {name: signature(infer).parameters[name].default for name in _PASSED_ON}
+        given |= {"quantiles": self._quantiles, "kernel": self.kernel, "n_jobs": self.n_jobs}
+        given |= options
+        checked = read_options(**{name: given[name] for name in _OPTIONS})
+        check_choice(given["kernel"], "kernel", KERNELS)
+        features = self._features
+        covariates, index = features.read(X, type(self).__name__)
+        if not covariates.shape[1]:
+            raise ValueError("X has no covariates, only the index.")
+        if isinstance(clusters, str) and (table := as_table(X)) is not None:
+            table.require(clusters, "clusters")
+            clusters = table.native(clusters)
+        encoding = features.named_encoding()
+        data = replace(
+            gather(X, covariates, index, y, sample_weight, clusters),
+            names=encoding.names,
+            encoding=encoding,
+            index_scale=features.scale,
+        )
+        return infer_prepared(
+            data, features.name_targets(targets), at, as_quantiles(given["quantiles"], "quantiles"),
+            given["bandwidth"], given["kernel"], checked, given["n_jobs"], given["progress"],
+        )  # fmt: skip
+
+    # These are made on demand: with many covariates they are far larger than the model.
+
+    @property
+    def intercept_(self) -> Floats:
+        check_is_fitted(self)
+        return self._evaluate(self._curves.points)[0]
+
+    @property
+    def coef_(self) -> Floats:
+        check_is_fitted(self)
+        return self._evaluate(self._curves.points)[1]
+
+    @property
+    def covariate_names_(self) -> NDArray[np.object_]:
+        check_is_fitted(self)
+        return np.array(self._features.named_encoding().names, dtype=object)
+
+    @property
+    def selected_(self) -> NDArray[np.object_]:
+        return self.covariate_names_[self._curves.columns]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_curves")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _evaluate(self, index: Floats) -> tuple[Floats, Floats]:
+        intercept, coef = self._curves.evaluate(index, self._features.n_covariates)
+        return (intercept[0], coef[0]) if self._single else (intercept, coef)
+
+    def _read(
+        self, X: Any, y: Any, sample_weight: Any, penalties: Floats
+    ) -> tuple[Features, Problem]:
+        quantiles = as_quantiles(self.quantile, "quantile")
+        check_choice(self.kernel, "kernel", KERNELS)
+        for name in ("refit", "sort_quantiles"):
+            check_choice(getattr(self, name), name, (False, True, np.False_, np.True_))
+        count_workers(self.n_jobs)
+        tuning = Tuning(tol=self.tol, max_iter=self.max_iter)
+        options = read_options("naive", "union" if self.refit else None, False, "expected", tuning)
+        features, covariates, index = Features.learn(X, self.index)
+        data = gather(X, covariates, index, y, sample_weight)
+        return features, Problem(data, quantiles, penalties, options, self.sort_quantiles)
+
+    def _finish(
+        self,
+        features: Features,
+        problem: Problem,
+        smoother: Smoother,
+        bandwidth: float,
+        converged_before: Sequence[bool] = (),
+    ) -> None:
+        """Fit at the problem's one penalty. Nothing is stored until that has succeeded."""
+        layout = Layout.plan(smoother, bandwidth, problem.quantiles)
+        (fits,) = fit_grid(problem, layout, self.n_jobs)
+        converged = np.array([[fit.converged for fit in row] for row in fits]).T
+        self._curves, self._features = Curves.join(layout, fits), features
+        self._quantiles, self._single = problem.quantiles, np.ndim(self.quantile) == 0
+        self.n_features_in_ = len(features.columns)
+        if features.encoding is not None:
+            self.feature_names_in_ = np.array(features.columns, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        self.points_ = features.scale.from_numbers(layout.points.copy())
+        self.bandwidth_ = features.scale.from_width(bandwidth)[()]
+        self.local_bandwidths_ = features.scale.from_width(layout.bandwidths.copy())
+        self.converged_ = converged[0] if self._single else converged
+        self.n_iter_ = max(1, *(fit.n_iter for row in fits for fit in row))
+        flags = [*converged_before, *converged.flat]
+        if failed := flags.count(False):
+            warnings.warn(
+                f"{failed} of {len(flags)} local fits stopped short of tol={self.tol:g}, "
+                f"{np.count_nonzero(~converged)} of them in the final model; see converged_. "
+                "Raise max_iter.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )

@@ -1,0 +1,88 @@
+"""Coefficient curves: local lines at grid points, blended in between.
+
+Between two points, both local models are evaluated at the row's own index value and their
+predictions are mixed linearly. Interpolating the levels alone would evaluate each model at a pair
+(x, u) that the data never shows when a column drifts with the index.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vcqr._estimator.layout import Layout
+from vcqr._estimator.local import LocalFit
+from vcqr._inference.smoothing import Floats, Rows
+from vcqr._input.arrays import Matrix
+from vcqr._storage import Stored
+
+_CELLS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Curves(Stored):
+    """The fitted model.
+
+    Attributes:
+        points: (n_points,) ascending.
+        reaches: (n_points,) the distance beyond which a point's lines stay constant.
+        columns: The covariates that any fit selected, ascending.
+        lines: (n_points, 1 + len(columns), n_quantiles, 2) levels and slopes, intercept first.
+    """
+
+    points: Floats
+    reaches: Floats
+    columns: Rows
+    lines: Floats
+
+    @classmethod
+    def join(cls, layout: Layout, fits: Sequence[Sequence[LocalFit]]) -> "Curves":
+        """From fits[point][quantile]."""
+        columns = np.unique(np.concatenate([fit.columns for row in fits for fit in row]))
+        lines = np.zeros((len(fits), 1 + len(columns), len(fits[0]), 2))
+        for k, row in enumerate(fits):
+            for q, fit in enumerate(row):
+                lines[k, np.append(0, 1 + columns.searchsorted(fit.columns)), q] = fit.lines
+        return cls(layout.points, layout.reaches, columns, lines)
+
+    def predict(self, X: Matrix, index: Floats, rows: Rows | None = None) -> Floats:
+        """(n_rows, n_quantiles) predictions for these rows, or for all."""
+        rows = np.arange(len(index)) if rows is None else rows
+        total = np.zeros((len(rows), self.lines.shape[2]))
+        for lines, near, share, offset in self._neighbours(index[rows]):
+            used = np.flatnonzero(lines[1:].any(axis=(1, 2)))
+            columns, table = self.columns[used], lines[1 + used].reshape(len(used), lines[0].size)
+            block = X[np.ix_(rows[near], columns)]
+            level, slope = ((block @ table).reshape(len(near), -1, 2) + lines[0]).transpose(2, 0, 1)
+            total[near] += share * (level + offset * slope)
+        return total
+
+    def evaluate(self, index: Floats, n_covariates: int) -> tuple[Floats, Floats]:
+        """Intercepts (n_quantiles, n_points) and coefficients (n_quantiles, n_points, p)."""
+        total = np.zeros((self.lines.shape[2], len(index), self.lines.shape[1]))
+        for lines, near, share, offset in self._neighbours(index):
+            level, slope = lines.T[:, :, None]
+            total[:, near] += share * (level + offset * slope)
+        coef = np.zeros((*total.shape[:2], n_covariates))
+        coef[..., self.columns] = total[..., 1:]
+        return total[..., 0], coef
+
+    def _neighbours(self, index: Floats) -> Iterator[tuple[Floats, Rows, Floats, Floats]]:
+        """Each point's lines, with blocks of the rows they serve, their shares and offsets."""
+        points = self.points
+        index = index.clip(points[0], points[-1])
+        order = np.argsort(index)
+        ordered, step = index[order], max(1, _CELLS // self.lines.shape[1])
+        for k, point in enumerate(points):
+            around = points[max(k - 1, 0) : k + 2]
+            first, last = ordered.searchsorted(around[0]), ordered.searchsorted(around[-1], "right")
+            for start in range(first, last, step):
+                near = order[start : min(start + step, last)]
+                offset = index[near, None] - point
+                share = np.interp(offset, around - point, around == point)
+                yield self.lines[k], near, share, offset.clip(-self.reaches[k], self.reaches[k])
+
+
+def uncross(predictions: Floats, quantiles: Floats) -> Floats:
+    """Sort each row so that it rises with `quantiles`, which may be in any order."""
+    return np.sort(predictions, axis=1)[:, quantiles.argsort().argsort()]

@@ -1,0 +1,84 @@
+"""Penalised local linear fits in one window, along a path of penalties."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from vcqr._inference.records import Options
+from vcqr._inference.smoothing import Floats, Rows
+from vcqr._inference.union import by_strength, room_for_controls
+from vcqr._inference.window import Window
+from vcqr._kernels import solve
+from vcqr._kernels.problem import GroupedDesign, ListedDesign
+from vcqr._parallel import raise_if_stopped
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFit:
+    """One fit in the user's units.
+
+    Attributes:
+        columns: The selected covariates, ascending.
+        lines: (1 + len(columns), 2) the level and the slope along the index, intercept first.
+    """
+
+    columns: Rows
+    lines: Floats
+    n_iter: int
+    converged: bool
+
+
+def fit_path(window: Window, tau: float, penalties: Floats, options: Options) -> Iterator[LocalFit]:
+    """Fit at each multiple of the noise level in `penalties`, starting from the fit before."""
+    design = window.design
+    coef, dual = np.zeros((design.n_groups, 2)), np.zeros(design.n_rows)
+    for factor in penalties:
+        raise_if_stopped()
+        penalty = np.full(design.n_groups, window.pilot_penalty(tau, factor))
+        penalty[-1] = 0
+        n_iter, converged = _solve(design, window, tau, penalty, options, coef, dual)
+        chosen = by_strength(np.hypot(*coef.T))
+        if options.refit:
+            del chosen[room_for_controls(window, options) + 1 :]
+        groups = np.array([window.n_covariates, *sorted(chosen)], dtype=np.intp)
+        pairs = coef[groups]
+        if options.refit and factor > 0:
+            pairs, more, exact = _refit(window, tau, groups, options)
+            n_iter, converged = n_iter + more, converged and exact
+        yield LocalFit(groups[1:], _in_user_units(window, groups, pairs), n_iter, converged)
+
+
+def _refit(window: Window, tau: float, groups: Rows, options: Options) -> tuple[Floats, int, bool]:
+    pairs, dual = np.zeros((len(groups), 2)), np.zeros(len(window.y))
+    design = ListedDesign(window.design.read(groups), None, np.zeros(pairs.size, np.intp), 1)
+    return pairs, *_solve(design, window, tau, np.zeros(1), options, pairs, dual)
+
+
+def _solve(
+    design: GroupedDesign,
+    window: Window,
+    tau: float,
+    penalty: Floats,
+    options: Options,
+    pairs: Floats,
+    dual: Floats,
+) -> tuple[int, bool]:
+    """Overwrite `pairs` and `dual`, which hold the start. Returns (iterations, converged)."""
+    status, _, _, n_iter = solve.quantile(
+        design, window.y, window.weights, penalty, tau, options.tuning.tol,
+        options.tuning.max_iter, pairs.reshape(-1), dual, np.empty(len(dual)),
+    )  # fmt: skip
+    if status == solve.NOT_FINITE:
+        raise ValueError("X or y is so extreme that the fit overflows. Rescale them.")
+    return n_iter, status == solve.CONVERGED
+
+
+def _in_user_units(window: Window, groups: Rows, pairs: Floats) -> Floats:
+    """Undo the whitening and centring of the columns, and the scaling of y and the index."""
+    a, b, c = window.design.whitening[groups].T
+    level, slope = a * pairs[:, 0] + b * pairs[:, 1], c * pairs[:, 1] / window.bandwidth
+    lines = window.y_scale * np.column_stack([level, slope])
+    lines[0] -= window.design.centre[groups[1:]] @ lines[1:]
+    lines[0, 0] += window.y_centre
+    return lines

@@ -1,0 +1,92 @@
+"""The estimator with a given penalty and bandwidth."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from vcqr._estimator.base import CurveRegressor
+from vcqr._estimator.layout import automatic_bandwidth, label_copies, training_rows
+from vcqr._input.arrays import as_scalar, check_choice
+
+
+class VaryingQuantileRegressor(CurveRegressor):
+    """Sparse quantile regression whose coefficients are smooth curves along one column of X.
+
+    At each point of a grid, a local linear fit with a group lasso selects the covariates.
+
+    Args:
+        quantile: One number strictly between 0 and 1, or a list of them.
+        index: The column of X along which the coefficients vary: a position, or a name in a
+            frame, where it may hold dates.
+        penalty: The group lasso's penalty over sqrt(tau (1 - tau) 2 log(10 p) / m), for a window
+            of m effective rows. Near 1, a covariate with no effect is rarely selected.
+        bandwidth: "auto", or a width in the index's units as in `vcqr.infer`. Either way, windows
+            with too few rows widen.
+        kernel: "epanechnikov", "box", "gaussian" or "triangular".
+        refit: Fit the selected covariates again without the penalty.
+        sort_quantiles: Sort each row's predictions, so that quantiles never cross.
+        tol: The relative duality gap that each local fit should reach.
+        max_iter: The most iterations of each solver call.
+        n_jobs: Workers, as in joblib; threads unless another backend is configured.
+
+    Attributes:
+        points_: (n_points,) the grid, which spans the index but for stray values.
+        intercept_: (n_points,) the intercept there. If `quantile` is a list then this, `coef_`
+            and `converged_` start with an axis for the quantiles.
+        coef_: (n_points, n_covariates) the coefficients there, in the data's units.
+        covariate_names_: The columns of `coef_`: X without the index, and with factors as dummies.
+        selected_: The names of the covariates selected at any point and quantile.
+        bandwidth_: The bandwidth before widening.
+        local_bandwidths_: (n_points,) the bandwidths after it.
+        converged_: (n_points,) whether each local fit reached `tol`.
+        n_iter_: The most iterations that a local fit took, with its refit.
+        n_features_in_, feature_names_in_: The columns of X; the names only for a frame.
+    """
+
+    def __init__(
+        self,
+        quantile: Any = 0.5,
+        index: int | str = 0,
+        *,
+        penalty: float = 0.9,
+        bandwidth: Any = "auto",
+        kernel: str = "epanechnikov",
+        refit: bool = True,
+        sort_quantiles: bool = True,
+        tol: float = 1e-6,
+        max_iter: int = 100_000,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.quantile = quantile
+        self.index = index
+        self.penalty = penalty
+        self.bandwidth = bandwidth
+        self.kernel = kernel
+        self.refit = refit
+        self.sort_quantiles = sort_quantiles
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "VaryingQuantileRegressor":
+        """Fit the curves.
+
+        Args:
+            X: An array, a sparse matrix, or a pandas or polars frame; it includes the index.
+            y: (n_rows,) response.
+            sample_weight: Only the ratios matter, and a weight of 2 equals a repeated row.
+        """
+        penalty = as_scalar(self.penalty, "penalty")
+        if not 0 <= penalty < math.inf:
+            raise ValueError(f"penalty must be finite and not negative, not {penalty:g}.")
+        features, problem = self._read(X, y, sample_weight, np.array([penalty]))
+        data = problem.data
+        smoother = training_rows(data, label_copies(data), data.weights, self.kernel)
+        if isinstance(self.bandwidth, str):
+            check_choice(self.bandwidth, "bandwidth", ("auto",))
+            bandwidth = automatic_bandwidth(smoother)
+        else:
+            bandwidth = features.scale.to_width(self.bandwidth, "bandwidth")
+        self._finish(features, problem, smoother, bandwidth)
+        return self

@@ -1,0 +1,154 @@
+"""The estimator that picks its penalty and bandwidth by cross-validation."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import GroupKFold, check_cv
+
+from vcqr._estimator.base import CurveRegressor
+from vcqr._estimator.fitting import Fold, cross_validate
+from vcqr._estimator.layout import automatic_bandwidth, label_copies, training_rows
+from vcqr._inference.smoothing import Floats, Rows, Smoother
+from vcqr._input.arrays import as_count, as_vector, count_of
+from vcqr._input.columns import read_labels
+from vcqr._input.data import Data
+from vcqr._input.index_scale import IndexScale
+from vcqr._input.table import check_row_labels
+
+_PENALTIES = (1.3, 0.9, 0.7, 0.5, 0.35, 0.25)
+_BANDWIDTH_FACTORS = (4.0, 1.0, 0.5, 0.25)
+# Losses this close count as equal, so that rounding does not decide; the smoother fit wins.
+_TIE = 1e-7
+
+
+class VaryingQuantileRegressorCV(CurveRegressor):
+    """`VaryingQuantileRegressor` with the penalty and bandwidth of least held-out check loss.
+
+    Each window is solved along the penalties, from the largest, with warm starts. Several
+    quantiles share one choice, by their mean loss. Arguments and attributes that are not listed
+    here are those of `VaryingQuantileRegressor`.
+
+    Args:
+        penalties: The candidates; None is six values from 1.3 to 0.25.
+        bandwidths: The candidates, in the index's units; None is 4, 1, 1/2 and 1/4 times "auto".
+        cv: A scikit-learn splitter, a list of (train, test) positions, or a number of folds.
+            With a number, rows are dealt to the folds in order of the index; or, if `fit` gets
+            `groups`, by GroupKFold.
+
+    Attributes:
+        penalty_, bandwidth_: The choice.
+        penalties_, bandwidths_: The candidates, descending.
+        cv_loss_: (n_bandwidths, n_penalties, n_folds) weighted mean check loss on the held-out
+            rows. The choice has the least mean over the folds.
+    """
+
+    def __init__(
+        self,
+        quantile: Any = 0.5,
+        index: int | str = 0,
+        *,
+        penalties: Any = None,
+        bandwidths: Any = None,
+        cv: Any = 5,
+        kernel: str = "epanechnikov",
+        refit: bool = True,
+        sort_quantiles: bool = True,
+        tol: float = 1e-6,
+        max_iter: int = 100_000,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.quantile = quantile
+        self.index = index
+        self.penalties = penalties
+        self.bandwidths = bandwidths
+        self.cv = cv
+        self.kernel = kernel
+        self.refit = refit
+        self.sort_quantiles = sort_quantiles
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+    ) -> "VaryingQuantileRegressorCV":
+        """Score the candidates, then fit all rows with the best.
+
+        Args:
+            X, y, sample_weight: As in `VaryingQuantileRegressor.fit`. The weights also apply to
+                the held-out loss.
+            groups: A label per row, for the splitter.
+        """
+        features, problem = self._read(X, y, sample_weight, _read_penalties(self.penalties))
+        data = problem.data
+        check_row_labels({"X": X, "groups": groups})
+        copies = label_copies(data)
+        smoother = training_rows(data, copies, data.weights, self.kernel)
+        bandwidths = _read_bandwidths(self.bandwidths, features.scale, smoother)
+        splits = _split(self.cv, X, data, groups, copies)
+        folds = list(_weigh_folds(splits, data, copies, self.kernel))
+        if not folds:
+            raise ValueError("cv gave no split with rows of positive weight on both sides.")
+
+        losses, converged = cross_validate(problem, folds, bandwidths, self.n_jobs)
+        mean = losses.mean(axis=2)
+        row, column = np.argwhere(mean <= mean.min() * (1 + _TIE))[0]
+        chosen = replace(problem, penalties=problem.penalties[[column]])
+        self._finish(features, chosen, smoother, bandwidths[row], converged)
+        self.penalty_, self.penalties_ = float(problem.penalties[column]), problem.penalties
+        self.bandwidths_, self.cv_loss_ = features.scale.from_width(bandwidths), losses
+        return self
+
+
+def _read_penalties(penalties: Any) -> Floats:
+    values = as_vector(_PENALTIES if penalties is None else penalties, "penalties", None)
+    if not len(values) or values.min() < 0:
+        raise ValueError("penalties must list at least one number, and none that is negative.")
+    return np.unique(values)[::-1]
+
+
+def _read_bandwidths(bandwidths: Any, scale: IndexScale, smoother: Smoother) -> Floats:
+    if bandwidths is None:
+        return automatic_bandwidth(smoother) * np.array(_BANDWIDTH_FACTORS)
+    if np.ndim(bandwidths) != 1 or not len(bandwidths):
+        raise ValueError("bandwidths must be None, or list at least one width.")
+    return np.unique([scale.to_width(width, "bandwidths") for width in bandwidths])[::-1]
+
+
+def _split(cv: Any, X: Any, data: Data, groups: Any, copies: Rows) -> Iterable[tuple[Any, Any]]:
+    n_rows = len(data.y)
+    codes = None if groups is None else read_labels(groups, "groups", n_rows)
+    if codes is not None and codes.unusable().any():
+        raise ValueError(f"groups is missing in {count_of(int(codes.unusable().sum()), 'row')}.")
+    if not (cv is None or isinstance(cv, Integral)):
+        return check_cv(cv).split(X, data.y, groups)
+    count = as_count(5 if cv is None else cv, "cv", minimum=2)
+    if codes is not None:
+        return GroupKFold(count).split(data.y, groups=codes.values)
+    # Plain KFold would hold out whole stretches of the index if the rows are sorted by it. Copies
+    # of a row share a rank, and so a fold.
+    keys = np.column_stack([data.index, data.y, copies])
+    rows = np.arange(n_rows) if data.weights is None else np.flatnonzero(data.weights)
+    rank = np.unique(keys[rows], axis=0, return_inverse=True)[1].ravel()
+    if not rank.any():
+        raise ValueError("Cross-validation needs 2 distinct rows or more, but X has 1 sample.")
+    return [(rows[rank % count != k], rows[rank % count == k]) for k in range(count)]
+
+
+def _weigh_folds(
+    splits: Iterable[tuple[Any, Any]], data: Data, copies: Rows, kernel: str
+) -> Iterator[Fold]:
+    """Folds are weights over the one X, which is never copied. Empty ones are left out."""
+    rows = np.arange(len(data.y))
+    weights = np.ones(len(rows)) if data.weights is None else data.weights
+    for split in splits:
+        try:
+            train, test = (weights * np.bincount(rows[side], minlength=len(rows)) for side in split)
+        except (IndexError, ValueError) as error:
+            raise ValueError(f"cv must give pairs of row positions in X ({error}).") from None
+        if train.any() and test.any():
+            smoother = training_rows(data, copies, train, kernel)
+            yield Fold(smoother, np.flatnonzero(test), test[test > 0])
