@@ -63,6 +63,15 @@ def test_no_penalty_gives_rows_of_the_inverse():
     np.testing.assert_allclose(solve(problem, 3).matrix, inverse[problem.groups == 3], atol=1e-10)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_target_whose_columns_differ_in_scale_is_bounded(seed):
+    problem = draw(seed)
+    problem = with_columns(problem, [2, 3], problem.Z[:, 2:4] * [1e4, 1e-4])
+    fit = solve(problem)
+    assert fit.converged
+    assert_stationary(problem, 1, fit.matrix)
+
+
 def test_a_large_penalty_gives_zero():
     fit = solve(draw(2).but(penalty=1.42))
     assert fit.converged
