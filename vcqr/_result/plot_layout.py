@@ -70,7 +70,7 @@ def lay_out(
         _find_points(result, at),
         find_targets(result, target),
     ]
-    kind = kind or _choose_kind(*map(len, chosen), compared=compare is not None)
+    kind = kind or _choose_kind(chosen, compared=compare is not None)
     spread = KINDS[kind]
     stacked = [axis for axis in range(3) if axis not in spread]
     crowded = kind in ("heatmap", "forest") or compare is not None
@@ -117,7 +117,8 @@ def lay_out(
     return Layout(result, kind, level, title, effect, series)
 
 
-def _choose_kind(quantiles: int, points: int, targets: int, compared: bool) -> str:
+def _choose_kind(chosen: list[list[int]], compared: bool) -> str:
+    quantiles, points, targets = map(len, chosen)
     if targets > _MOST_CURVES or quantiles == points == 1:
         return "forest"
     if min(quantiles, points) > _MOST_CURVES and not compared:

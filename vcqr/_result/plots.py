@@ -21,6 +21,7 @@ _MARKS: dict[str, dict[str, Any]] = {
     "no estimate": {"marker": "x", "markersize": 6, "zorder": 4},
 }
 _EDGE = 0.025  # where missing estimates are marked, as a share of the Axes
+_WILD = 5  # An interval of this many times the median width may run off the plot.
 
 
 def draw(layout: Layout, ax: Axes | None) -> Axes:
@@ -40,7 +41,7 @@ def draw(layout: Layout, ax: Axes | None) -> Axes:
         place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3}
         ax.legend(handles=handles, fontsize="small", frameon=False, borderaxespad=0, **place)
     else:
-        ax.legend(handles=handles, fontsize="small", loc="best", ncols=1 + (len(handles) > 4))
+        ax.legend(handles=handles, fontsize="small", loc="best", ncols=1 + (len(handles) > 7))
     return ax
 
 
@@ -55,28 +56,33 @@ def _curves(layout: Layout, ax: Axes) -> list[Artist]:
     ax.axhline(0, color=_INK, linewidth=0.7, zorder=1)
     ax.update_datalim(np.column_stack([x, np.zeros(len(x))]))  # also where nothing is known
     ax.margins(y=0.08)
+    view = _view(layout, ax.dataLim.intervaly)
 
     handles: list[Artist] = []
     for number, series in enumerate(layout.series):
         table, style = series.table, "--" if series.compared else "-"
         known = np.isfinite(table["estimate"])
-        (line,) = ax.plot(x, table["estimate"], linestyle=style, label=_plain(series.label))
+        # Shading needs two neighbours, so a point on its own gets a bar. Series that are nothing
+        # but bars stand side by side.
+        alone = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
+        inches = (number - (count - 1) / 2) / 10 * np.array_equal(alone, known)
+        aside = ax.transData + ScaledTranslation(inches, 0, ax.figure.dpi_scale_trans)
+        (line,) = ax.plot(x, table["estimate"], style, marker="o", markersize=3, zorder=3)
+        line.set(label=_plain(series.label), transform=aside)
         color = line.get_color()
-        line.set(marker="o", markersize=3, zorder=3)
         handles += [line] * (count > 1)
         ax.fill_between(x, table["lower"], table["upper"], color=color, alpha=0.2, linewidth=0)
-        # Shading needs two neighbours. A point on its own gets a bar, beside other series' bars.
-        alone = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
-        aside = ScaledTranslation((number - (count - 1) / 2) / 24, 0, ax.figure.dpi_scale_trans)
         bars = ax.vlines(x[alone], table["lower"][alone], table["upper"][alone], color=color)
-        bars.set_transform(ax.transData + aside)
+        bars.set(transform=aside, alpha=0.3, linewidth=5)
         if "band_lower" in table:
             for end in (table["band_lower"], table["band_upper"]):
-                ax.plot(x, end, ":", color=color, marker="_", markevery=alone.tolist())
+                (dotted,) = ax.plot(x, end, ":", color=color, marker="_", markevery=alone.tolist())
+                dotted.set_transform(aside)
         flagged = known & table["flagged"]
-        _mark(ax, "flagged", x[flagged], table["estimate"][flagged], color=color)
+        _mark(ax, "flagged", x[flagged], table["estimate"][flagged], color=color, transform=aside)
         edge = np.full((~known).sum(), _EDGE * (1 + number))
         _mark(ax, "no estimate", x[~known], edge, color=color, transform=ax.get_xaxis_transform())
+    ax.dataLim.intervaly = view
     ax.autoscale_view()
 
     color, level = color if count == 1 else _INK, percent(layout.level)
@@ -86,13 +92,27 @@ def _curves(layout: Layout, ax: Axes) -> list[Artist]:
     return handles + _mark_handles(layout, color)
 
 
+def _view(layout: Layout, so_far: Floats) -> tuple[float, float]:
+    """The range to show: every estimate, and every interval that would not flatten the rest."""
+    shown = [so_far]
+    for series in layout.series:
+        table, prefix = series.table, "band_" * ("band_lower" in series.table)
+        known = np.isfinite(table["estimate"])
+        if known.any():
+            lower, upper = table[f"{prefix}lower"][known], table[f"{prefix}upper"][known]
+            tame = upper - lower <= _WILD * np.median(upper - lower)
+            shown += [table["estimate"][known], lower[tame], upper[tame]]
+    values = np.concatenate(shown)
+    return values.min(), values.max()
+
+
 def _forest(layout: Layout, ax: Axes) -> list[Artist]:
     names, count = layout.series[0].table["target"], len(layout.series)
     ax.axvline(0, color=_INK, linewidth=0.7, zorder=1)
     handles: list[Artist] = []
     for number, series in enumerate(layout.series):
         table = series.table
-        y = np.arange(len(names)) + 0.6 * (number - (count - 1) / 2) / count
+        y = np.arange(len(names), dtype=float) + 0.6 * (number - (count - 1) / 2) / count
         marker, known = "s" if series.compared else "o", np.isfinite(table["estimate"])
         (line,) = ax.plot(table["estimate"], y, marker, markersize=4, label=_plain(series.label))
         color = line.get_color()
