@@ -1,0 +1,58 @@
+"""Dai and Kolar's analysis: fat, fiber and plasma beta-carotene, along dietary beta-carotene."""
+
+from itertools import combinations
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from command_line import read_arguments
+
+import vcqr
+
+TARGETS = ["fat", "fiber"]
+NUMBERS = [*TARGETS, "age", "quetelet", "calories", "alcohol", "cholesterol", "retdiet"]
+FACTORS = ["sex", "smokstat", "vituse"]
+
+
+def standardize(values: pd.DataFrame) -> pd.DataFrame:
+    return (values - values.mean()) / values.std()
+
+
+def make_design(data: pd.DataFrame) -> pd.DataFrame:
+    """Standardized numbers and dummies, and the products of any two from different variables.
+
+    With centred factors in the products, a main effect is the effect at the others' means.
+    """
+    dummies = pd.get_dummies(data[FACTORS].astype(str), drop_first=True, dtype=float)
+    main = standardize(data[NUMBERS].join(dummies))
+    products = {
+        f"{a}:{b}": main[a] * main[b]
+        for a, b in combinations(main, 2)
+        if a.partition("_")[0] != b.partition("_")[0]
+    }
+    return main.join(pd.DataFrame(products))
+
+
+def main() -> None:
+    data, output = read_arguments(__doc__)
+    X = make_design(data)
+    y, index = data["betaplasma"], standardize(data[["betadiet"]])["betadiet"]
+    grids: dict[str, dict[str, Any]] = {
+        "quantile": {"at": [0], "quantiles": np.linspace(0.2, 0.8, 7)},
+        "index": {"at": np.linspace(-1, 1.5, 11), "quantiles": 0.5},
+    }
+    for kind, grid in grids.items():
+        one_step = vcqr.infer(X, y, index, targets=TARGETS, **grid)
+        naive = vcqr.infer(X, y, index, targets=TARGETS, method="naive", **grid)
+        print(one_step.summary(), naive.summary(), sep="\n\n", end="\n\n")
+        for target in TARGETS:
+            ax = one_step.plot(kind, target=target, compare=naive)
+            ax.set_ylabel(f"Effect of one SD of {target} on plasma beta-carotene")
+            if kind == "index":
+                ax.set_xlabel("Dietary beta-carotene, in SDs from its mean")
+            plt.savefig(output / f"plasma_{target}_{kind}.png")
+
+
+if __name__ == "__main__":
+    main()

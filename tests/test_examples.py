@@ -1,0 +1,97 @@
+"""Run each example on simulated data with the real file's columns and a planted effect."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+pytestmark = pytest.mark.filterwarnings("ignore::vcqr.InferenceWarning")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    def run(script, columns):
+        path, output = tmp_path / "data.csv", tmp_path / "plots"
+        pd.DataFrame(columns).to_csv(path, index=False)
+        monkeypatch.syspath_prepend(EXAMPLES)
+        monkeypatch.setattr(sys, "argv", [script, str(path), "--output", str(output)])
+        runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+        return capsys.readouterr().out, {file.name for file in output.iterdir()}
+
+    pyplot.switch_backend("agg")
+    yield run
+    pyplot.close("all")
+
+
+def typical_estimate(text, target):
+    return np.median([float(number) for number in re.findall(rf"\d +{target} +(-?[\d.]+)", text)])
+
+
+def test_quickstart_needs_no_extras(tmp_path):
+    code = (
+        "import runpy, sys; sys.modules.update(pandas=None, matplotlib=None, formulaic=None); "
+        "runpy.run_path(sys.argv[1], run_name='__main__')"
+    )
+    command = [sys.executable, "-c", code, str(EXAMPLES / "quickstart.py")]
+    text = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    rows = np.array([re.findall(r"-?[\d.]+", line) for line in text.splitlines()[3:]], dtype=float)
+    point, truth, estimate, lower, upper = rows.T
+    assert truth == pytest.approx(0.5 + point)
+    assert estimate == pytest.approx(truth, abs=0.3)
+    assert np.all((lower < estimate) & (estimate < upper))
+
+
+def test_plasma(run):
+    rng, n = np.random.default_rng(0), 315
+    numbers = "age quetelet calories fat fiber alcohol cholesterol betadiet retdiet retplasma"
+    data = {name: rng.normal(10, 2, n) for name in numbers.split()}
+    for name, levels in {"sex": 2, "smokstat": 3, "vituse": 3}.items():
+        data[name] = rng.integers(1, levels + 1, n)
+    data["betaplasma"] = 10 * data["fiber"] + rng.normal(0, 5, n)
+    text, files = run("plasma.py", data)
+    assert files == {f"plasma_{a}_{b}.png" for a in ("fat", "fiber") for b in ("index", "quantile")}
+    assert "89 covariates" in text  # 13 columns and 78 pairs, less 2 within a factor
+    assert typical_estimate(text, "fiber") == pytest.approx(20, abs=3)
+    assert typical_estimate(text, "fat") == pytest.approx(0, abs=3)
+
+
+def test_wage_gap(run):
+    rng, n = np.random.default_rng(0), 1500
+    data = {"female": rng.integers(0, 2, n), "exp1": rng.integers(0, 80, n) / 2}
+    for factor in (
+        "married widowed divorced separated nevermarried",
+        "sc hsd08 hsd911 hsg cg ad",
+        "ne mw so we",
+    ):
+        data |= pd.get_dummies(rng.choice(factor.split(), n), dtype=int).to_dict("series")
+    data["weight"] = rng.uniform(500, 1500, n)
+    data["lnw"] = 3 - 0.3 * data["female"] + 0.4 * data["cg"] + rng.normal(0, 0.2, n)
+    text, files = run("wage_gap.py", data)
+    assert files == {"wage_gap.png"}
+    assert typical_estimate(text, "female") == pytest.approx(-0.3, abs=0.05)
+
+
+def test_cd4(run):
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(150), 5)
+    data = {
+        "id": subject,
+        "visit": rng.uniform(0, 6, len(subject)).round(1),
+        "smoke": rng.integers(0, 2, 150)[subject],
+        "age": rng.normal(34, 7, 150)[subject],
+        "precd4": rng.normal(43, 8, 150)[subject],
+    }
+    noise = rng.normal(size=150)[subject] + rng.normal(size=len(subject))
+    data["cd4"] = data["precd4"] * (1 - data["visit"] / 8) + noise
+    text, files = run("cd4.py", data)
+    assert files == {"cd4.png"}
+    assert "clustered" in text
+    name, zero, constant = text.splitlines()[-1].split()
+    assert name == "precd4"
+    assert max(float(zero), float(constant)) < 0.01
