@@ -68,6 +68,7 @@ cdef int find_linear_terms(State *state) except -1 nogil:
     cdef WorkSet *work = state.loss.work
     cdef Py_ssize_t width = work.width, rank = work.rank, g, i, j, k
     cdef double *linear = zeros(work.context, work.Z.n_columns * width)
+    cdef double length
     copy(rank * width, work.coef, linear)
     state.loss.unit = inner(rank * width, linear, linear)
     for g in range(work.count):
@@ -77,8 +78,9 @@ cdef int find_linear_terms(State *state) except -1 nogil:
                                          and j - work.start[g] == k)
                 for i in range(rank):
                     linear[j * width + k] -= work.loading[j * rank + i] * work.coef[i * width + k]
-        if work.curvature[g] > 0:
-            state.loss.unit += member_norm(work, g, linear) ** 2 / work.curvature[g]
+            length = norm(work.Z.n_rows, work.Z.values + j * work.Z.stride)
+            if length > 0:
+                state.loss.unit += (norm(width, linear + j * width) / length) ** 2
     state.loss.linear = linear
     return 0
 

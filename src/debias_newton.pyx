@@ -114,6 +114,41 @@ cdef double longest_step(Cones *cones, Columns hessian, const double *downhill, 
     return 1 / max(1.0, max(limits[0], limits[1]) / 0.99)
 
 
+cdef int polish(Quadratic *loss, Columns plain, Columns hessian) except -1 nogil:
+    """A plain Newton step on the groups that are not zero, kept unless it raises the objective.
+
+    An interior point has each group's direction only to the square root of its gap.
+    """
+    cdef WorkSet *work = loss.work
+    cdef Py_ssize_t width = work.width, n = hessian.n_columns, first, g, i, j
+    cdef double *step = doubles(work.context, n)
+    cdef double *fitted = doubles(work.context, width * work.Z.n_rows)
+    cdef double before = objective_of(loss), length, bend
+    correlate(work.Z, loss.fitted, width, step)
+    for i in range(n):
+        step[i] = loss.linear[i] - step[i]
+    expand_gram(plain, width, hessian)
+    for g in range(work.count):
+        first, length = work.start[g] * width, member_norm(work, g, work.coef)
+        bend = loss.scale * work.penalty[work.group[g]] / length
+        for i in range(first, work.start[g + 1] * width):
+            if length == 0:
+                hessian.values[i * hessian.stride + i] = 0  # drops the unknown
+                continue
+            step[i] -= bend * work.coef[i]
+            for j in range(first, i + 1):
+                hessian.values[i * hessian.stride + j] += bend * (
+                    (i == j) - (work.coef[i] / length) * (work.coef[j] / length))
+    cholesky(work.context, hessian)
+    cholesky_solve(hessian, step)
+    for i in range(n):
+        step[i] = work.coef[i] + (step[i] if i >= work.rank * width else 0)
+    if squares_of(loss, step, fitted) / 2 - gain_of(loss, step) <= before + 1e-14 * fabs(before):
+        copy(n, step, work.coef)
+        refresh(loss)
+    return 0
+
+
 cdef bint newton_finish(Quadratic *loss, Py_ssize_t max_steps, Py_ssize_t *steps) except -1 nogil:
     """Minimise over the working set by an interior-point method; return whether it is unbounded.
 
@@ -160,5 +195,7 @@ cdef bint newton_finish(Quadratic *loss, Py_ssize_t max_steps, Py_ssize_t *steps
         steps[0] += 1
         unbounded = escapes(loss, cones.coef, fitted) or escapes(loss, cones.d_coef, fitted)
     refresh(loss)
+    if not unbounded:
+        polish(loss, plain, hessian)
     release(work.context, mark)
     return unbounded

@@ -177,8 +177,12 @@ cdef int solve_penalised(State *state, double tolerance) except -1 nogil:
     cdef WorkSet *work = state.work
     cdef Py_ssize_t rounds = 0, failures = 0, sweeps, active, outside
     cdef bint finishing = False
-    descend(state, 8 if work.count == 0 else 20)
-    certify(state)
+    cdef double promised = inner(work.Z.n_rows, state.loss.multiplier, state.loss.y)
+    if fabs(state.upper - promised) <= tolerance * state.upper:  # the start may be the answer
+        certify(state)
+    if not certified(state, tolerance):
+        descend(state, 8 if work.count == 0 else 20)
+        certify(state)
     while (work.finite and not certified(state, tolerance) and failures < 3
            and state.n_iter < state.max_iter):
         active, outside = count_active(work), count_pressing(work, 1)
