@@ -149,7 +149,7 @@ def test_row_labels_must_agree():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"y": Y[:3]}, "y has 3 values, but should have 4"),
+        ({"y": Y[:3]}, "y has 3 values, but X has 4 rows"),
         ({"index": pd.Series(U[:3])}, "index has 3 values"),
         ({"clusters": [1]}, "clusters has 1 value,"),
         ({"clusters": [[1], [2], [1], [2]]}, "clusters must hold one label per row"),

@@ -78,7 +78,7 @@ def read_column(value: Any, title: str, length: int | None = None) -> Column:
     return column
 
 
-def read_labels(value: Any, title: str, length: int) -> Column:
+def read_labels(value: Any, title: str, length: int | None = None) -> Column:
     """Read any hashable labels as codes. Large integers never pass through floats."""
     value = _unwrap(value)
     if is_pandas(value, "Series"):

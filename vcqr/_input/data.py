@@ -14,6 +14,7 @@ from vcqr._input.arrays import (
     as_weights,
     check_choice,
     check_finite,
+    count_of,
     describe_non_finite,
     find_non_finite,
 )
@@ -201,9 +202,15 @@ def _read_vector(
     role: str, value: Any, name: str | None, table: Table | None, n_rows: int
 ) -> Column:
     read = read_labels if role == "clusters" else read_column
-    if table is None or name is None:
-        return read(value, role, n_rows)
-    return read(table.native(name), f"{role} (column {name!r})", n_rows)
+    if table is not None and name is not None:
+        value, role = table.native(name), f"{role} (column {name!r})"
+    column = read(value, role)
+    if len(column.values) != n_rows:
+        raise ValueError(
+            f"{role} has {count_of(len(column.values), 'value')}, "
+            f"but X has {count_of(n_rows, 'row')}."
+        )
+    return column
 
 
 def _from_table(

@@ -39,6 +39,8 @@ class IndexScale(Stored):
         Dates may be ISO text. If the index has a time zone, dates without one are local times
         there, except NumPy's datetime64, which is UTC.
         """
+        if isinstance(at, bool | np.bool_):
+            raise ValueError(f"{name} must hold values of the index, not {at}.")
         if isinstance(at, str | np.ndarray) or not hasattr(at, "__len__"):
             at = np.atleast_1d(as_array(at, name))
         column = read_column(at, name)
