@@ -42,10 +42,17 @@ def effective_size(weights: Floats) -> float:
 
 
 def weighted_quantile(values: Floats, weights: Floats, share: float | Floats) -> Floats:
-    """The smallest value with at least `share` of the weight at or below it."""
+    """The value with `share` of the weight below it; the midpoint if that falls between two.
+
+    The midpoint makes the quantiles of -values the mirror image.
+    """
     order = np.argsort(values)
     below = np.cumsum(weights[order])
-    return values[order[np.searchsorted(below, share * below[-1] * (1 - 1e-12))]]
+    low, high = (
+        values[order[below[:-1].searchsorted(share * below[-1] * nudge)]]
+        for nudge in (1 - 1e-12, 1 + 1e-12)
+    )
+    return low + (high - low) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +102,7 @@ class Smoother:
 
         Returns the bandwidth and whether it has them; if not, it spans all the data.
         """
-        widest = 2 * max(point - self.index[0], self.index[-1] - point)
+        widest = 2 * float(max(point - self.index[0], self.index[-1] - point))
         while True:
             _, offset, weights = self.weigh(point, bandwidth)
             if effective_size(weights) >= size and count_values(offset, weights, 0.02) >= values:
@@ -116,7 +123,7 @@ class Smoother:
 
 
 def count_values(offset: Floats, weights: Floats, floor: float = 1e-6) -> int:
-    """The distinct values among sorted offsets, without the ends that hold `floor` of the weight."""
+    """The distinct values among sorted offsets, less the ends that hold `floor` of the weight."""
     if not len(offset):
         return 0
     below = np.cumsum(weights)
