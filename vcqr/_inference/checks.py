@@ -9,7 +9,7 @@ from vcqr._input.index_scale import IndexScale
 
 NOT_IDENTIFIED = (
     "not identified: in this window the target is constant, a function of the index or a "
-    "combination of other columns"
+    "combination of other columns, as in a full set of dummies"
 )
 FEW_DEGREES = 6
 
@@ -39,19 +39,13 @@ def judge_window(
     size, tail = effective_size(weights), min(tau, 1 - tau)
     values = count_values(offset, weights)
     outside = is_outside(smoother, point, bandwidth)
-    if not outside and values >= terms and size >= max(_FEW_ROWS, _FEW_BEYOND / tail):
+    if not outside and values >= terms and size >= _unflagged_size(tau):
         if offset[0] < 0.5 and offset[-1] > -0.5:
             return True, []
         return True, ["extrapolated: every row of the window is far to one side of the point"]
 
     held = f"the window has {count_of(len(weights), 'row')}"
-    start = max(bandwidth, smoother.overshoot(point) / _OVERSHOOT)
-    wider, found = smoother.widen(point, start, enough_rows(smoother, tau, terms), terms)
-    advice = (
-        f"a bandwidth of {_show_width(scale, wider)} would do"
-        if found
-        else f"no bandwidth would do, with {count_of(len(smoother.rows), 'row')} in all"
-    )
+    advice = _advise(smoother, scale, point, bandwidth, tau, terms)
     if outside:
         low, high = (show_point(scale, end) for end in smoother.index[[0, -1]])
         return False, [
@@ -61,14 +55,33 @@ def judge_window(
     if len(weights) and values < terms:
         return False, [f"too few index values: {held} at {count_of(values, 'value')}; {advice}"]
     usable = size >= max(_FEWEST_ROWS, _FEWEST_BEYOND / tail)
-    beyond = f", worth {size * tail:.1f} beyond the quantile" if len(weights) else ""
-    return usable, [f"too few rows: {held}{beyond}; {advice}"]
+    if len(weights):
+        held += f", worth {size:.0f} of equal weight and {size * tail:.1f} beyond the quantile"
+    return usable, [f"too few rows: {held}; {advice}"]
+
+
+def _unflagged_size(tau: float) -> float:
+    return max(_FEW_ROWS, _FEW_BEYOND / min(tau, 1 - tau))
+
+
+def _advise(
+    smoother: Smoother, scale: IndexScale, point: float, bandwidth: float, tau: float, terms: int
+) -> str:
+    """Name a bandwidth that gives a comfortable window, or failing that an unflagged one."""
+    start = max(bandwidth, smoother.overshoot(point) / _OVERSHOOT)
+    for size in (enough_rows(smoother, tau, terms), _unflagged_size(tau)):
+        wider, found = smoother.widen(point, start, size, terms)
+        if found:
+            return f"a bandwidth of {_show_width(scale, wider)} would do"
+    if (values := count_values(smoother.index, smoother.weights)) < min(terms, len(smoother.rows)):
+        return f"no bandwidth would do, as the index has only {count_of(values, 'value')}"
+    return f"no bandwidth would do, with {count_of(len(smoother.rows), 'row')} in all"
 
 
 def few_clusters(window: Window) -> list[str]:
     if window.clusters is None:
         return []
-    size = effective_size(np.bincount(window.clusters, window.weights))
+    size = effective_size(np.bincount(window.clusters, window.weights).astype(np.float64))
     if size >= _FEW_CLUSTERS:
         return []
     count = count_of(len(window.units), "cluster")
@@ -81,8 +94,11 @@ def point_mass(window: Window, on_fit: int, rank: int, share: Floats) -> str:
     `share` weighs the rows near the fit.
     """
     m = len(window.y)
+    if _all_repeated(window):
+        return "point mass: every response is repeated; if the rows are copies, cluster them"
     if on_fit >= min(2 * rank, m) and on_fit - rank > 0.01 * m:
-        return f"point mass: {on_fit} of {m} rows lie exactly on the fitted quantile"
+        cause = _why_on_fit(window, on_fit)
+        return f"point mass: {on_fit} of {m} rows lie exactly on the fitted quantile{cause}"
     if window.ties is not None and share.any():
         mass = np.bincount(window.ties, share)
         common = mass.argmax()
@@ -92,9 +108,28 @@ def point_mass(window: Window, on_fit: int, rank: int, share: Floats) -> str:
     return ""
 
 
+def _all_repeated(window: Window) -> bool:
+    """Whether no response is unique although none is common, as when each row comes twice."""
+    y = window.y
+    if window.ties is not None or np.count_nonzero(y == y[0]) == 1:
+        return False
+    return bool(np.unique(y, return_counts=True)[1].min() > 1)
+
+
+def _why_on_fit(window: Window, on_fit: int) -> str:
+    m = len(window.y)
+    commonest = 1 if window.ties is None else np.bincount(window.ties).max()
+    if commonest == m:
+        return ", as the response is constant in this window"
+    if on_fit - commonest > m / 2:
+        return ", so the covariates reproduce the response; leave out those that contain it"
+    return ""
+
+
 def show_point(scale: IndexScale, point: float) -> str:
     if scale.origin is None:
-        return f"{point:.6g}" + (" days" if scale.unit else "")
+        digits = 6 if abs(point) < 1e4 else 10  # Timestamps differ only in their last digits.
+        return f"{point:.{digits}g}" + (" days" if scale.unit else "")
     return str(np.datetime_as_string(scale.from_numbers(point).astype("M8[s]"), unit="auto"))
 
 
