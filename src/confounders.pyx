@@ -5,15 +5,16 @@ target and with the outcome's score. Either may be too weak to select on while t
 This search tests the two together, and adds covariates one at a time.
 """
 
-from libc.math cimport log1p, sqrt
+from libc.math cimport INFINITY, log1p, sqrt
 
 from vcqr._kernels.design cimport Design, read_group
 from vcqr._kernels.linalg cimport (
     Columns, add_fitted, clear, copy, correlate, inner, norm, orthonormalize, padded, select, span,
 )
-from vcqr._kernels.matrix cimport products
+from vcqr._kernels.matrix cimport products, read_column
 from vcqr._kernels.problem cimport PairDesign
 from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, simd
+from vcqr._kernels.sketch cimport rough_products
 
 
 cdef enum:
@@ -79,27 +80,57 @@ cdef bint normalize(Search *search) noexcept nogil:
     return True
 
 
+cdef void combine_scores(const Design *design, const double *inflation, const double *both,
+                         Py_ssize_t first, Py_ssize_t last, double *out) noexcept nogil:
+    """The lengths of these covariates' correlations, from their products with the two vectors."""
+    cdef Py_ssize_t p = design.matrix.n_columns, j
+    for j in range(first, last):
+        if inflation:
+            out[j] = both[j] ** 2 / inflation[j] + both[p + j] ** 2 / inflation[p + 1 + j]
+        else:
+            out[j] = both[j] ** 2 + both[p + j] ** 2
+        out[j] = sqrt(out[j]) * design.whitening[3 * j]
+
+
+cdef double shortlist_cutoff(Py_ssize_t p, double *score) noexcept nogil:
+    return select(p, score, p - SHORTLIST - 1) if p > SHORTLIST else 0
+
+
 cdef int make_shortlist(Search *search, const double *inflation, const Py_ssize_t *support,
                         Py_ssize_t count, Py_ssize_t target) except -1 nogil:
     """List the covariates with the largest plain correlations, found in one pass."""
     cdef Py_ssize_t m = search.tested.n_rows, p = search.design.matrix.n_columns, n = 0, j, k
-    cdef double *vectors = doubles(search.context, 2 * m)
-    cdef double *score = doubles(search.context, 2 * p)
+    cdef double *vectors = doubles(search.context, 3 * m)
+    cdef double *column = vectors + 2 * m
+    cdef double *both = doubles(search.context, 2 * p)
+    cdef double *score = doubles(search.context, p + 1)
+    cdef double *sorted_score = doubles(search.context, p)
+    cdef const Design *design = search.design
+    cdef double[2] errors
+    cdef double cutoff, error
     for k in range(2):
         simd.multiply(m, search.tested.values + k * search.tested.stride, search.root,
                       vectors + k * m)
-    products(search.context, &search.design.matrix, vectors, 2, score)
-    for j in range(p):
-        if inflation:
-            score[j] /= sqrt(inflation[j])
-            score[p + j] /= sqrt(inflation[p + 1 + j])
-        score[j] = (score[j] ** 2 + score[p + j] ** 2) * search.design.whitening[3 * j] ** 2
-    score[target] = 0
+    if design.sketch.codes:
+        rough_products(search.context, &design.matrix, &design.sketch, vectors, 2, both, errors)
+    else:
+        products(search.context, &design.matrix, vectors, 2, both)
+    combine_scores(design, inflation, both, 0, p, score)
+    score[target] = -INFINITY
     for k in range(count):
-        if support[k] < p:
-            score[support[k]] = 0
-    copy(p, score, score + p)
-    cdef double cutoff = select(p, score + p, p - SHORTLIST - 1) if p > SHORTLIST else 0
+        score[support[k]] = -INFINITY
+    if design.sketch.codes:
+        error = norm(2, errors)
+        for j in range(p):
+            sorted_score[j] = score[j] - error * design.sketch.steps[j] * design.whitening[3 * j]
+        cutoff = max(0.0, shortlist_cutoff(p, sorted_score))
+        for j in range(p):
+            if score[j] + error * design.sketch.steps[j] * design.whitening[3 * j] > cutoff:
+                read_column(search.context, &design.matrix, j, column)
+                both[j], both[p + j] = inner(m, column, vectors), inner(m, column, vectors + m)
+                combine_scores(design, inflation, both, j, j + 1, score)
+    copy(p, score, sorted_score)
+    cutoff = max(0.0, shortlist_cutoff(p, sorted_score))
     for j in range(p):
         if score[j] > cutoff and n < SHORTLIST:
             search.listed[n] = j

@@ -1,10 +1,11 @@
 """The grouped design, as the solvers see it: one group's columns, or every group's score."""
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 
-from vcqr._kernels.linalg cimport copy, inner
+from vcqr._kernels.linalg cimport clear, copy, inner
 from vcqr._kernels.matrix cimport moments, products, read_column
 from vcqr._kernels.runtime cimport Context, doubles, release, simd
+from vcqr._kernels.sketch cimport rough_products
 
 
 # A variance below this share of the raw second moment is rounding error.
@@ -52,17 +53,25 @@ cdef int read_group(Context *context, const Design *design, Py_ssize_t group, do
     return 0
 
 
+cdef double *with_slopes(Context *context, const Design *design, const double *vectors,
+                         Py_ssize_t count) except NULL nogil:
+    """Each vector, followed by its product with the offset."""
+    cdef Py_ssize_t m = design.matrix.n_rows, k
+    cdef double *both = doubles(context, 2 * count * m)
+    for k in range(count):
+        copy(m, vectors + k * m, both + 2 * k * m)
+        simd.multiply(m, vectors + k * m, design.offset, both + (2 * k + 1) * m)
+    return both
+
+
 cdef int pair_norms(Context *context, const Design *design, const double *vectors,
                     Py_ssize_t count, double *norms) except -1 nogil:
     """One pass over x gives the scores of both x and x * offset."""
     cdef Py_ssize_t m = design.matrix.n_rows, p = design.matrix.n_columns, i, j, k
-    cdef double *both = doubles(context, 2 * count * m)
+    cdef double *both = with_slopes(context, design, vectors, count)
     cdef double *scores = doubles(context, 2 * count * p)
     cdef double level_sum, slope_sum, level, slope
     cdef const double *w
-    for k in range(count):
-        copy(m, vectors + k * m, both + 2 * k * m)
-        simd.multiply(m, vectors + k * m, design.offset, both + (2 * k + 1) * m)
     products(context, &design.matrix, both, 2 * count, scores)
     for j in range(p + 1):
         norms[j] = 0
@@ -100,6 +109,33 @@ cdef int group_norms(Context *context, const Design *design, const double *vecto
                 for k in range(count):
                     total += scores[k * p + design.columns[slot]] ** 2
             norms[g] = sqrt(total)
+    release(context, mark)
+    return 0
+
+
+cdef int bound_norms(Context *context, const Design *design, const double *vectors,
+                     Py_ssize_t count, double *norms) except -1 nogil:
+    """Upper bounds on `group_norms` from the sketch, for all but the constant's pair."""
+    cdef Py_ssize_t p = design.matrix.n_columns, j, k
+    cdef void *mark = context.blocks
+    cdef double *scores = doubles(context, 2 * count * (p + 1))
+    cdef double *errors = scores + 2 * count * p
+    cdef const double *w = design.whitening
+    cdef const double *steps = design.sketch.steps
+    cdef double level, slope, level_error = 0, slope_error = 0
+    rough_products(context, &design.matrix, &design.sketch,
+                   with_slopes(context, design, vectors, count), 2 * count, scores, errors)
+    clear(p, norms)
+    for k in range(count):
+        level_error += errors[2 * k] ** 2
+        slope_error += errors[2 * k + 1] ** 2
+        for j in range(p):
+            level, slope = scores[2 * k * p + j], scores[(2 * k + 1) * p + j]
+            norms[j] += (w[3 * j] * level) ** 2 + (w[3 * j + 1] * level + w[3 * j + 2] * slope) ** 2
+    level_error, slope_error = sqrt(level_error), sqrt(slope_error)
+    for j in range(p):
+        norms[j] = sqrt(norms[j]) + steps[j] * ((w[3 * j] + fabs(w[3 * j + 1])) * level_error
+                                                + w[3 * j + 2] * slope_error)
     release(context, mark)
     return 0
 

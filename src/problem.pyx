@@ -5,6 +5,7 @@ import numpy as np
 from vcqr._kernels.design cimport first_slot, group_size, list_groups, read_group, whiten_pairs
 from vcqr._kernels.matrix cimport Matrix
 from vcqr._kernels.runtime cimport Context, release
+from vcqr._kernels.sketch cimport Sketch, fill_sketch
 
 
 cdef class GroupedDesign:
@@ -96,3 +97,18 @@ cdef class PairDesign(GroupedDesign):
                 whiten_pairs(&context, &self.design, &weights[0], &centre[0], &whitening[0, 0])
             finally:
                 release(&context, NULL)
+
+    def add_sketch(self):
+        """Speed up later passes, at two bytes per entry. For whitened pairs of a dense matrix."""
+        cdef Py_ssize_t p = self.n_groups - 1, stride = (self.n_rows + 15) // 16 * 16
+        cdef short[::1] codes = np.empty(p * stride + 16, dtype=np.int16)
+        cdef double[::1] steps = np.empty(p)
+        cdef Sketch sketch = Sketch(&codes[(-<size_t> &codes[0]) % 32 // 2], &steps[0], stride)
+        cdef Context context = Context(NULL, 0)
+        with nogil:
+            try:
+                fill_sketch(&context, &self.design.matrix, self.design.centre, &sketch)
+            finally:
+                release(&context, NULL)
+        self.owners += [codes, steps]
+        self.design.sketch = sketch

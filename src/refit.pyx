@@ -20,6 +20,7 @@ from vcqr._kernels.quantile cimport QuantileFit, QuantileProblem, solve_quantile
 from vcqr._kernels.runtime cimport (
     CONVERGED, Context, doubles, integers, release, simd, take, zeros,
 )
+from vcqr._kernels.sketch cimport Sketch
 from vcqr._kernels.workset cimport WorkSet, free_factor, open_workset
 
 
@@ -80,7 +81,7 @@ cdef double *open_refit(WorkSet *work, Context *context, const Design *design,
         slots[j] = j
     slots[k], slots[k + 1] = 0, k
     local[0] = Design(Matrix(<const char *> values, False, 1, m, NULL, NULL, m, NULL, m, k),
-                      1, slots + k, slots, NULL, NULL, NULL)
+                      1, slots + k, slots, NULL, NULL, NULL, Sketch(NULL, NULL, 0))
     open_workset(work, context, local, weights, zeros(context, 1), 1)
     return values
 

@@ -1,4 +1,7 @@
 cdef extern from "simd.h" nogil:
+    enum:
+        LARGEST_CODE "VCQR_LARGEST_CODE"
+
     ctypedef struct Rows "vcqr_rows":
         Py_ssize_t n
         double *over
@@ -28,6 +31,9 @@ cdef extern from "simd.h" nogil:
         void (*clip)(Py_ssize_t, const double *, const double *, const double *,
                      double *) noexcept nogil
         void (*load)(Py_ssize_t, const void *, int, const double *, double *) noexcept nogil
+        double (*encode)(Py_ssize_t, const double *, double, short *) noexcept nogil
+        void (*code_dots)(Py_ssize_t, const short *, Py_ssize_t, const short *, Py_ssize_t,
+                          double *, Py_ssize_t) noexcept nogil
         double (*check_loss)(Py_ssize_t, const double *, const double *,
                              const double *) noexcept nogil
         double (*rows_scale)(Rows *) noexcept nogil

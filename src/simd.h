@@ -8,6 +8,8 @@
 
 #include <stddef.h>
 
+#define VCQR_LARGEST_CODE 2047
+
 /* The rows of an interior-point iterate for the check loss. The residual is split as
  * over - under, and the multiplier lies `head` below its upper and `foot` above its lower bound.
  */
@@ -37,6 +39,13 @@ typedef struct {
 
     /* out = x - shift, from floats if `single`; a null `shift` is zero. */
     void (*load)(ptrdiff_t n, const void *x, int single, const double *shift, double *out);
+
+    /* Round (x - shift) / step to integers up to VCQR_LARGEST_CODE in size; return the step. */
+    double (*encode)(ptrdiff_t n, const double *x, double shift, short *out);
+
+    /* C[i + j * cj] += <A_i, B_j> for adjacent lines of codes. 16 divides n, and 2 divides nb. */
+    void (*code_dots)(ptrdiff_t n, const short *A, ptrdiff_t na, const short *B, ptrdiff_t nb,
+                      double *C, ptrdiff_t cj);
 
     /* sum_i max(low_i * r_i, high_i * r_i) */
     double (*check_loss)(ptrdiff_t n, const double *r, const double *low, const double *high);

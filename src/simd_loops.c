@@ -1,5 +1,9 @@
 /* The loops declared in simd.h. The build defines VCQR_VARIANT and the matching target flags. */
+#include <math.h>
 #include <string.h>
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
 
 #include "simd.h"
 
@@ -205,6 +209,71 @@ static void load(ptrdiff_t n, const void *x, int single, const double *shift, do
         memcpy(out, doubles, n * sizeof(double));
 }
 
+static double encode(ptrdiff_t n, const double *x, double shift, short *out)
+{
+    double largest = 1e-300;
+#pragma omp simd reduction(max : largest)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double size = fabs(x[i] - shift);
+        largest = MAX(size, largest);
+    }
+    const double scale = VCQR_LARGEST_CODE / largest;
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++)
+        out[i] = (short)((int)((x[i] - shift) * scale + 4096.5) - 4096);
+    return largest / VCQR_LARGEST_CODE;
+}
+
+/* The most products of two codes whose sum is sure to fit in 32 bits. */
+#define CODE_PIECE 512
+
+/* One line against NB lines, which start ldb apart. */
+INLINE void code_tile(const int NB, ptrdiff_t n, const short *a, const short *B, ptrdiff_t ldb,
+                      int *out)
+{
+#ifdef __AVX2__
+    __m256i sum[4];
+    UNROLL for (int j = 0; j < 4; j++) sum[j] = _mm256_setzero_si256();
+    for (ptrdiff_t k = 0; k < n; k += 16) {
+        const __m256i x = _mm256_loadu_si256((const void *)(a + k));
+        UNROLL for (int j = 0; j < NB; j++) {
+            const __m256i y = _mm256_loadu_si256((const void *)(B + j * ldb + k));
+            sum[j] = _mm256_add_epi32(sum[j], _mm256_madd_epi16(x, y));
+        }
+    }
+    const __m256i halves = _mm256_hadd_epi32(_mm256_hadd_epi32(sum[0], sum[1]),
+                                             _mm256_hadd_epi32(sum[2], sum[3]));
+    _mm_storeu_si128((void *)out, _mm_add_epi32(_mm256_castsi256_si128(halves),
+                                                _mm256_extracti128_si256(halves, 1)));
+#else
+    UNROLL for (int j = 0; j < NB; j++) {
+        int sum = 0;
+        for (ptrdiff_t k = 0; k < n; k++) sum += a[k] * B[j * ldb + k];
+        out[j] = sum;
+    }
+#endif
+}
+
+INLINE void code_strip(const int NB, ptrdiff_t n, const short *A, ptrdiff_t na, const short *B,
+                       double *C, ptrdiff_t cj)
+{
+    int sums[4];
+    for (ptrdiff_t i = 0; i < na; i++)
+        for (ptrdiff_t k = 0; k < n; k += CODE_PIECE) {
+            code_tile(NB, MIN(CODE_PIECE, n - k), A + i * n + k, B + k, n, sums);
+            UNROLL for (int j = 0; j < NB; j++) C[i + j * cj] += sums[j];
+        }
+}
+
+static void code_dots(ptrdiff_t n, const short *A, ptrdiff_t na, const short *B, ptrdiff_t nb,
+                      double *C, ptrdiff_t cj)
+{
+    ptrdiff_t j = 0;
+    for (; nb - j >= 4; j += 4) code_strip(4, n, A, na, B + j * n, C + j * cj, cj);
+    if (j < nb)
+        code_strip(2, n, A, na, B + j * n, C + j * cj, cj);
+}
+
 static double check_loss(ptrdiff_t n, const double *r, const double *low, const double *high)
 {
     double sum = 0;
@@ -304,6 +373,6 @@ static void rows_step(vcqr_rows *rows, double primal, double dual)
 #define NAME(variant) QUOTE(variant)
 
 const vcqr_loops TABLE(VCQR_VARIANT) = {
-    NAME(VCQR_VARIANT), dots, combine, dot, multiply, clip, load, check_loss,
+    NAME(VCQR_VARIANT), dots, combine, dot, multiply, clip, load, encode, code_dots, check_loss,
     rows_scale, rows_aim, rows_direct, rows_gap, rows_step,
 };

@@ -8,7 +8,9 @@ descent indifferent to the origins and the collinearity of the free columns.
 from libc.math cimport INFINITY, isfinite, sqrt
 from libc.string cimport memmove, memset
 
-from vcqr._kernels.design cimport Design, first_slot, group_norms, group_size, read_group
+from vcqr._kernels.design cimport (
+    Design, bound_norms, first_slot, group_norms, group_size, read_group,
+)
 from vcqr._kernels.linalg cimport (
     Columns, add_fitted, clear, copy, correlate, norm, orthonormalize, padded, select, span,
     top_eigenvalue,
@@ -18,6 +20,9 @@ from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, si
 
 # A column with less than this share of its length outside the free ones depends on them.
 cdef double DEPENDENT = 1e-11
+
+# No caller tells pressures below this apart, so a bound will do for them.
+cdef double SLIGHT = 0.8
 
 # The most unknowns in a Newton system, unless the working set itself is as large.
 cdef Py_ssize_t NEWTON_LIMIT = 6000
@@ -144,6 +149,28 @@ cdef int admit_start(WorkSet *work, const double *coef) except -1 nogil:
     return 0
 
 
+cdef bint screen(WorkSet *work, const double *vectors, double scale) except -1 nogil:
+    """`group_norms` through the sketch, exact unless SLIGHT. Gives up if too many are not."""
+    cdef Py_ssize_t m = work.Z.n_rows, p = work.design.n_groups - 1, count = 0, g
+    cdef Py_ssize_t *close = integers(work.context, p + 1)
+    cdef Columns pair = Columns(doubles(work.context, 2 * m), m, 2, m)
+    cdef double *scores = doubles(work.context, 2 * work.width)
+    bound_norms(work.context, work.design, vectors, work.width, work.pressure)
+    work.pressure[p] = INFINITY
+    for g in range(p + 1):
+        if not work.pressure[g] <= SLIGHT * scale * work.penalty[g] and work.penalty[g] > 0:
+            close[count] = g
+            count += 1
+    if count > p // 8:
+        return False
+    for g in close[:count]:
+        read_group(work.context, work.design, g, pair.values, m)
+        correlate(pair, vectors, work.width, scores)
+        work.pressure[g] = norm(2 * work.width, scores)
+    work.pressure[p] = work.pressure[p] if work.pressure[p] < INFINITY else 0
+    return True
+
+
 cdef int measure_pressure(WorkSet *work, const double *vectors, double scale) except -1 nogil:
     """Score every group against `width` vectors, relative to `scale` times its penalty."""
     cdef Py_ssize_t m = work.Z.n_rows, g, k
@@ -153,7 +180,8 @@ cdef int measure_pressure(WorkSet *work, const double *vectors, double scale) ex
     cdef double *weighted = doubles(work.context, work.width * m)
     for k in range(work.width):
         simd.multiply(m, vectors + k * m, work.root, weighted + k * m)
-    group_norms(work.context, work.design, weighted, work.width, work.pressure)
+    if not (work.design.sketch.codes and screen(work, weighted, scale)):
+        group_norms(work.context, work.design, weighted, work.width, work.pressure)
     for g in range(work.design.n_groups):
         if not isfinite(work.pressure[g]):
             work.finite = False

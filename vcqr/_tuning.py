@@ -57,6 +57,8 @@ class Tuning(Stored):
                 raise ValueError(f"{name} must be finite and not negative.")
         if self.debias_penalty is not None:
             as_positive(self.debias_penalty, "debias_penalty")
+        if self.tol >= 1:
+            raise ValueError(f"tol must be below 1, not {self.tol:g}.")
         if self.max_support > 1:
             raise ValueError(f"max_support must be at most 1, not {self.max_support:g}.")
         for name in ("rounds", "max_iter"):

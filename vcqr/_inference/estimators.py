@@ -1,5 +1,6 @@
 """The paper's Step 3, and the estimators that start from a pilot with the target in it."""
 
+import math
 from collections.abc import Callable
 from itertools import product
 
@@ -10,11 +11,12 @@ from vcqr._inference.records import Estimate, Options
 from vcqr._inference.smoothing import Floats
 from vcqr._inference.steps import Frame, Pilot, fit_debiasing, fit_pilot, powell_density
 from vcqr._inference.union import merge_supports, refit_support
-from vcqr._kernels import accumulate, refit, solve
+from vcqr._kernels import accumulate, confounders, refit, solve
 from vcqr._kernels.problem import ListedDesign
 from vcqr._result.influence import ScoreProblem
 
 _FEWEST_IN_BAND = 8
+_MORE_CONTROLS = 16
 _APART = 1.5  # standard errors
 _SEARCH = np.array(sorted(product(range(-3, 4), repeat=2), key=lambda step: np.hypot(*step))) / 3
 
@@ -31,7 +33,8 @@ def estimate_from_pilot(frame: Frame, tau: float, target: int, options: Options)
     density = np.ones(len(frame.y)) if union else powell_density(frame, tau, pilot)
     if not union:
         rank, on_fit = np.count_nonzero(pilot.coef.any(axis=1)) * 2, int(pilot.on_fit.sum())
-        if reason := point_mass(window, on_fit, max(rank, 4), window.weights * density):
+        reason = point_mass(window, on_fit, max(rank, 4), window.weights * density)
+        if reason and pilot.selection.converged:
             estimate.reasons.append(reason)
     if (in_band := np.count_nonzero(density)) < _FEWEST_IN_BAND:
         estimate.reasons.append(f"too few rows: the density band holds {in_band}")
@@ -51,7 +54,7 @@ def estimate_from_pilot(frame: Frame, tau: float, target: int, options: Options)
 
     estimate.support = np.setdiff1d(estimate.pilot.groups + estimate.debias.groups, target)
     estimate.support = estimate.support.astype(np.intp)
-    if not _identified(frame, target, estimate):
+    if not _identified(frame, target, estimate, pilot.score):
         estimate.reasons.append(NOT_IDENTIFIED)
     elif not np.linalg.cond(debiasing.matrix[target]) < 1e10:
         estimate.reasons.append("penalty too large: Step 2 set the target's block of V to zero")
@@ -67,14 +70,18 @@ def _refit_selected(
     return refit_support(frame.window, tau, target, support[:count], estimate, options)
 
 
-def _identified(frame: Frame, target: int, estimate: Estimate) -> bool:
+def _identified(frame: Frame, target: int, estimate: Estimate, score: Floats) -> bool:
     """Whether Step 2's support leaves anything of the target. Its penalty would hide that."""
     window = frame.window
     controls = [group for group in estimate.debias.groups if group != target]
-    controls = controls[: len(window.y) // 4] + ([] if frame.raw else [window.n_covariates])
-    return not controls or refit.identifies(
-        window.design, window.weights, np.array(controls, dtype=np.intp), target
-    )
+    controls = ([] if frame.raw else [window.n_covariates]) + controls[: len(window.y) // 4]
+    support, count = np.array(controls + [0] * _MORE_CONTROLS, dtype=np.intp), len(controls)
+    if not frame.raw:  # The rule climbs past the unbounded range, to where a copy is inactive.
+        level = 2 * math.log(4 * window.n_covariates)
+        count = confounders.complete(
+            window.design, window.weights, score, None, target, level, support, count
+        )
+    return not count or refit.identifies(window.design, window.weights, support[:count], target)
 
 
 def _step_three(
@@ -134,7 +141,9 @@ def _search_root(score: Callable[[Floats], Floats], start: Floats, covariance: F
         candidates = best + radius * (_SEARCH * spread) @ axes.T
         scores = np.array([score(candidate) for candidate in candidates])
         distance = np.square(scores @ axes / spread).sum(axis=1)
-        best = candidates[(distance <= distance.min() * (1 + 1e-9)).argmax()]
+        # Ties go to the shortest steps; their mean does not depend on the signs of the axes.
+        steps = np.where(distance <= distance.min() * (1 + 1e-9), np.hypot(*_SEARCH.T), np.inf)
+        best = candidates[steps == steps.min()].mean(axis=0)
     return best
 
 

@@ -117,6 +117,7 @@ def infer_prepared(
 ) -> InferenceResult:
     """`infer`, from data and options that are already checked."""
     scale, tuning = data.index_scale, options.tuning
+    check_choice(progress, "progress", (False, True))
     columns = resolve_targets(targets, data)
     smoother = Smoother.over(data.index, merge_repeats(data), kernel)
     points = smoother.grid(_GRID_POINTS) if at is None else scale.to_numbers(at, "at")
@@ -126,6 +127,8 @@ def infer_prepared(
         width = smoother.rule_of_thumb(tuning.bandwidth_scale, standardized)
     else:
         width = scale.to_width(bandwidth, "bandwidth")
+    if standardized and smoother.extent:  # Wider changes no weight, and squared offsets underflow.
+        width = min(width, 1e8 * smoother.extent)
     job = Job(
         data.X, data.y, data.clusters, smoother, scale, points, quantiles, columns, width,
         automatic and standardized, options,

@@ -9,6 +9,7 @@ import numpy as np
 
 from vcqr._inference import checks, union
 from vcqr._inference.estimators import estimate_from_pilot
+from vcqr._inference.identification import identified_targets
 from vcqr._inference.records import NOT_CONVERGED, Estimate, Options
 from vcqr._inference.smoothing import Floats, Rows, Smoother, effective_size
 from vcqr._inference.steps import Frame
@@ -111,7 +112,12 @@ def run_task(job: Job, task: Task) -> list[Block]:
         if window is None or window.bandwidth != bandwidth:
             window, selected = None, {}  # Frees one window before the next is made.
             window = open_window(job.X, job.y, job.clusters, job.smoother, point, bandwidth)
-        estimates = list(_estimate_all(job, window, tau, targets, selected))
+            window.expect(len(targets) + len(task.quantiles))
+            # The paper's design has no intercept, so a constant may be the target.
+            raw = job.options.tuning.design == "paper"
+            identified = targets if raw else identified_targets(window, targets)
+        answers = dict(_estimate_all(job, window, tau, identified, selected))
+        estimates = [answers.get(t) or Estimate(reasons=[checks.NOT_IDENTIFIED]) for t in targets]
         reasons += checks.few_clusters(window)
         influence = _gather(window, tau, estimates, job.options)
         std_error, df = influence.errors(np.array([estimate.noise for estimate in estimates]))
@@ -126,21 +132,21 @@ def run_task(job: Job, task: Task) -> list[Block]:
 
 def _estimate_all(
     job: Job, window: Window, tau: float, targets: list[int], selected: dict[int, union.Selected]
-) -> Iterator[Estimate]:
+) -> Iterator[tuple[int, Estimate]]:
     """`selected` keeps the targets' selections from one quantile to the next."""
     options = job.options
     if options.refit != "union" or options.method == "naive" or options.tuning.design == "paper":
         frame = Frame.of(window, job.y, len(job.smoother.rows), options)
         for target in targets:
             raise_if_stopped()
-            yield estimate_from_pilot(frame, tau, target, options)
+            yield target, estimate_from_pilot(frame, tau, target, options)
         return
     outcome = union.select_for_outcome(window, tau, options)
     for target in targets:
         raise_if_stopped()
         if target not in selected:
             selected[target] = union.select_for_target(window, target, options)
-        yield union.estimate_union(window, tau, target, outcome, selected[target], options)
+        yield target, union.estimate_union(window, tau, target, outcome, selected[target], options)
 
 
 def _gather(window: Window, tau: float, estimates: list[Estimate], options: Options) -> Influence:

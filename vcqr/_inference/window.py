@@ -53,6 +53,12 @@ class Window:
     def n_covariates(self) -> int:
         return self.design.n_groups - 1
 
+    def expect(self, n_selections: int) -> None:
+        """Prepare for this many runs of Step 1 or Step 2. A sketch pays for itself after a few."""
+        wide = self.n_covariates >= 100 and 2 * len(self.y) * self.n_covariates < _LARGE_BYTES
+        if n_selections >= 4 and wide and isinstance(self.X, np.ndarray):
+            self.design.add_sketch()
+
     @cached_property
     def ties(self) -> Rows | None:
         """A code for each value of the response, if any value is at all common."""

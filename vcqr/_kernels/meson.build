@@ -9,9 +9,9 @@ endif
 loops += static_library('choice', sources / 'simd_choose.c', c_args: choice_args, link_with: loops)
 
 kernels = [
-  'runtime', 'linalg', 'matrix', 'design', 'workset', 'cones', 'quantile_newton', 'quantile',
-  'debias_newton', 'debias', 'problem', 'solve', 'selection', 'confounders', 'density', 'refit',
-  'accumulate',
+  'runtime', 'linalg', 'matrix', 'sketch', 'design', 'workset', 'cones', 'quantile_newton',
+  'quantile', 'debias_newton', 'debias', 'problem', 'solve', 'selection', 'confounders', 'density',
+  'refit', 'accumulate',
 ]
 
 declarations += fs.copyfile('__init__.py')

@@ -36,7 +36,9 @@ def read_draws(n_draws: int, random_state: Any) -> tuple[int, np.random.Generato
         raise ValueError(
             f"random_state must be None, a seed or a Generator, not {random_state!r:.60}."
         ) from None
-    return as_count(n_draws, "n_draws", minimum=20), generator
+    if as_count(n_draws, "n_draws", minimum=20) > 10**8:
+        raise ValueError("n_draws must be at most 100,000,000.")
+    return int(n_draws), generator
 
 
 def loadings(parts: Iterable[tuple[Influence, Any]]) -> sparse.csr_array:

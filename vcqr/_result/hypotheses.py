@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 
-from vcqr._input.arrays import as_floats, as_quantile
+from vcqr._input.arrays import as_floats, as_quantile, as_scalar
 from vcqr._kernels import accumulate
 from vcqr._result import bootstrap
 from vcqr._result.influence import Floats, Influence
@@ -66,7 +66,7 @@ def student_interval(estimate: Floats, std_error: Floats, df: Floats, level: flo
     return np.stack([estimate - half_width, estimate + half_width], axis=-1)
 
 
-def find_targets(result: InferenceResult, targets: Any) -> list[int]:
+def find_targets(result: InferenceResult, targets: Any, name: str = "targets") -> list[int]:
     """Positions among the result's targets, from positions, names or the names of factors."""
     if targets is None:
         return list(range(len(result.targets)))
@@ -76,13 +76,17 @@ def find_targets(result: InferenceResult, targets: Any) -> list[int]:
             found.append(result.targets.index(target))
         elif isinstance(target, str) and target in result._terms:
             found += result._terms[target]
-        elif isinstance(target, Integral) and 0 <= int(target) < len(result.targets):
+        elif (
+            isinstance(target, Integral)
+            and not isinstance(target, bool)
+            and 0 <= int(target) < len(result.targets)
+        ):
             found.append(int(target))
         else:
             names = ", ".join(result.targets[:8]) + ", ..." * (len(result.targets) > 8)
-            raise ValueError(f"targets has {target!r:.60}, but this result's are {names}.")
+            raise ValueError(f"{name} has {target!r:.60}, but this result's are {names}.")
     if not 0 < len(found) == len(set(found)):
-        raise ValueError("targets must list at least one target, and none twice.")
+        raise ValueError(f"{name} must list at least one target, and none twice.")
     return found
 
 
@@ -172,11 +176,11 @@ def _pooled_df(scaled: Floats, df: Floats) -> Floats:
 
 def _read_weights(result: InferenceResult, weights: Any) -> NDArray[np.float64]:
     if isinstance(weights, Mapping):
-        chosen, values = find_targets(result, weights), list(weights.values())
+        chosen, values = find_targets(result, weights, "weights"), list(weights.values())
         if len(chosen) != len(values):
             raise ValueError("weights must name single targets, not factors.")
         weights = np.zeros(len(result.targets))
-        weights[chosen] = as_floats(values, "weights")
+        weights[chosen] = [as_scalar(value, "weights") for value in values]
     array = as_floats(weights, "weights").astype(np.float64)
     shape = result.estimate.shape
     if array.shape not in (shape, shape[2:]):

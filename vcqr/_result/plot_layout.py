@@ -68,7 +68,7 @@ def lay_out(
     chosen = [
         _find_quantiles(result, quantile),
         _find_points(result, at),
-        find_targets(result, target),
+        find_targets(result, target, "target"),
     ]
     kind = kind or _choose_kind(chosen, compared=compare is not None)
     spread = KINDS[kind]

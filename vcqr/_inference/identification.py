@@ -1,0 +1,78 @@
+"""Targets that a window cannot tell from the index or from the other columns.
+
+The selectors can miss these: no single one of ten dummies predicts another well, and the local
+intercept is only a line, so it leaves the curvature of a function of the index.
+"""
+
+import numpy as np
+
+from vcqr._inference.smoothing import Floats, Rows
+from vcqr._inference.window import Window
+from vcqr._kernels import accumulate
+from vcqr._kernels.problem import PairDesign
+
+_DEGREE = 7
+_LEFT = 1e-4  # of the target's variance; with less, it is explained
+_MOST_COLUMNS = 96  # A search among p columns costs m p^2.
+_RIDGE = 1e-10
+
+
+def identified_targets(window: Window, targets: list[int]) -> list[int]:
+    levels = _levels(window, np.array(targets, dtype=np.intp))
+    # In order of the index, the squared steps of noise sum to twice its squares.
+    smooth = np.square(levels[:, 1:] - levels[:, :-1]).sum(axis=1) < np.square(levels).sum(axis=1)
+    explained = np.zeros(len(targets), dtype=bool)
+    for i in smooth.nonzero()[0]:
+        explained[i] = _follows_index(window, levels[i])
+    if _searchable(window, window.n_covariates):
+        columns = _levels(window, np.arange(window.n_covariates, dtype=np.intp))
+        explained |= _unexplained(columns)[targets] < _LEFT
+    else:
+        high = levels == levels.max(axis=1, keepdims=True)
+        for i in (high | (levels == levels.min(axis=1, keepdims=True))).all(axis=1).nonzero()[0]:
+            explained[i] |= _completes_dummies(window, targets[i], high[i])
+    return [target for target, lost in zip(targets, explained.tolist(), strict=True) if not lost]
+
+
+def _levels(window: Window, columns: Rows) -> Floats:
+    return window.design.read(columns).T[::2]
+
+
+def _searchable(window: Window, n_columns: int) -> bool:
+    return n_columns <= min(_MOST_COLUMNS, len(window.y) / 2)
+
+
+def _follows_index(window: Window, level: Floats) -> bool:
+    """Whether a polynomial in the index explains the target."""
+    offset = window.offset
+    position = 2 * (offset - offset[0]) / (offset[-1] - offset[0]) - 1
+    rows = np.vstack([np.polynomial.legendre.legvander(position, _DEGREE).T, level])
+    return bool(_unexplained(rows)[-1] < _LEFT)
+
+
+def _completes_dummies(window: Window, target: int, high: np.ndarray) -> bool:
+    """Whether a target with two values is explained by the columns that are constant on its rows.
+
+    The other dummies of a factor are among those, however many covariates there are.
+    """
+    rows = high.nonzero()[0]
+    if not 3 <= len(rows) < len(high):
+        return False
+    part = PairDesign(
+        window.X,
+        rows if window.X_rows is None else window.X_rows[rows],
+        np.sqrt(np.linspace(0, 1, len(rows))),
+        np.full(len(rows), 1 / len(rows)),
+    )
+    others = ((part.whitening[:, 0] == 0) & (window.design.whitening[:, 0] > 0)).nonzero()[0]
+    columns = np.append(others[others != target], target)
+    return _searchable(window, len(columns)) and _unexplained(_levels(window, columns))[-1] < _LEFT
+
+
+def _unexplained(rows: Floats) -> Floats:
+    """For each row, the share of its sum of squares that the others leave."""
+    gram = accumulate.covariance(np.ascontiguousarray(rows))
+    length = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    correlation = gram / length / length[:, None]
+    np.fill_diagonal(correlation, 1 + _RIDGE)
+    return 1 / np.linalg.inv(correlation).diagonal()
