@@ -47,22 +47,22 @@ class Run:
     def size(self, full: int, tiny: int) -> int:
         return tiny if self.quick else full
 
-    def time(self, call: Callable[[], object]) -> float:
-        return best_time(call, *((0, 1) if self.quick else (2.0, 3)))[0]
-
-    def confounded(self, p: int) -> tuple[Callable[..., Any], str]:
+    def confounded(self, p: int, order: Any = "F") -> tuple[Callable[..., Any], str]:
         """`infer` on the confounded design, and its size in words."""
         n, p = self.size(1000, 400), self.size(p, 20)
         data = vcqr.datasets.make_confounded(n, p, random_state=0)
-        return partial(vcqr.infer, data.X, data.y, data.index), f"n = {n:,}, p = {p:,}"
+        X = np.asarray(data.X, order=order)
+        return partial(vcqr.infer, X, data.y, data.index), f"n = {n:,}, p = {p:,}, {order} order"
 
     @property
     def points(self) -> np.ndarray:
         return np.linspace(0.1, 0.9, self.size(50, 4))
 
     def against(self, work: str, first: Callable[[], object], second: Callable[[], object]) -> Line:
-        """A line with both times, and the first over the second."""
-        one, other = self.time(first), self.time(second)
+        """A line with both times, and the first over the second. They take turns."""
+        turns, budget = (1, 0) if self.quick else (4, 0.7)
+        times = [[best_time(call, budget)[0] for call in (first, second)] for _ in range(turns)]
+        one, other = np.min(times, axis=0)
         return work, f"{show_time(one)} against {show_time(other)}", f"{show_number(one / other)}x"
 
 
@@ -77,12 +77,16 @@ def grid(run: Run) -> Lines:
 
 
 def targets(run: Run) -> Lines:
-    infer, size = run.confounded(1000)
-    yield run.against(
-        f'A call per target against `targets="all"`; {size}',
-        lambda: [infer(at=[0.5], targets=[target]) for target in range(run.size(1000, 20))],
-        partial(infer, at=[0.5], targets="all"),
-    )
+    def one_by_one(infer: Callable[..., Any]) -> object:
+        return [infer(at=[0.5], targets=[target]) for target in range(run.size(1000, 20))]
+
+    for order in _ORDERS:
+        infer, size = run.confounded(1000, order)
+        yield run.against(
+            f'A call per target against `targets="all"`; {size}',
+            partial(one_by_one, infer),
+            partial(infer, at=[0.5], targets="all"),
+        )
 
 
 def threads(run: Run) -> Lines:
@@ -221,7 +225,7 @@ def main() -> None:
         chosen.append(partial(million, folder=arguments.million))
     warnings.simplefilter("ignore", vcqr.InferenceWarning)
     print_machine(["joblib"], arguments.quick)
-    print("One thread, and the best of at least three repeats, unless stated.")
+    print("One thread, and the best of at least four repeats, unless stated.")
     print_head("Work", "Measured", "Figure")
     for row in chosen:
         for line in row(Run(arguments.quick)):

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.math cimport NAN, fabs, sqrt
+
 from vcqr._kernels.design cimport read_group
 from vcqr._kernels.linalg cimport Columns, add_fitted, clear, correlate, gram, inner
 from vcqr._kernels.problem cimport PairDesign
@@ -37,6 +39,46 @@ def unit_sums(const double[:, ::1] directions, const double[:, ::1] scores,
             for i in range(units.shape[0]):
                 out[k, units[i]] += directions[k, i] * scores[k // each, i]
     return sums
+
+
+def standard_errors(const double[:, :, ::1] directions, const double[:, ::1] scores,
+                    const Py_ssize_t[::1] units, Py_ssize_t n_units, double score_variance,
+                    const double[:, ::1] noise, double most_df):
+    """The errors of directions[t, k] @ scores[t], and their degrees of freedom.
+
+    A `score_variance` of 0 asks for the sandwich over units, which are the rows if None.
+    Satterthwaite's rule turns the variance of a log standard error into degrees of freedom. That is
+    `noise`, to which the sandwich adds the scatter of the units' squared sums.
+    """
+    answer = np.empty((2, directions.shape[0], 2))
+    cdef double[:, :, ::1] out = answer
+    cdef double[::1] sums = None if score_variance else np.empty(2 * n_units)
+    cdef Py_ssize_t m = directions.shape[2], t, k, i, unit
+    cdef double scale, value, squares, variance, scatter
+    cdef const double *direction
+    for t in range(directions.shape[0]):
+        for k in range(2):
+            direction, scale, squares, scatter = &directions[t, k, 0], 0, 0, 0
+            for i in range(m):
+                scale += fabs(direction[i])
+            scale = 1 / scale  # The squares of extreme units would overflow.
+            for i in range(m):
+                squares += (scale * direction[i]) ** 2
+            variance = score_variance * squares
+            if not score_variance:
+                clear(2 * n_units, &sums[0])
+                for i in range(m):
+                    unit, value = i if units is None else units[i], scale * direction[i]
+                    sums[unit] += value * scores[t, i]
+                    sums[n_units + unit] += value * value
+                variance = inner(n_units, &sums[0], &sums[0])
+                for i in range(n_units):
+                    scatter += (sums[i] ** 2 / variance - sums[n_units + i] / squares) ** 2
+            out[0, t, k] = out[1, t, k] = NAN
+            if variance > 0:
+                out[0, t, k] = sqrt(variance) / scale
+                out[1, t, k] = min(2 + 1 / (2 * noise[t, k] + scatter / 2), most_df)
+    return answer[0], answer[1]
 
 
 def covariance(const double[:, ::1] values):

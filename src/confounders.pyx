@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, log1p, sqrt
 
 from vcqr._kernels.design cimport Design, read_group
 from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, clear, copy, correlate, inner, norm, orthonormalize, padded, select, span,
+    Columns, add_fitted, clear, correlate, inner, norm, orthonormalize, padded, span,
 )
 from vcqr._kernels.matrix cimport products, read_column
 from vcqr._kernels.problem cimport PairDesign
@@ -92,8 +92,19 @@ cdef void combine_scores(const Design *design, const double *inflation, const do
         out[j] = sqrt(out[j]) * design.whitening[3 * j]
 
 
-cdef double shortlist_cutoff(Py_ssize_t p, double *score) noexcept nogil:
-    return select(p, score, p - SHORTLIST - 1) if p > SHORTLIST else 0
+cdef double shortlist_cutoff(Py_ssize_t p, const double *score) noexcept nogil:
+    """The largest score that misses the list, or 0."""
+    cdef double top[SHORTLIST + 1]
+    cdef Py_ssize_t i, j
+    clear(SHORTLIST + 1, top)
+    for j in range(p):
+        if score[j] > top[0]:
+            i = 0
+            while i < SHORTLIST and top[i + 1] < score[j]:
+                top[i] = top[i + 1]
+                i += 1
+            top[i] = score[j]
+    return top[0]
 
 
 cdef int make_shortlist(Search *search, const double *inflation, const Py_ssize_t *support,
@@ -103,16 +114,21 @@ cdef int make_shortlist(Search *search, const double *inflation, const Py_ssize_
     cdef double *vectors = doubles(search.context, 3 * m)
     cdef double *column = vectors + 2 * m
     cdef double *both = doubles(search.context, 2 * p)
+    cdef double *rough = doubles(search.context, 2 * p + 2)
     cdef double *score = doubles(search.context, p + 1)
-    cdef double *sorted_score = doubles(search.context, p)
+    cdef double *least = doubles(search.context, p)
     cdef const Design *design = search.design
-    cdef double[2] errors
+    cdef double[2] units, errors
     cdef double cutoff, error
     for k in range(2):
         simd.multiply(m, search.tested.values + k * search.tested.stride, search.root,
                       vectors + k * m)
     if design.sketch.codes:
-        rough_products(search.context, &design.matrix, &design.sketch, vectors, 2, both, errors)
+        rough_products(search.context, &design.matrix, &design.sketch, vectors, 2, rough, units,
+                       errors)
+        for j in range(p):
+            for k in range(2):
+                both[k * p + j] = design.sketch.steps[j] * units[k] * rough[2 * j + k]
     else:
         products(search.context, &design.matrix, vectors, 2, both)
     combine_scores(design, inflation, both, 0, p, score)
@@ -122,15 +138,14 @@ cdef int make_shortlist(Search *search, const double *inflation, const Py_ssize_
     if design.sketch.codes:
         error = norm(2, errors)
         for j in range(p):
-            sorted_score[j] = score[j] - error * design.sketch.steps[j] * design.whitening[3 * j]
-        cutoff = max(0.0, shortlist_cutoff(p, sorted_score))
+            least[j] = score[j] - error * design.sketch.steps[j] * design.whitening[3 * j]
+        cutoff = shortlist_cutoff(p, least)
         for j in range(p):
             if score[j] + error * design.sketch.steps[j] * design.whitening[3 * j] > cutoff:
                 read_column(search.context, &design.matrix, j, column)
                 both[j], both[p + j] = inner(m, column, vectors), inner(m, column, vectors + m)
                 combine_scores(design, inflation, both, j, j + 1, score)
-    copy(p, score, sorted_score)
-    cutoff = max(0.0, shortlist_cutoff(p, sorted_score))
+    cutoff = shortlist_cutoff(p, score)
     for j in range(p):
         if score[j] > cutoff and n < SHORTLIST:
             search.listed[n] = j

@@ -215,21 +215,21 @@ cdef int solve_all(State *state) except -1 nogil:
     cdef double tolerance = state.problem.tolerance, accuracy = tolerance
     cdef int status
     if work.count == 0:
-        measure_pressure(work, state.loss.fitted, state.loss.scale)
+        measure_pressure(work, state.loss.fitted, state.loss.scale, False)
         if count_pressing(work, 1 + tolerance) == 0:
             return CONVERGED
-        admit_pressing(work, 0.8, 16)
+        admit_pressing(work, 1, 6)
     while work.finite:
         find_linear_terms(state)
         status = solve_members(state, accuracy)
         if status != CONVERGED:
             return status
-        measure_pressure(work, state.loss.fitted, state.loss.scale)
+        measure_pressure(work, state.loss.fitted, state.loss.scale, False)
         if count_pressing(work, 1 + tolerance) == 0 and accuracy == tolerance:
             break
         # With many groups still to come, the last digits of this set would be wasted.
         accuracy = max(tolerance, 1e-2) if count_pressing(work, 1) > 10 else tolerance
-        admit_pressing(work, 0.9, max(16, count_active(work)))
+        admit_pressing(work, 1, max(8, count_active(work)))
     return CONVERGED
 
 

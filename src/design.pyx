@@ -1,8 +1,8 @@
 """The grouped design, as the solvers see it: one group's columns, or every group's score."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, hypot, sqrt
 
-from vcqr._kernels.linalg cimport clear, copy, inner
+from vcqr._kernels.linalg cimport copy, inner
 from vcqr._kernels.matrix cimport moments, products, read_column
 from vcqr._kernels.runtime cimport Context, doubles, release, simd
 from vcqr._kernels.sketch cimport rough_products
@@ -35,21 +35,13 @@ cdef int read_group(Context *context, const Design *design, Py_ssize_t group, do
             read_column(context, &design.matrix, design.columns[design.starts[group] + i],
                         out + i * stride)
         return 0
-    cdef double x, centre = 0
-    cdef const double *offset = design.offset
-    cdef double a = design.whitening[3 * group]
-    cdef double b = design.whitening[3 * group + 1]
-    cdef double c = design.whitening[3 * group + 2]
     if group < design.matrix.n_columns:
         read_column(context, &design.matrix, group, out)
-        centre = design.centre[group]
     else:
         for i in range(m):
             out[i] = 1
-    for i in range(m):
-        x = out[i] - centre
-        out[i] = a * x
-        out[stride + i] = x * (b + c * offset[i])
+    simd.pair(m, design.centre[group], design.whitening + 3 * group, design.offset, out,
+              out + stride)
     return 0
 
 
@@ -115,27 +107,26 @@ cdef int group_norms(Context *context, const Design *design, const double *vecto
 
 cdef int bound_norms(Context *context, const Design *design, const double *vectors,
                      Py_ssize_t count, double *norms) except -1 nogil:
-    """Upper bounds on `group_norms` from the sketch, for all but the constant's pair."""
-    cdef Py_ssize_t p = design.matrix.n_columns, j, k
+    """From the sketch, upper bounds on `group_norms` for 1 or 2 vectors; none for the constant."""
+    cdef Py_ssize_t p = design.matrix.n_columns, last = 2 * (count - 1), j
     cdef void *mark = context.blocks
     cdef double *scores = doubles(context, 2 * count * (p + 1))
-    cdef double *errors = scores + 2 * count * p
-    cdef const double *w = design.whitening
     cdef const double *steps = design.sketch.steps
-    cdef double level, slope, level_error = 0, slope_error = 0
+    cdef const double *w
+    cdef const double *s
+    cdef double[4] units = [0, 0, 0, 0]
+    cdef double[4] errors = [0, 0, 0, 0]
     rough_products(context, &design.matrix, &design.sketch,
-                   with_slopes(context, design, vectors, count), 2 * count, scores, errors)
-    clear(p, norms)
-    for k in range(count):
-        level_error += errors[2 * k] ** 2
-        slope_error += errors[2 * k + 1] ** 2
-        for j in range(p):
-            level, slope = scores[2 * k * p + j], scores[(2 * k + 1) * p + j]
-            norms[j] += (w[3 * j] * level) ** 2 + (w[3 * j + 1] * level + w[3 * j + 2] * slope) ** 2
-    level_error, slope_error = sqrt(level_error), sqrt(slope_error)
+                   with_slopes(context, design, vectors, count), 2 * count, scores, units, errors)
+    cdef double level_error = hypot(errors[0], errors[2]), slope_error = hypot(errors[1], errors[3])
+    cdef double u0 = units[0], u1 = units[1], u2 = units[2], u3 = units[3], one, two
     for j in range(p):
-        norms[j] = sqrt(norms[j]) + steps[j] * ((w[3 * j] + fabs(w[3 * j + 1])) * level_error
-                                                + w[3 * j + 2] * slope_error)
+        w, s = design.whitening + 3 * j, scores + 2 * count * j
+        one, two = u0 * s[0], u2 * s[last]
+        norms[j] = steps[j] * (
+            sqrt(w[0] ** 2 * (one ** 2 + two ** 2) + (w[1] * one + w[2] * u1 * s[1]) ** 2
+                 + (w[1] * two + w[2] * u3 * s[last + 1]) ** 2)
+            + (w[0] + fabs(w[1])) * level_error + w[2] * slope_error)
     release(context, mark)
     return 0
 

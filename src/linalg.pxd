@@ -1,4 +1,5 @@
 from libc.math cimport sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from vcqr._kernels.runtime cimport Context, simd
@@ -31,6 +32,16 @@ cdef inline double inner(Py_ssize_t n, const double *x, const double *y) noexcep
 
 cdef inline double norm(Py_ssize_t n, const double *x) noexcept nogil:
     return sqrt(inner(n, x, x))
+
+
+cdef inline bint any_set(Py_ssize_t n, const double *x) noexcept nogil:
+    # False only if every entry is zero. Far cheaper than a norm.
+    cdef uint64_t bits, seen = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        memcpy(&bits, x + i, sizeof(double))
+        seen |= bits
+    return seen != 0
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:

@@ -101,7 +101,7 @@ cdef class PairDesign(GroupedDesign):
     def add_sketch(self):
         """Speed up later passes, at two bytes per entry. For whitened pairs of a dense matrix."""
         cdef Py_ssize_t p = self.n_groups - 1, stride = (self.n_rows + 15) // 16 * 16
-        cdef short[::1] codes = np.empty(p * stride + 16, dtype=np.int16)
+        cdef short[::1] codes = np.zeros((p + 1) * stride + 16, dtype=np.int16)
         cdef double[::1] steps = np.empty(p)
         cdef Sketch sketch = Sketch(&codes[(-<size_t> &codes[0]) % 32 // 2], &steps[0], stride)
         cdef Context context = Context(NULL, 0)

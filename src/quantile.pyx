@@ -129,7 +129,7 @@ cdef int certify(State *state) except -1 nogil:
     for i in range(m):
         excess = max(excess, point[i] / (loss.high[i] if point[i] > 0 else loss.low[i]))
 
-    measure_pressure(work, point, 1)
+    measure_pressure(work, point, 1, True)
     if work.count:  # the members' own copies are centred, and so more accurate
         correlate(work.Z, point, 1, score)
     for g in range(work.count):

@@ -31,9 +31,11 @@ cdef extern from "simd.h" nogil:
         void (*clip)(Py_ssize_t, const double *, const double *, const double *,
                      double *) noexcept nogil
         void (*load)(Py_ssize_t, const void *, int, const double *, double *) noexcept nogil
+        void (*pair)(Py_ssize_t, double, const double *, const double *, double *,
+                     double *) noexcept nogil
         double (*encode)(Py_ssize_t, const double *, double, short *) noexcept nogil
         void (*code_dots)(Py_ssize_t, const short *, Py_ssize_t, const short *, Py_ssize_t,
-                          double *, Py_ssize_t) noexcept nogil
+                          double *) noexcept nogil
         double (*check_loss)(Py_ssize_t, const double *, const double *,
                              const double *) noexcept nogil
         double (*rows_scale)(Rows *) noexcept nogil

@@ -9,7 +9,7 @@ and the others compete again. The support is that of the last round. Both functi
 from libc.math cimport INFINITY
 
 from vcqr._kernels.debias cimport DebiasFit, DebiasProblem, solve_debias
-from vcqr._kernels.linalg cimport copy, norm, select
+from vcqr._kernels.linalg cimport any_set, copy, norm, select
 from vcqr._kernels.problem cimport PairDesign
 from vcqr._kernels.quantile cimport QuantileFit, QuantileProblem, solve_quantile
 from vcqr._kernels.runtime cimport CONVERGED, Context, doubles, release, zeros
@@ -23,14 +23,14 @@ cdef struct Rounds:
     Py_ssize_t max_iter
 
 
-cdef bint free_strong(Py_ssize_t n_groups, const double *coef, Py_ssize_t size, double unit,
+cdef inline bint free_strong(Py_ssize_t n_groups, const double *coef, Py_ssize_t size, double unit,
                       const double *original, Rounds rounds, double *penalty,
                       double *strength) noexcept nogil:
     """Measure the strengths and free the strong groups; say whether another round is due."""
     cdef Py_ssize_t g, free = 0, new = 0
     cdef double length
     for g in range(n_groups):
-        length = norm(size, coef + g * size)
+        length = norm(size, coef + g * size) if any_set(size, coef + g * size) else 0
         strength[g] = 0
         if length > 0:
             strength[g] = length * unit / original[g] if original[g] > 0 else INFINITY

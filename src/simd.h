@@ -40,12 +40,17 @@ typedef struct {
     /* out = x - shift, from floats if `single`; a null `shift` is zero. */
     void (*load)(ptrdiff_t n, const void *x, int single, const double *shift, double *out);
 
+    /* With x = level - centre and w = (a, b, c): level = a x and slope = x (b + c offset). */
+    void (*pair)(ptrdiff_t n, double centre, const double *w, const double *offset, double *level,
+                 double *slope);
+
     /* Round (x - shift) / step to integers up to VCQR_LARGEST_CODE in size; return the step. */
     double (*encode)(ptrdiff_t n, const double *x, double shift, short *out);
 
-    /* C[i + j * cj] += <A_i, B_j> for adjacent lines of codes. 16 divides n, and 2 divides nb. */
+    /* C[i * nb + j] = <A_i, B_j> for adjacent lines of codes. 16 divides n, na is even, and nb
+     * is 2 or 4. */
     void (*code_dots)(ptrdiff_t n, const short *A, ptrdiff_t na, const short *B, ptrdiff_t nb,
-                      double *C, ptrdiff_t cj);
+                      double *C);
 
     /* sum_i max(low_i * r_i, high_i * r_i) */
     double (*check_loss)(ptrdiff_t n, const double *r, const double *low, const double *high);

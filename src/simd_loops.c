@@ -209,6 +209,18 @@ static void load(ptrdiff_t n, const void *x, int single, const double *shift, do
         memcpy(out, doubles, n * sizeof(double));
 }
 
+static void pair(ptrdiff_t n, double centre, const double *w, const double *offset, double *level,
+                 double *slope)
+{
+    const double a = w[0], b = w[1], c = w[2];
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double x = level[i] - centre;
+        level[i] = a * x;
+        slope[i] = x * (b + c * offset[i]);
+    }
+}
+
 static double encode(ptrdiff_t n, const double *x, double shift, short *out)
 {
     double largest = 1e-300;
@@ -227,51 +239,63 @@ static double encode(ptrdiff_t n, const double *x, double shift, short *out)
 /* The most products of two codes whose sum is sure to fit in 32 bits. */
 #define CODE_PIECE 512
 
-/* One line against NB lines, which start ldb apart. */
-INLINE void code_tile(const int NB, ptrdiff_t n, const short *a, const short *B, ptrdiff_t ldb,
-                      int *out)
+/* out[i][j] = <A_i, B_j> over n codes, for two lines of A and NB of B. Lines start ld apart. */
+INLINE void code_tile(const int NB, ptrdiff_t n, const short *A, const short *B, ptrdiff_t ld,
+                      int out[2][4])
 {
 #ifdef __AVX2__
-    __m256i sum[4];
-    UNROLL for (int j = 0; j < 4; j++) sum[j] = _mm256_setzero_si256();
+    __m256i sum[2][4];
+    UNROLL for (int j = 0; j < 4; j++) sum[0][j] = sum[1][j] = _mm256_setzero_si256();
     for (ptrdiff_t k = 0; k < n; k += 16) {
-        const __m256i x = _mm256_loadu_si256((const void *)(a + k));
+        const __m256i first = _mm256_loadu_si256((const void *)(A + k));
+        const __m256i second = _mm256_loadu_si256((const void *)(A + ld + k));
         UNROLL for (int j = 0; j < NB; j++) {
-            const __m256i y = _mm256_loadu_si256((const void *)(B + j * ldb + k));
-            sum[j] = _mm256_add_epi32(sum[j], _mm256_madd_epi16(x, y));
+            const __m256i b = _mm256_loadu_si256((const void *)(B + j * ld + k));
+            sum[0][j] = _mm256_add_epi32(sum[0][j], _mm256_madd_epi16(first, b));
+            sum[1][j] = _mm256_add_epi32(sum[1][j], _mm256_madd_epi16(second, b));
         }
     }
-    const __m256i halves = _mm256_hadd_epi32(_mm256_hadd_epi32(sum[0], sum[1]),
-                                             _mm256_hadd_epi32(sum[2], sum[3]));
-    _mm_storeu_si128((void *)out, _mm_add_epi32(_mm256_castsi256_si128(halves),
-                                                _mm256_extracti128_si256(halves, 1)));
+    UNROLL for (int i = 0; i < 2; i++) {
+        const __m256i halves = _mm256_hadd_epi32(_mm256_hadd_epi32(sum[i][0], sum[i][1]),
+                                                 _mm256_hadd_epi32(sum[i][2], sum[i][3]));
+        _mm_storeu_si128((void *)out[i], _mm_add_epi32(_mm256_castsi256_si128(halves),
+                                                       _mm256_extracti128_si256(halves, 1)));
+    }
 #else
     UNROLL for (int j = 0; j < NB; j++) {
-        int sum = 0;
-        for (ptrdiff_t k = 0; k < n; k++) sum += a[k] * B[j * ldb + k];
-        out[j] = sum;
+        int first = 0, second = 0;
+        for (ptrdiff_t k = 0; k < n; k++) {
+            first += A[k] * B[j * ld + k];
+            second += A[ld + k] * B[j * ld + k];
+        }
+        out[0][j] = first;
+        out[1][j] = second;
     }
 #endif
 }
 
 INLINE void code_strip(const int NB, ptrdiff_t n, const short *A, ptrdiff_t na, const short *B,
-                       double *C, ptrdiff_t cj)
+                       double *C, ptrdiff_t ci)
 {
-    int sums[4];
-    for (ptrdiff_t i = 0; i < na; i++)
+    int sums[2][4];
+    for (ptrdiff_t first = 0; first < na; first += 2)
         for (ptrdiff_t k = 0; k < n; k += CODE_PIECE) {
-            code_tile(NB, MIN(CODE_PIECE, n - k), A + i * n + k, B + k, n, sums);
-            UNROLL for (int j = 0; j < NB; j++) C[i + j * cj] += sums[j];
+            code_tile(NB, MIN(CODE_PIECE, n - k), A + first * n + k, B + k, n, sums);
+            UNROLL for (int i = 0; i < 2; i++) {
+                double *out = C + (first + i) * ci;
+#pragma omp simd
+                for (int j = 0; j < NB; j++) out[j] = (k ? out[j] : 0) + sums[i][j];
+            }
         }
 }
 
 static void code_dots(ptrdiff_t n, const short *A, ptrdiff_t na, const short *B, ptrdiff_t nb,
-                      double *C, ptrdiff_t cj)
+                      double *C)
 {
-    ptrdiff_t j = 0;
-    for (; nb - j >= 4; j += 4) code_strip(4, n, A, na, B + j * n, C + j * cj, cj);
-    if (j < nb)
-        code_strip(2, n, A, na, B + j * n, C + j * cj, cj);
+    if (nb == 4)
+        code_strip(4, n, A, na, B, C, 4);
+    else
+        code_strip(2, n, A, na, B, C, 2);
 }
 
 static double check_loss(ptrdiff_t n, const double *r, const double *low, const double *high)
@@ -373,6 +397,6 @@ static void rows_step(vcqr_rows *rows, double primal, double dual)
 #define NAME(variant) QUOTE(variant)
 
 const vcqr_loops TABLE(VCQR_VARIANT) = {
-    NAME(VCQR_VARIANT), dots, combine, dot, multiply, clip, load, encode, code_dots, check_loss,
+    NAME(VCQR_VARIANT), dots, combine, dot, multiply, clip, load, pair, encode, code_dots, check_loss,
     rows_scale, rows_aim, rows_direct, rows_gap, rows_step,
 };

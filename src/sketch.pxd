@@ -4,7 +4,7 @@ from vcqr._kernels.runtime cimport Context
 
 cdef struct Sketch:
     # Column j, less its centre, is steps[j] * codes[j] to within half a step.
-    short *codes  # (columns, stride), padded with zeros; null if there is no sketch
+    short *codes  # (columns + 1, stride), padded with zeros; null if there is no sketch
     double *steps
     Py_ssize_t stride
 
@@ -12,5 +12,5 @@ cdef struct Sketch:
 cdef int fill_sketch(Context *context, const Matrix *X, const double *centre,
                      Sketch *sketch) except -1 nogil
 cdef int rough_products(Context *context, const Matrix *X, const Sketch *sketch,
-                        const double *vectors, Py_ssize_t count, double *out,
+                        const double *vectors, Py_ssize_t count, double *out, double *units,
                         double *errors) except -1 nogil

@@ -12,8 +12,8 @@ from vcqr._kernels.design cimport (
     Design, bound_norms, first_slot, group_norms, group_size, read_group,
 )
 from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, clear, copy, correlate, norm, orthonormalize, padded, select, span,
-    top_eigenvalue,
+    Columns, add_fitted, any_set, clear, copy, correlate, norm, orthonormalize, padded, select,
+    span, top_eigenvalue,
 )
 from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, simd, take, zeros
 
@@ -21,8 +21,8 @@ from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, si
 # A column with less than this share of its length outside the free ones depends on them.
 cdef double DEPENDENT = 1e-11
 
-# No caller tells pressures below this apart, so a bound will do for them.
-cdef double SLIGHT = 0.8
+# A pressure below this cannot change the course of the check loss's solver.
+cdef double SLIGHT = 0.93
 
 # The most unknowns in a Newton system, unless the working set itself is as large.
 cdef Py_ssize_t NEWTON_LIMIT = 6000
@@ -142,50 +142,58 @@ cdef int admit_start(WorkSet *work, const double *coef) except -1 nogil:
     for g in range(work.design.n_groups):
         size = group_size(work.design, g) * work.width
         values = coef + first_slot(work.design, g) * work.width
-        if 0 < work.penalty[g] < INFINITY and 0 < norm(size, values) < INFINITY:
+        if (any_set(size, values) and 0 < work.penalty[g] < INFINITY
+                and 0 < norm(size, values) < INFINITY):
             admit(work, g)
             if work.curvature[work.count - 1] > 0:
                 copy(size, values, work.coef + work.start[work.count - 1] * work.width)
     return 0
 
 
-cdef bint screen(WorkSet *work, const double *vectors, double scale) except -1 nogil:
-    """`group_norms` through the sketch, exact unless SLIGHT. Gives up if too many are not."""
-    cdef Py_ssize_t m = work.Z.n_rows, p = work.design.n_groups - 1, count = 0, g
+cdef bint screen(WorkSet *work, const double *vectors, double scale, bint exact) except -1 nogil:
+    """Bound `group_norms` through the sketch. Gives up if too many bounds are not SLIGHT."""
+    cdef Py_ssize_t m = work.Z.n_rows, p = work.design.n_groups - 1, count = 1, g
     cdef Py_ssize_t *close = integers(work.context, p + 1)
     cdef Columns pair = Columns(doubles(work.context, 2 * m), m, 2, m)
-    cdef double *scores = doubles(work.context, 2 * work.width)
-    bound_norms(work.context, work.design, vectors, work.width, work.pressure)
-    work.pressure[p] = INFINITY
-    for g in range(p + 1):
-        if not work.pressure[g] <= SLIGHT * scale * work.penalty[g] and work.penalty[g] > 0:
+    cdef double *pressure = work.pressure
+    cdef const double *penalty = work.penalty
+    cdef double[4] scores
+    bound_norms(work.context, work.design, vectors, work.width, pressure)
+    pressure[p], close[0] = 0, p
+    for g in range(p):
+        if pressure[g] > SLIGHT * scale * penalty[g] and penalty[g] > 0 and not work.is_member[g]:
             close[count] = g
             count += 1
     if count > p // 8:
         return False
-    for g in close[:count]:
+    for g in close[penalty[p] == 0:count if exact else 1]:
         read_group(work.context, work.design, g, pair.values, m)
         correlate(pair, vectors, work.width, scores)
-        work.pressure[g] = norm(2 * work.width, scores)
-    work.pressure[p] = work.pressure[p] if work.pressure[p] < INFINITY else 0
+        pressure[g] = norm(2 * work.width, scores)
     return True
 
 
-cdef int measure_pressure(WorkSet *work, const double *vectors, double scale) except -1 nogil:
-    """Score every group against `width` vectors, relative to `scale` times its penalty."""
-    cdef Py_ssize_t m = work.Z.n_rows, g, k
+cdef int measure_pressure(WorkSet *work, const double *vectors, double scale,
+                          bint exact) except -1 nogil:
+    """Score the groups outside the set on `width` vectors, over `scale` times their penalties.
+
+    With a sketch these are close upper bounds, except that `exact` mends those above SLIGHT.
+    """
+    cdef Py_ssize_t m = work.Z.n_rows, n_groups = work.design.n_groups, g, k
     if not work.any_penalised:
         return 0
     cdef void *mark = work.context.blocks
     cdef double *weighted = doubles(work.context, work.width * m)
+    cdef double *pressure = work.pressure
+    cdef const double *penalty = work.penalty
     for k in range(work.width):
         simd.multiply(m, vectors + k * m, work.root, weighted + k * m)
-    if not (work.design.sketch.codes and screen(work, weighted, scale)):
-        group_norms(work.context, work.design, weighted, work.width, work.pressure)
-    for g in range(work.design.n_groups):
-        if not isfinite(work.pressure[g]):
-            work.finite = False
-        work.pressure[g] = work.pressure[g] / (scale * work.penalty[g]) if work.penalty[g] else 0
+    if not (work.design.sketch.codes and screen(work, weighted, scale, exact)):
+        group_norms(work.context, work.design, weighted, work.width, pressure)
+    for g in range(0 if isfinite(simd.dot(n_groups, pressure, pressure)) else n_groups):
+        work.finite &= isfinite(pressure[g]) != 0
+    for g in range(n_groups):
+        pressure[g] /= scale * penalty[g] if penalty[g] else INFINITY
     release(work.context, mark)
     return 0
 
@@ -194,7 +202,9 @@ cdef Py_ssize_t count_pressing(const WorkSet *work, double threshold) noexcept n
     """How many groups outside the set have a pressure above the threshold."""
     cdef Py_ssize_t g, count = 0
     for g in range(work.design.n_groups):
-        count += work.pressure[g] > threshold and not work.is_member[g]
+        count += work.pressure[g] > threshold
+    for g in work.group[:work.count]:
+        count -= work.pressure[g] > threshold
     return count
 
 

@@ -35,16 +35,15 @@ def judge_window(
     smoother: Smoother, scale: IndexScale, point: float, bandwidth: float, tau: float, terms: int
 ) -> tuple[bool, list[str]]:
     """Return whether the window can give an answer, and what is wrong with it."""
-    _, offset, weights = smoother.weigh(point, bandwidth)
-    size, tail = effective_size(weights), min(tau, 1 - tau)
-    values = count_values(offset, weights)
+    census = smoother.census(point, bandwidth)
+    size, values, tail = census.size, census.values, min(tau, 1 - tau)
     outside = is_outside(smoother, point, bandwidth)
     if not outside and values >= terms and size >= _unflagged_size(tau):
-        if offset[0] < 0.5 and offset[-1] > -0.5:
+        if not census.one_sided:
             return True, []
         return True, ["extrapolated: every row of the window is far to one side of the point"]
 
-    held = f"the window has {count_of(len(weights), 'row')}"
+    held = f"the window has {count_of(census.n_rows, 'row')}"
     advice = _advise(smoother, scale, point, bandwidth, tau, terms)
     if outside:
         low, high = (show_point(scale, end) for end in smoother.index[[0, -1]])
@@ -52,10 +51,10 @@ def judge_window(
             f"outside the data: the index runs from {low} to {high} and {held}; "
             f"to extrapolate, {advice}"
         ]
-    if len(weights) and values < terms:
+    if census.n_rows and values < terms:
         return False, [f"too few index values: {held} at {count_of(values, 'value')}; {advice}"]
     usable = size >= max(_FEWEST_ROWS, _FEWEST_BEYOND / tail)
-    if len(weights):
+    if census.n_rows:
         held += f", worth {size:.0f} of equal weight and {size * tail:.1f} beyond the quantile"
     return usable, [f"too few rows: {held}; {advice}"]
 
@@ -73,7 +72,8 @@ def _advise(
         wider, found = smoother.widen(point, start, size, terms)
         if found:
             return f"a bandwidth of {_show_width(scale, wider)} would do"
-    if (values := count_values(smoother.index, smoother.weights)) < min(terms, len(smoother.rows)):
+    [values] = count_values(smoother.index, smoother.weights)
+    if values < min(terms, len(smoother.rows)):
         return f"no bandwidth would do, as the index has only {count_of(values, 'value')}"
     return f"no bandwidth would do, with {count_of(len(smoother.rows), 'row')} in all"
 
@@ -94,7 +94,7 @@ def point_mass(window: Window, on_fit: int, rank: int, share: Floats) -> str:
     `share` weighs the rows near the fit.
     """
     m = len(window.y)
-    if _all_repeated(window):
+    if window.all_repeated:
         return "point mass: every response is repeated; if the rows are copies, cluster them"
     if on_fit >= min(2 * rank, m) and on_fit - rank > 0.01 * m:
         cause = _why_on_fit(window, on_fit)
@@ -106,14 +106,6 @@ def point_mass(window: Window, on_fit: int, rank: int, share: Floats) -> str:
             percent = mass[common] / mass.sum()
             return f"point mass: {percent:.0%} of the rows near the quantile have the same response"
     return ""
-
-
-def _all_repeated(window: Window) -> bool:
-    """Whether no response is unique although none is common, as when each row comes twice."""
-    y = window.y
-    if window.ties is not None or np.count_nonzero(y == y[0]) == 1:
-        return False
-    return bool(np.unique(y, return_counts=True)[1].min() > 1)
 
 
 def _why_on_fit(window: Window, on_fit: int) -> str:

@@ -52,7 +52,7 @@ def estimate_from_pilot(frame: Frame, tau: float, target: int, options: Options)
     if union:
         return _refit_selected(frame, tau, target, estimate, options)
 
-    estimate.support = np.setdiff1d(estimate.pilot.groups + estimate.debias.groups, target)
+    estimate.support = np.setdiff1d([*estimate.pilot.groups, *estimate.debias.groups], target)
     estimate.support = estimate.support.astype(np.intp)
     if not _identified(frame, target, estimate, pilot.score):
         estimate.reasons.append(NOT_IDENTIFIED)

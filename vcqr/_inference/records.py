@@ -1,7 +1,9 @@
 """What is asked of one window, and what comes back for one target and quantile."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +28,11 @@ class Options:
     tuning: Tuning
 
     @property
+    def is_union(self) -> bool:
+        """Whether Steps 1 and 2 serve only to select, each without regard to the other."""
+        return self.refit == "union" and self.method != "naive" and self.tuning.design != "paper"
+
+    @property
     def pilot_penalty(self) -> float:
         return self._constant(self.tuning.pilot_penalty, 0)
 
@@ -42,14 +49,16 @@ class Options:
         return defaults[position] if chosen is None else chosen
 
 
-@dataclass(frozen=True, eq=False)
-class Selection:
+class Selection(NamedTuple):
     """The covariates that a step chose, strongest first, and how it went."""
 
-    groups: list[int] = field(default_factory=list)
+    groups: Sequence[int] = ()
     penalty: float = math.nan
     gap: float = math.nan
     converged: bool = True
+
+
+_NOTHING = Selection()
 
 
 @dataclass(eq=False, slots=True)
@@ -64,8 +73,8 @@ class Estimate:
         reasons: Why there is no answer, or why it is doubtful, each as "kind: detail".
     """
 
-    pilot: Selection = field(default_factory=Selection)
-    debias: Selection = field(default_factory=Selection)
+    pilot: Selection = _NOTHING
+    debias: Selection = _NOTHING
     support: Rows = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     gap: float = math.nan
     converged: bool = True

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -55,6 +55,23 @@ def weighted_quantile(values: Floats, weights: Floats, share: float | Floats) ->
     return low + (high - low) / 2
 
 
+@dataclass(frozen=True)
+class Census:
+    """What a window holds.
+
+    Attributes:
+        size: The effective number of rows.
+        values: The distinct values of the index; `weighty_values` leaves out the faint ends.
+        one_sided: Whether every row is over half a bandwidth to one side.
+    """
+
+    n_rows: int
+    size: float
+    values: int
+    weighty_values: int
+    one_sided: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Smoother:
     """The rows of positive weight, in order of the index, and the kernel that weighs them."""
@@ -63,6 +80,7 @@ class Smoother:
     index: Floats
     weights: Floats
     kernel: str
+    _counted: dict[tuple[float, float], Census] = field(default_factory=dict, init=False)
 
     @classmethod
     def over(cls, index: Floats, weights: Floats | None, kernel: str) -> "Smoother":
@@ -87,6 +105,17 @@ class Smoother:
         offset = offset[inside]
         return self.rows[near][inside], offset, kernel.density(offset) * self.weights[near][inside]
 
+    def census(self, point: float, bandwidth: float) -> Census:
+        """Remembered, since each quantile asks again."""
+        if (point, bandwidth) not in self._counted:
+            _, offset, weights = self.weigh(point, bandwidth)
+            values = count_values(offset, weights, (1e-6, 0.02))
+            central = len(offset) and offset[0] < 0.5 and offset[-1] > -0.5
+            self._counted[point, bandwidth] = Census(
+                len(offset), effective_size(weights), values[0], values[1], not central
+            )
+        return self._counted[point, bandwidth]
+
     def rule_of_thumb(self, scale: float, standardized: bool = True) -> float:
         """scale * sd(index) * n^(-1/3) for the box, and its equivalent for the other kernels."""
         width = scale * KERNELS[self.kernel].canonical * effective_size(self.weights) ** (-1 / 3)
@@ -104,8 +133,8 @@ class Smoother:
         """
         widest = 2 * float(max(point - self.index[0], self.index[-1] - point))
         while True:
-            _, offset, weights = self.weigh(point, bandwidth)
-            if effective_size(weights) >= size and count_values(offset, weights, 0.02) >= values:
+            held = self.census(point, bandwidth)
+            if held.size >= size and held.weighty_values >= values:
                 return bandwidth, True
             if bandwidth >= widest:
                 return bandwidth, False
@@ -122,10 +151,11 @@ class Smoother:
         return values if len(values) <= size else np.linspace(low, high, size)
 
 
-def count_values(offset: Floats, weights: Floats, floor: float = 1e-6) -> int:
-    """The distinct values among sorted offsets, less the ends that hold `floor` of the weight."""
+def count_values(offset: Floats, weights: Floats, floors: tuple[float, ...] = (1e-6,)) -> list[int]:
+    """The distinct values among sorted offsets, less the ends that hold a floor of the weight."""
     if not len(offset):
-        return 0
-    below = np.cumsum(weights)
-    first, last = below.searchsorted((floor * below[-1], (1 - floor) * below[-1]))
-    return 1 + int(np.count_nonzero(offset[first + 1 : last + 1] != offset[first:last]))
+        return [0] * len(floors)
+    below, changes = weights.cumsum(), offset[1:] != offset[:-1]
+    total = float(below[-1])
+    ends = [below.searchsorted((floor * total, (1 - floor) * total)).tolist() for floor in floors]
+    return [1 + int(np.count_nonzero(changes[first:last])) for first, last in ends]

@@ -121,13 +121,13 @@ def fit_pilot(frame: Frame, tau: float, target: int, options: Options) -> Pilot:
         cutoff = options.threshold * level * scale / normal_density(tau)
     dropped = (strength > 0) & (strength <= cutoff) & (penalty > 0)
     strength[dropped] = 0
-    selection = replace(pilot.selection, groups=by_strength(strength), penalty=level)
+    selection = pilot.selection._replace(groups=by_strength(strength), penalty=level)
 
     if options.refit == "separate":
         kept = (strength > 0) | (penalty == 0)
         kept[target] = True
         pilot = _solve_pilot(frame, tau, np.where(kept, 0, math.inf), options)
-        selection = replace(selection, converged=selection.converged and pilot.selection.converged)
+        selection = selection._replace(converged=selection.converged and pilot.selection.converged)
     elif dropped.any():
         coef = np.where(dropped[:, None], 0, pilot.coef)
         residual = frame.y - frame.fitted(coef)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from vcqr._inference import checks, union
 from vcqr._inference.estimators import estimate_from_pilot
 from vcqr._inference.identification import identified_targets
 from vcqr._inference.records import NOT_CONVERGED, Estimate, Options
-from vcqr._inference.smoothing import Floats, Rows, Smoother, effective_size
+from vcqr._inference.smoothing import Floats, Rows, Smoother
 from vcqr._inference.steps import Frame
 from vcqr._inference.window import Window, open_window
 from vcqr._input.arrays import Matrix
@@ -56,8 +57,7 @@ class Task:
     targets: range
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
+class Block(NamedTuple):
     """A task's answer at one quantile. Arrays run over its targets, then level and slope."""
 
     quantile: int
@@ -75,7 +75,7 @@ def split_job(job: Job, n_workers: int) -> list[Task]:
     """A task per point, split further only to keep the workers busy or to show progress."""
     wanted = math.ceil((1 if n_workers == 1 else 4 * n_workers) / len(job.points))
     n_targets = len(job.targets)
-    blocks = max(min(wanted, n_targets // _TARGETS_PER_BLOCK), math.ceil(n_targets / 512))
+    blocks = max(min(wanted, n_targets // _TARGETS_PER_BLOCK), math.ceil(n_targets / 1024))
     levels = min(math.ceil(wanted / blocks), len(job.quantiles))
     parts = (
         range(len(job.points)),
@@ -100,19 +100,18 @@ def run_task(job: Job, task: Task) -> list[Block]:
         bandwidth = job.bandwidth_at(point, tau)
         usable, reasons = checks.judge_window(job.smoother, job.scale, point, bandwidth, tau, terms)
         if not usable:
-            weights = job.smoother.weigh(point, bandwidth)[2]
+            held = job.smoother.census(point, bandwidth)
+            missing = np.full((len(targets), 2), np.nan)
             estimates = [Estimate(reasons=reasons) for _ in targets]
-            missing, size = np.full((len(targets), 2), np.nan), effective_size(weights)
             blocks.append(
-                Block(
-                    position, task, bandwidth, len(weights), size, estimates, missing, missing, None
-                )
-            )
+                Block(position, task, bandwidth, held.n_rows, held.size, estimates, missing,
+                      missing, None)
+            )  # fmt: skip
             continue
         if window is None or window.bandwidth != bandwidth:
             window, selected = None, {}  # Frees one window before the next is made.
-            window = open_window(job.X, job.y, job.clusters, job.smoother, point, bandwidth)
-            window.expect(len(targets) + len(task.quantiles))
+            uses = len(targets) + len(task.quantiles) if job.options.is_union else 1
+            window = open_window(job.X, job.y, job.clusters, job.smoother, point, bandwidth, uses)
             # The paper's design has no intercept, so a constant may be the target.
             raw = job.options.tuning.design == "paper"
             identified = targets if raw else identified_targets(window, targets)
@@ -135,7 +134,7 @@ def _estimate_all(
 ) -> Iterator[tuple[int, Estimate]]:
     """`selected` keeps the targets' selections from one quantile to the next."""
     options = job.options
-    if options.refit != "union" or options.method == "naive" or options.tuning.design == "paper":
+    if not options.is_union:
         frame = Frame.of(window, job.y, len(job.smoother.rows), options)
         for target in targets:
             raise_if_stopped()

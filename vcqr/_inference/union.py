@@ -5,8 +5,9 @@ each is shared by many estimates, and no estimate depends on what else was asked
 """
 
 import math
-from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,8 +25,7 @@ _ROWS_PER_CHANCE = 400
 _CHANCES = (0.25, 4.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Selected:
+class Selected(NamedTuple):
     """A selection, with the cluster inflation of its scores; for the outcome, its psi too."""
 
     selection: Selection
@@ -33,6 +33,7 @@ class Selected:
     score: Floats | None = None
 
 
+@lru_cache
 def normal_density(tau: float) -> float:
     """The standard normal's density at its quantile tau."""
     return math.exp(-(float(ndtri(tau)) ** 2) / 2) / math.sqrt(2 * math.pi)
@@ -40,8 +41,7 @@ def normal_density(tau: float) -> float:
 
 def by_strength(strength: Floats) -> list[int]:
     """The covariates of positive strength, strongest first. The last entry is the intercept's."""
-    chosen = strength[:-1].nonzero()[0]
-    return chosen[(-strength[chosen]).argsort(kind="stable")].tolist()
+    return sorted((strength[:-1] > 0).nonzero()[0].tolist(), key=strength.item, reverse=True)
 
 
 def room_for_controls(window: Window, options: Options) -> int:
@@ -144,12 +144,13 @@ def refit_support(
         "tolerance": tuning.tol,
         "max_iter": tuning.max_iter,
     }
-    directions, (dual, residual, share) = np.empty((2, m)), np.empty((3, m))
+    directions, dual, residual, share = np.empty((2, m)), np.empty(m), np.empty(m), np.empty(m)
     report = refit.fit(
         window.design, window.y, window.weights, window.clusters, support, target, settings,
         directions, dual, residual, share,
     )  # fmt: skip
-    estimate.support = np.sort(support[1:])
+    estimate.support = support[1:].copy()
+    estimate.support.sort()
     if not report["identified"]:
         estimate.reasons.append(NOT_IDENTIFIED)
         return estimate

@@ -16,6 +16,8 @@ from vcqr._kernels.problem import PairDesign
 _FAR = 1e5
 _SMALL_BYTES = 1 << 26
 _LARGE_BYTES = 1 << 31
+_SKETCH_COLUMNS, _SKETCH_SELECTIONS = 100, 4
+_MANY_SELECTIONS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +51,9 @@ class Window:
     clusters: Rows | None
     units: Rows
 
-    @property
+    @cached_property
     def n_covariates(self) -> int:
         return self.design.n_groups - 1
-
-    def expect(self, n_selections: int) -> None:
-        """Prepare for this many runs of Step 1 or Step 2. A sketch pays for itself after a few."""
-        wide = self.n_covariates >= 100 and 2 * len(self.y) * self.n_covariates < _LARGE_BYTES
-        if n_selections >= 4 and wide and isinstance(self.X, np.ndarray):
-            self.design.add_sketch()
 
     @cached_property
     def ties(self) -> Rows | None:
@@ -67,6 +63,17 @@ class Window:
         if not (ordered[run:] == ordered[:-run]).any():
             return None
         return ordered.searchsorted(self.y)
+
+    @cached_property
+    def all_repeated(self) -> bool:
+        """Whether no response is unique although none is common, as when each row comes twice."""
+        if self.ties is not None or np.count_nonzero(self.y == self.y[0]) == 1:
+            return False
+        return bool(np.unique(self.y, return_counts=True)[1].min() > 1)
+
+    @cached_property
+    def _no_inflation(self) -> Floats:
+        return np.ones(self.design.n_groups)
 
     @cached_property
     def _cluster_ratios(self) -> Floats:
@@ -79,13 +86,13 @@ class Window:
         It lies between 1 and the factor for equal errors, by the errors' intraclass correlation.
         """
         if self.clusters is None:
-            return np.ones(self.design.n_groups)
+            return self._no_inflation
         weights = self.weights
         weighted = weights * (errors - (weights * errors).sum())
         pairs = np.square(np.bincount(self.clusters, weights)).sum() - np.square(weights).sum()
         scale = pairs * (weighted * errors).sum()
         if not scale > 1e-12 * (weights * errors**2).sum() / self.size:
-            return np.ones(self.design.n_groups)
+            return self._no_inflation
         shared = np.square(np.bincount(self.clusters, weighted)).sum() - np.square(weighted).sum()
         correlation = min(max(shared / scale, 0), 1)
         return np.maximum(1, 1 + correlation * (self._cluster_ratios - 1))
@@ -93,13 +100,13 @@ class Window:
     def outcome_inflation(self, tau: float) -> Floats:
         """`inflation` for the signs of the response about its quantile."""
         if self.clusters is None:
-            return np.ones(self.design.n_groups)
+            return self._no_inflation
         return self.inflation(np.sign(self.y - np.quantile(self.y, tau)))
 
     def target_inflation(self, target: int) -> Floats:
         """`inflation` for the target's values."""
         if self.clusters is None:
-            return np.ones(self.design.n_groups)
+            return self._no_inflation
         return self.inflation(self.design.read(np.array([target], dtype=np.intp))[:, 0])
 
     def pilot_penalty(self, tau: float, factor: float) -> float:
@@ -110,21 +117,34 @@ class Window:
         """Step 2's penalty over rms(V Gamma), for H made of `size` effective rows."""
         return factor * (math.sqrt(self._log_count) + 0.9) / math.sqrt(size)
 
-    @property
+    @cached_property
     def _log_count(self) -> float:
         return 2 * math.log(10 * self.n_covariates)
 
 
 def open_window(
-    X: Matrix, y: Floats, clusters: Rows | None, smoother: Smoother, point: float, bandwidth: float
+    X: Matrix,
+    y: Floats,
+    clusters: Rows | None,
+    smoother: Smoother,
+    point: float,
+    bandwidth: float,
+    n_selections: int = 1,
 ) -> Window:
-    """The window must hold at least two values of the index."""
+    """The window must hold at least two values of the index.
+
+    The more selections it is to serve, the more preparation pays.
+    """
     rows, offset, weights = smoother.weigh(point, bandwidth)
     mass = float(weights.sum())
     weights /= mass
     response = y[rows]
     centre, scale = _locate(response)
-    matrix, matrix_rows = _covariates(X, rows)
+    matrix, matrix_rows = _covariates(X, rows, n_selections >= _MANY_SELECTIONS)
+    design = PairDesign(matrix, matrix_rows, offset, weights)
+    wide = X.shape[1] >= _SKETCH_COLUMNS and 2 * len(rows) * X.shape[1] < _LARGE_BYTES
+    if wide and n_selections >= _SKETCH_SELECTIONS and isinstance(X, np.ndarray):
+        design.add_sketch()
     units, codes = rows, None
     if clusters is not None:
         units, codes = np.unique(clusters[rows], return_inverse=True)
@@ -140,7 +160,7 @@ def open_window(
         y_scale=scale,
         X=matrix,
         X_rows=matrix_rows,
-        design=PairDesign(matrix, matrix_rows, offset, weights),
+        design=design,
         clusters=codes,
         units=units,
     )
@@ -154,11 +174,16 @@ def _locate(values: Floats) -> tuple[float, float]:
     return float(centre), float(distances[len(distances) * 9 // 10]) if len(distances) else 1.0
 
 
-def _covariates(X: Matrix, rows: Rows) -> tuple[Matrix, Rows | None]:
-    """Rows that are contiguous are read in place. Others are gathered once, if that is cheap."""
+def _covariates(X: Matrix, rows: Rows, by_column: bool) -> tuple[Matrix, Rows | None]:
+    """Rows that are contiguous are read in place. Others are gathered once, if that is cheap.
+
+    `by_column` says that single columns will be read far more often than the whole.
+    """
     if not isinstance(X, np.ndarray):
         return X[rows].tocsc(), None
     n_bytes = len(rows) * X.shape[1] * X.itemsize
+    if by_column and n_bytes < _SMALL_BYTES and not X.flags.f_contiguous:
+        return np.asfortranarray(X[rows]), None
     modest = n_bytes < _SMALL_BYTES or (n_bytes < _LARGE_BYTES and len(rows) < 0.4 * len(X))
     if X.strides[1] == X.itemsize or not modest:
         return X, rows

@@ -75,22 +75,10 @@ class Influence(Stored):
         return self.by_unit(directions, scores)
 
     def errors(self, density_noise: Floats) -> tuple[Floats, Floats]:
-        """The standard errors and their degrees of freedom, each (targets, 2).
-
-        Satterthwaite's rule turns the variance of a log standard error into degrees of freedom.
-        To the density's part, the sandwich adds the scatter of the units' squared sums.
-        """
-        factor = self.factor(self.directions, self.scores)
-        size = np.abs(factor).max(axis=-1, keepdims=True)  # Squares of extreme units overflow.
-        squares = np.square(factor / np.where(size > 0, size, np.nan))
-        variance, noise = squares.sum(axis=-1), density_noise
-        if not self.expected:
-            usual = self.by_unit(np.square(self.directions / size), np.ones_like(self.scores))
-            scatter = squares / variance[..., None] - usual / usual.sum(axis=-1, keepdims=True)
-            noise = noise + np.square(scatter).sum(axis=-1) / 4
-        with np.errstate(divide="ignore"):
-            df = 2 + 1 / (2 * noise)
-        if self.clusters is not None:
-            df = np.minimum(df, len(self.units) - 1)
-        std_error = size[..., 0] * np.sqrt(variance)
-        return std_error, np.where(np.isnan(std_error), np.nan, df)
+        """The standard errors and their degrees of freedom, each (targets, 2)."""
+        variance = self.tau * (1 - self.tau) if self.expected else 0
+        limit = np.inf if self.clusters is None else len(self.units) - 1
+        return accumulate.standard_errors(
+            self.directions, self.scores, self.clusters, len(self.units), variance, density_noise,
+            limit,
+        )  # fmt: skip
