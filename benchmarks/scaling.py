@@ -109,11 +109,11 @@ def columns(run: Run) -> Lines:
 
 
 def rows(run: Run) -> Lines:
-    """The bandwidth is fixed, so that the window grows tenfold too."""
+    """At a fixed bandwidth the window grows tenfold too."""
     n, p = run.size(2000, 400), run.size(2000, 20)
-    for order in _ORDERS:
-        work = f"n = {10 * n:,} against {n:,}; p = {p:,}, {order} order, fixed bandwidth"
-        yield run.against(work, *(_wide(k, p, order, bandwidth=0.15) for k in (10 * n, n)))
+    for order, width in product(_ORDERS, ("auto", 0.15)):
+        work = f"n = {10 * n:,} against {n:,}; p = {p:,}, {order} order, bandwidth {width}"
+        yield run.against(work, *(_wide(k, p, order, bandwidth=width) for k in (10 * n, n)))
 
 
 def memory(run: Run) -> Lines:

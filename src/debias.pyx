@@ -214,11 +214,14 @@ cdef int solve_all(State *state) except -1 nogil:
     cdef WorkSet *work = state.loss.work
     cdef double tolerance = state.problem.tolerance, accuracy = tolerance
     cdef int status
+    # The dearer a pass over the design, the more it pays to admit groups that may not be needed.
+    cdef Py_ssize_t batch = min(6 + work.design.n_groups // 500, 48)
+    cdef double threshold = 1 if batch < 10 else 0.88
     if work.count == 0:
         measure_pressure(work, state.loss.fitted, state.loss.scale, False)
         if count_pressing(work, 1 + tolerance) == 0:
             return CONVERGED
-        admit_pressing(work, 1, 6)
+        admit_pressing(work, threshold, batch)
     while work.finite:
         find_linear_terms(state)
         status = solve_members(state, accuracy)
@@ -229,7 +232,7 @@ cdef int solve_all(State *state) except -1 nogil:
             break
         # With many groups still to come, the last digits of this set would be wasted.
         accuracy = max(tolerance, 1e-2) if count_pressing(work, 1) > 10 else tolerance
-        admit_pressing(work, 1, max(8, count_active(work)))
+        admit_pressing(work, threshold, max(batch, count_active(work)))
     return CONVERGED
 
 

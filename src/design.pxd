@@ -38,3 +38,5 @@ cdef int bound_norms(Context *context, const Design *design, const double *vecto
                      Py_ssize_t count, double *norms) except -1 nogil
 cdef int whiten_pairs(Context *context, const Design *design, const double *weights,
                       double *centre, double *whitening) except -1 nogil
+cdef int whiten_and_sketch(Context *context, const Design *design, const double *weights,
+                           double *centre, double *whitening) except -1 nogil

@@ -2,8 +2,8 @@
 
 from libc.math cimport fabs, hypot, sqrt
 
-from vcqr._kernels.linalg cimport copy, inner
-from vcqr._kernels.matrix cimport moments, products, read_column
+from vcqr._kernels.linalg cimport copy, inner, padded
+from vcqr._kernels.matrix cimport moments, products, read_column, read_columns
 from vcqr._kernels.runtime cimport Context, doubles, release, simd
 from vcqr._kernels.sketch cimport rough_products
 
@@ -169,5 +169,27 @@ cdef int whiten_pairs(Context *context, const Design *design, const double *weig
         whitening[3 * j], whitening[3 * j + 1], whitening[3 * j + 2] = a, -c * (ratio + middle), c
     c = 1 / sqrt(spread)
     whitening[3 * p], whitening[3 * p + 1], whitening[3 * p + 2] = 1, -c * middle, c
+    release(context, mark)
+    return 0
+
+
+cdef int whiten_and_sketch(Context *context, const Design *design, const double *weights,
+                           double *centre, double *whitening) except -1 nogil:
+    """`whiten_pairs`, and fill the sketch, in one pass: a block of columns at a time."""
+    cdef Py_ssize_t m = design.matrix.n_rows, p = design.matrix.n_columns, first = 0, count, j
+    cdef Py_ssize_t stride = padded(m), width = min(max(49152 // m, 32), 128)
+    cdef void *mark = context.blocks
+    cdef double *block = doubles(context, width * stride)
+    cdef Sketch sketch = design.sketch
+    cdef Design part = design[0]
+    while first < p:
+        count = min(width, p - first)
+        read_columns(&design.matrix, first, count, block, stride)
+        part.matrix = Matrix(<const char *> block, False, 1, stride, NULL, NULL, m, NULL, m, count)
+        whiten_pairs(context, &part, weights, centre + first, whitening + 3 * first)
+        for j in range(first, first + count):
+            sketch.steps[j] = simd.encode(m, block + (j - first) * stride, centre[j],
+                                          sketch.codes + j * sketch.stride)
+        first += count
     release(context, mark)
     return 0

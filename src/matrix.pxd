@@ -17,6 +17,8 @@ cdef struct Matrix:
 
 cdef int read_column(Context *context, const Matrix *X, Py_ssize_t column,
                      double *out) except -1 nogil
+cdef void read_columns(const Matrix *X, Py_ssize_t first, Py_ssize_t count, double *out,
+                       Py_ssize_t stride) noexcept nogil
 cdef int products(Context *context, const Matrix *X, const double *vectors, Py_ssize_t count,
                   double *out) except -1 nogil
 cdef int moments(Context *context, const Matrix *X, const double *vectors, Py_ssize_t count,

@@ -1,7 +1,7 @@
 """Passes over the caller's matrix in its own type and layout. Nothing here copies it."""
 
 from vcqr._kernels.linalg cimport clear
-from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd, zeros
+from vcqr._kernels.runtime cimport Context, doubles, poll, prefetch, release, simd, zeros
 
 
 cdef enum:
@@ -47,6 +47,25 @@ cdef int read_column(Context *context, const Matrix *X, Py_ssize_t column,
             out[i] = stored[X.rows[i]]
     release(context, mark)
     return 0
+
+
+cdef void read_columns(const Matrix *X, Py_ssize_t first, Py_ssize_t count, double *out,
+                       Py_ssize_t stride) noexcept nogil:
+    """Adjacent columns of a dense matrix, read in the order in which they are stored."""
+    cdef Matrix local = X[0]
+    cdef Py_ssize_t m = X.n_rows, size = 4 if X.single else 8, ahead, i, j
+    if row_major(X):
+        for i in range(m):
+            for j in range(0, count, 8):
+                prefetch(address(&local, min(i + 4, m - 1), first + j))
+            for j in range(count):
+                out[j * stride + i] = entry(&local, i, first + j)
+        return
+    for j in range(count):
+        ahead = X.column_stride * size if first + j + 1 < X.n_columns else 0
+        for i in range(m):
+            prefetch(address(&local, i, first + j) + ahead)
+            out[j * stride + i] = entry(&local, i, first + j)
 
 
 cdef const double *spread(Context *context, const Matrix *X, const double *vectors,
@@ -98,10 +117,10 @@ cdef int by_columns(Context *context, const Matrix *X, const double *vectors, Py
             origin = shift[j]
             for i in range(m):
                 column[i] -= origin
-        simd.dots(m, vectors, m, count, column, m, 1, 1, first + j, p, 1)
+        simd.dots(m, column, m, 1, vectors, m, count, 1, first + j, 1, p)
         if second:
             simd.multiply(m, column, column, column)
-            simd.dots(m, vectors, m, count, column, m, 1, 1, second + j, p, 1)
+            simd.dots(m, column, m, 1, vectors, m, count, 1, second + j, 1, p)
         poll(context, 10.0 * m)
     return 0
 

@@ -16,3 +16,5 @@ cdef class ListedDesign(GroupedDesign):
 
 cdef class PairDesign(GroupedDesign):
     cdef readonly object centre, whitening
+
+    cdef int open_sketch(self) except -1

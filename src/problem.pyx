@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from vcqr._kernels.design cimport first_slot, group_size, list_groups, read_group, whiten_pairs
+from vcqr._kernels.design cimport (
+    first_slot, group_size, list_groups, read_group, whiten_and_sketch, whiten_pairs,
+)
 from vcqr._kernels.matrix cimport Matrix
 from vcqr._kernels.runtime cimport Context, release
-from vcqr._kernels.sketch cimport Sketch, fill_sketch
+from vcqr._kernels.sketch cimport Sketch
 
 
 cdef class GroupedDesign:
@@ -75,10 +77,12 @@ cdef class ListedDesign(GroupedDesign):
 cdef class PairDesign(GroupedDesign):
     """A level and a slope for each column, then for the constant; see `Design`.
 
-    With weights, which sum to 1, the pairs are centred and whitened. Without, they are raw.
+    With weights, which sum to 1, the pairs are centred and whitened. Without, they are raw. A
+    `sketch`, for whitened pairs of a dense matrix, speeds up passes at two bytes per entry.
     """
 
-    def __init__(self, matrix, rows, const double[::1] offset, const double[::1] weights=None):
+    def __init__(self, matrix, rows, const double[::1] offset, const double[::1] weights=None,
+                 bint sketch=False):
         self.read_matrix(matrix, rows)
         self.owners.append(offset)
         self.n_groups = self.design.n_groups = matrix.shape[1] + 1
@@ -91,24 +95,23 @@ cdef class PairDesign(GroupedDesign):
         if weights is None:
             self.whitening[:, ::2] = 1
             return
+        if sketch:
+            self.open_sketch()
         cdef Context context = Context(NULL, 0)
         with nogil:
             try:
-                whiten_pairs(&context, &self.design, &weights[0], &centre[0], &whitening[0, 0])
+                if sketch:
+                    whiten_and_sketch(&context, &self.design, &weights[0], &centre[0],
+                                      &whitening[0, 0])
+                else:
+                    whiten_pairs(&context, &self.design, &weights[0], &centre[0], &whitening[0, 0])
             finally:
                 release(&context, NULL)
 
-    def add_sketch(self):
-        """Speed up later passes, at two bytes per entry. For whitened pairs of a dense matrix."""
-        cdef Py_ssize_t p = self.n_groups - 1, stride = (self.n_rows + 15) // 16 * 16
-        cdef short[::1] codes = np.zeros((p + 1) * stride + 16, dtype=np.int16)
-        cdef double[::1] steps = np.empty(p)
-        cdef Sketch sketch = Sketch(&codes[(-<size_t> &codes[0]) % 32 // 2], &steps[0], stride)
-        cdef Context context = Context(NULL, 0)
-        with nogil:
-            try:
-                fill_sketch(&context, &self.design.matrix, self.design.centre, &sketch)
-            finally:
-                release(&context, NULL)
+    cdef int open_sketch(self) except -1:
+        cdef Py_ssize_t stride = (self.n_rows + 15) // 16 * 16
+        cdef short[::1] codes = np.zeros(self.n_groups * stride + 16, dtype=np.int16)
+        cdef double[::1] steps = np.empty(self.n_groups)
         self.owners += [codes, steps]
-        self.design.sketch = sketch
+        self.design.sketch = Sketch(&codes[(-<size_t> &codes[0]) % 32 // 2], &steps[0], stride)
+        return 0

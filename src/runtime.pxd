@@ -1,6 +1,9 @@
 cdef extern from "simd.h" nogil:
     enum:
-        LARGEST_CODE "VCQR_LARGEST_CODE"
+        CODE_PIECE "VCQR_CODE_PIECE"
+        CODE_LENGTH "VCQR_CODE_LENGTH"
+
+    void prefetch "vcqr_prefetch"(const void *address)
 
     ctypedef struct Rows "vcqr_rows":
         Py_ssize_t n

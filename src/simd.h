@@ -8,7 +8,16 @@
 
 #include <stddef.h>
 
-#define VCQR_LARGEST_CODE 2047
+#if defined(__GNUC__)
+#define vcqr_prefetch(address) __builtin_prefetch(address)
+#else
+#define vcqr_prefetch(address) ((void)0)
+#endif
+
+/* Each piece of a line of codes has at most this Euclidean length, before rounding. So a code fits
+ * in 16 bits, and the product of two pieces in 32. */
+#define VCQR_CODE_PIECE 512
+#define VCQR_CODE_LENGTH 32000
 
 /* The rows of an interior-point iterate for the check loss. The residual is split as
  * over - under, and the multiplier lies `head` below its upper and `foot` above its lower bound.
@@ -44,7 +53,7 @@ typedef struct {
     void (*pair)(ptrdiff_t n, double centre, const double *w, const double *offset, double *level,
                  double *slope);
 
-    /* Round (x - shift) / step to integers up to VCQR_LARGEST_CODE in size; return the step. */
+    /* Round (x - shift) / step to codes, and return the step. */
     double (*encode)(ptrdiff_t n, const double *x, double shift, short *out);
 
     /* C[i * nb + j] = <A_i, B_j> for adjacent lines of codes. 16 divides n, na is even, and nb

@@ -224,20 +224,19 @@ static void pair(ptrdiff_t n, double centre, const double *w, const double *offs
 static double encode(ptrdiff_t n, const double *x, double shift, short *out)
 {
     double largest = 1e-300;
-#pragma omp simd reduction(max : largest)
-    for (ptrdiff_t i = 0; i < n; i++) {
-        const double size = fabs(x[i] - shift);
-        largest = MAX(size, largest);
+    for (ptrdiff_t k = 0; k < n; k += VCQR_CODE_PIECE) {
+        const ptrdiff_t end = MIN(k + VCQR_CODE_PIECE, n);
+        double squares = 0;
+#pragma omp simd reduction(+ : squares)
+        for (ptrdiff_t i = k; i < end; i++) squares += (x[i] - shift) * (x[i] - shift);
+        largest = MAX(squares, largest);
     }
-    const double scale = VCQR_LARGEST_CODE / largest;
+    const double step = sqrt(largest) / VCQR_CODE_LENGTH, scale = 1 / step;
 #pragma omp simd
     for (ptrdiff_t i = 0; i < n; i++)
-        out[i] = (short)((int)((x[i] - shift) * scale + 4096.5) - 4096);
-    return largest / VCQR_LARGEST_CODE;
+        out[i] = (short)((int)((x[i] - shift) * scale + 32768.5) - 32768);
+    return step;
 }
-
-/* The most products of two codes whose sum is sure to fit in 32 bits. */
-#define CODE_PIECE 512
 
 /* out[i][j] = <A_i, B_j> over n codes, for two lines of A and NB of B. Lines start ld apart. */
 INLINE void code_tile(const int NB, ptrdiff_t n, const short *A, const short *B, ptrdiff_t ld,
@@ -247,6 +246,7 @@ INLINE void code_tile(const int NB, ptrdiff_t n, const short *A, const short *B,
     __m256i sum[2][4];
     UNROLL for (int j = 0; j < 4; j++) sum[0][j] = sum[1][j] = _mm256_setzero_si256();
     for (ptrdiff_t k = 0; k < n; k += 16) {
+        vcqr_prefetch(A + 8 * ld + 2 * k);
         const __m256i first = _mm256_loadu_si256((const void *)(A + k));
         const __m256i second = _mm256_loadu_si256((const void *)(A + ld + k));
         UNROLL for (int j = 0; j < NB; j++) {
@@ -279,8 +279,8 @@ INLINE void code_strip(const int NB, ptrdiff_t n, const short *A, ptrdiff_t na, 
 {
     int sums[2][4];
     for (ptrdiff_t first = 0; first < na; first += 2)
-        for (ptrdiff_t k = 0; k < n; k += CODE_PIECE) {
-            code_tile(NB, MIN(CODE_PIECE, n - k), A + first * n + k, B + k, n, sums);
+        for (ptrdiff_t k = 0; k < n; k += VCQR_CODE_PIECE) {
+            code_tile(NB, MIN(VCQR_CODE_PIECE, n - k), A + first * n + k, B + k, n, sums);
             UNROLL for (int i = 0; i < 2; i++) {
                 double *out = C + (first + i) * ci;
 #pragma omp simd

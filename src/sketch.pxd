@@ -9,8 +9,6 @@ cdef struct Sketch:
     Py_ssize_t stride
 
 
-cdef int fill_sketch(Context *context, const Matrix *X, const double *centre,
-                     Sketch *sketch) except -1 nogil
 cdef int rough_products(Context *context, const Matrix *X, const Sketch *sketch,
                         const double *vectors, Py_ssize_t count, double *out, double *units,
                         double *errors) except -1 nogil

@@ -1,4 +1,4 @@
-"""A copy of a window in 12-bit integers, for passes that only look for the largest scores.
+"""A copy of a window in 16-bit integers, for passes that only look for the largest scores.
 
 A pass over it reads a quarter of the bytes, with four times the products per instruction. Its error
 has a strict bound, and whatever might matter is recomputed or admitted to the working set.
@@ -8,22 +8,7 @@ from libc.math cimport sqrt
 from libc.string cimport memset
 
 from vcqr._kernels.linalg cimport norm
-from vcqr._kernels.matrix cimport read_column
-from vcqr._kernels.runtime cimport LARGEST_CODE, doubles, poll, release, simd, take
-
-
-cdef int fill_sketch(Context *context, const Matrix *X, const double *centre,
-                     Sketch *sketch) except -1 nogil:
-    """The codes start as zeros."""
-    cdef Py_ssize_t m = X.n_rows, j
-    cdef void *mark = context.blocks
-    cdef double *column = doubles(context, m)
-    for j in range(X.n_columns):
-        read_column(context, X, j, column)
-        sketch.steps[j] = simd.encode(m, column, centre[j], sketch.codes + j * sketch.stride)
-        poll(context, 20.0 * m)
-    release(context, mark)
-    return 0
+from vcqr._kernels.runtime cimport CODE_LENGTH, CODE_PIECE, poll, release, simd, take
 
 
 cdef int rough_products(Context *context, const Matrix *X, const Sketch *sketch,
@@ -37,10 +22,11 @@ cdef int rough_products(Context *context, const Matrix *X, const Sketch *sketch,
     cdef Py_ssize_t m = X.n_rows, p = X.n_columns + X.n_columns % 2, stride = sketch.stride, j, k
     cdef void *mark = context.blocks
     cdef short *codes = <short *> take(context, count * stride, sizeof(short))
+    cdef double longest = CODE_LENGTH * sqrt(1 + (m - 1) // CODE_PIECE)
     memset(codes, 0, count * stride * sizeof(short))
     for k in range(count):
         units[k] = simd.encode(m, vectors + k * m, 0, codes + k * stride)
-        errors[k] = 0.51 * (sqrt(m) * norm(m, vectors + k * m) + m * LARGEST_CODE * units[k])
+        errors[k] = 0.51 * sqrt(m) * (norm(m, vectors + k * m) + longest * units[k])
     for j in range(0, p, 256):
         simd.code_dots(stride, sketch.codes + j * stride, min(256, p - j), codes, count,
                        out + j * count)

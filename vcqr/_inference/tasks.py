@@ -110,7 +110,7 @@ def run_task(job: Job, task: Task) -> list[Block]:
             continue
         if window is None or window.bandwidth != bandwidth:
             window, selected = None, {}  # Frees one window before the next is made.
-            uses = len(targets) + len(task.quantiles) if job.options.is_union else 1
+            uses = len(targets) + len(task.quantiles) if job.options.is_union else 0
             window = open_window(job.X, job.y, job.clusters, job.smoother, point, bandwidth, uses)
             # The paper's design has no intercept, so a constant may be the target.
             raw = job.options.tuning.design == "paper"

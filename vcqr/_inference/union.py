@@ -20,7 +20,7 @@ from vcqr._kernels import confounders, refit, selection, solve
 from vcqr._result.influence import ScoreProblem
 
 # One confounder added by chance costs about 2 log(p) / m of the precision. So the joint search
-# may add one per this many effective rows, within these bounds.
+# may add one per this many effective rows, less what clustering takes, within these bounds.
 _ROWS_PER_CHANCE = 400
 _CHANCES = (0.25, 4.0)
 
@@ -96,9 +96,9 @@ def estimate_union(
 ) -> Estimate:
     estimate = Estimate(outcome.selection, own.selection)
     support, count = merge_supports(window, target, estimate, options)
-    chances = options.tuning.extra_confounders * min(
-        max(window.size / _ROWS_PER_CHANCE, _CHANCES[0]), _CHANCES[1]
-    )
+    size = window.size if window.clusters is None else window.size / outcome.inflation.mean()
+    chances = min(max(size / _ROWS_PER_CHANCE, _CHANCES[0]), _CHANCES[1])
+    chances *= options.tuning.extra_confounders
     if chances > 0:
         assert outcome.score is not None
         inflation = (

@@ -14,10 +14,10 @@ from vcqr._kernels.problem import PairDesign
 # Responses further than this many spreads from the median are moved in to that distance. A
 # quantile fit does not notice, and the relative gap keeps its meaning for the other rows.
 _FAR = 1e5
-_SMALL_BYTES = 1 << 26
-_LARGE_BYTES = 1 << 31
-_SKETCH_COLUMNS, _SKETCH_SELECTIONS = 100, 4
-_MANY_SELECTIONS = 16
+_CACHE_BYTES, _SMALL_BYTES, _LARGE_BYTES = 1 << 22, 1 << 26, 1 << 31
+_FEW_SELECTIONS, _MANY_SELECTIONS = 4, 16
+_SKETCH_COLUMNS = 100
+_SKETCH_ROWS = 100_000  # With more, the penalties fall to the size of a sketch's error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,22 +129,18 @@ def open_window(
     smoother: Smoother,
     point: float,
     bandwidth: float,
-    n_selections: int = 1,
+    n_selections: int = 0,
 ) -> Window:
     """The window must hold at least two values of the index.
 
-    The more selections it is to serve, the more preparation pays.
+    `n_selections` counts the runs of Step 1 or 2 that it will serve and that only select.
     """
     rows, offset, weights = smoother.weigh(point, bandwidth)
     mass = float(weights.sum())
     weights /= mass
     response = y[rows]
     centre, scale = _locate(response)
-    matrix, matrix_rows = _covariates(X, rows, n_selections >= _MANY_SELECTIONS)
-    design = PairDesign(matrix, matrix_rows, offset, weights)
-    wide = X.shape[1] >= _SKETCH_COLUMNS and 2 * len(rows) * X.shape[1] < _LARGE_BYTES
-    if wide and n_selections >= _SKETCH_SELECTIONS and isinstance(X, np.ndarray):
-        design.add_sketch()
+    matrix, matrix_rows, sketch = _covariates(X, rows, n_selections)
     units, codes = rows, None
     if clusters is not None:
         units, codes = np.unique(clusters[rows], return_inverse=True)
@@ -160,7 +156,7 @@ def open_window(
         y_scale=scale,
         X=matrix,
         X_rows=matrix_rows,
-        design=design,
+        design=PairDesign(matrix, matrix_rows, offset, weights, sketch),
         clusters=codes,
         units=units,
     )
@@ -174,17 +170,24 @@ def _locate(values: Floats) -> tuple[float, float]:
     return float(centre), float(distances[len(distances) * 9 // 10]) if len(distances) else 1.0
 
 
-def _covariates(X: Matrix, rows: Rows, by_column: bool) -> tuple[Matrix, Rows | None]:
-    """Rows that are contiguous are read in place. Others are gathered once, if that is cheap.
+def _covariates(X: Matrix, rows: Rows, n_selections: int) -> tuple[Matrix, Rows | None, bool]:
+    """Return the matrix to read, its rows to use, and whether to sketch them.
 
-    `by_column` says that single columns will be read far more often than the whole.
+    A sketch pays once the window is reused or outgrows the cache. Gathering the rows pays for a
+    small window that is read often, and for scattered rows with no sketch.
     """
     if not isinstance(X, np.ndarray):
-        return X[rows].tocsc(), None
-    n_bytes = len(rows) * X.shape[1] * X.itemsize
-    if by_column and n_bytes < _SMALL_BYTES and not X.flags.f_contiguous:
-        return np.asfortranarray(X[rows]), None
-    modest = n_bytes < _SMALL_BYTES or (n_bytes < _LARGE_BYTES and len(rows) < 0.4 * len(X))
-    if X.strides[1] == X.itemsize or not modest:
-        return X, rows
-    return X.T.take(rows, axis=1).T if X.flags.f_contiguous else X[rows], None
+        return X[rows].tocsc(), None, False
+    n_bytes = 8 * len(rows) * X.shape[1]
+    worthwhile = n_selections >= _FEW_SELECTIONS or (n_selections and n_bytes > _CACHE_BYTES)
+    suits = X.shape[1] >= _SKETCH_COLUMNS and len(rows) <= _SKETCH_ROWS
+    sketch = bool(worthwhile and suits and n_bytes < 4 * _LARGE_BYTES)
+    if sketch:
+        gather = n_selections >= _MANY_SELECTIONS and n_bytes < _SMALL_BYTES
+    else:
+        modest = n_bytes < _SMALL_BYTES or (n_bytes < _LARGE_BYTES and len(rows) < 0.4 * len(X))
+        gather = modest and X.strides[1] != X.itemsize
+    if not gather:
+        return X, rows, sketch
+    gathered = X.T.take(rows, axis=1).T if X.flags.f_contiguous else X[rows]
+    return np.asfortranarray(gathered) if sketch else gathered, None, sketch

@@ -29,10 +29,14 @@ class ListedDesign(GroupedDesign):
 
 class PairDesign(GroupedDesign):
     def __init__(
-        self, matrix: Matrix, rows: _Indices | None, offset: _Floats, weights: _Floats | None = None
+        self,
+        matrix: Matrix,
+        rows: _Indices | None,
+        offset: _Floats,
+        weights: _Floats | None = None,
+        sketch: bool = False,
     ) -> None: ...
     @property
     def centre(self) -> _Floats: ...
     @property
     def whitening(self) -> _Floats: ...
-    def add_sketch(self) -> None: ...
