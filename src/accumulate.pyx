@@ -100,7 +100,10 @@ def covariance(const double[:, ::1] values):
 
 def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_t[::1] clusters,
                    Py_ssize_t n_clusters):
-    """For each pair, how much the variance of its score grows if a cluster's errors are equal."""
+    """For each pair, how much the variance of its score grows if a cluster's errors are equal.
+
+    The larger of the two columns' factors decides how often the pair is selected by chance.
+    """
     cdef Py_ssize_t m = design.n_rows, g, i, k
     ratios = np.ones(design.n_groups)
     cdef double[::1] out = ratios
@@ -110,7 +113,7 @@ def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_
     cdef double *weighted
     cdef double *sums
     cdef double[2] part
-    cdef double together, apart
+    cdef double apart
     with nogil:
         try:
             constant = Columns(doubles(&context, 2 * m), m, 2, m)
@@ -119,7 +122,6 @@ def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_
             read_group(&context, &design.design, design.n_groups - 1, constant.values, m)
             for g in range(design.n_groups - 1):
                 read_group(&context, &design.design, g, pair, m)
-                together = apart = 0
                 for k in range(2):
                     simd.multiply(m, &weights[0], pair + k * m, weighted)
                     correlate(constant, weighted, 1, part)
@@ -128,10 +130,9 @@ def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_
                     clear(n_clusters, sums)
                     for i in range(m):
                         sums[clusters[i]] += weighted[i]
-                    together += inner(n_clusters, sums, sums)
-                    apart += inner(m, weighted, weighted)
-                if apart > 0:
-                    out[g] = together / apart
+                    apart = inner(m, weighted, weighted)
+                    if apart > 0:
+                        out[g] = max(out[g], inner(n_clusters, sums, sums) / apart)
                 poll(&context, 40.0 * m)
         finally:
             release(&context, NULL)

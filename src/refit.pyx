@@ -176,6 +176,8 @@ cdef int find_influence(Context *context, Columns Z, Py_ssize_t terms, const dou
     cdef double scale = sqrt((1 - report.band.interpolated) * report.score_variance
                              / (tau * (1 - tau))) / report.band.density
     scale /= 1 + 1.5 * (1 - report.band.fill) * rank * inner(m, share, share)
+    cdef double skewness = (1 - 2 * tau) * norm(m, weights) / sqrt(tau * (1 - tau))
+    scale /= 1 + 2 * min(skewness ** 2, 0.1)
     clear(2 * m, influence)
     for k in range(2):
         for i in range(terms):
@@ -194,7 +196,7 @@ cdef int restore_clusters(const WorkSet *work, const Py_ssize_t[::1] clusters,
                           double *influence) except -1 nogil:
     """Undo what the fit absorbs of a cluster's summed score, beyond what it takes from each row.
 
-    This is the leverage correction of Bell and McCaffrey (2002), along one direction per cluster.
+    This is the jackknife's leverage correction (CR3), along one direction per cluster.
     """
     cdef Py_ssize_t m = work.Z.n_rows, n = 0, i, j, c
     for i in range(m):
@@ -217,8 +219,8 @@ cdef int restore_clusters(const WorkSet *work, const Py_ssize_t[::1] clusters,
     for i in range(m):
         c = clusters[i]
         if jointly[c] > singly[c]:
-            influence[i] *= sqrt(max(length[c] - singly[c], 0.1 * length[c])
-                                 / max(length[c] - jointly[c], 0.1 * length[c]))
+            influence[i] *= (max(length[c] - singly[c], 0.3 * length[c])
+                             / max(length[c] - jointly[c], 0.3 * length[c]))
     return 0
 
 

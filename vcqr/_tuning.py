@@ -41,7 +41,7 @@ class Tuning(Stored):
     rounds: int = 3
     extra_confounders: float = 1.0
     max_support: float = 1 / 3
-    density_width: float = 5.5
+    density_width: float = 5.0
     tol: float = 1e-6
     max_iter: int = 100_000
 

@@ -71,7 +71,7 @@ def union_by_hand(data, kernel, target, support, terms=2):
     kept = w[off].sum()
     origin = stats.norm.ppf(w[off][r[off] < 0].sum() / kept)
     g = stats.norm.ppf((np.cumsum(w[off]) - w[off] / 2) / kept) - origin
-    width = 5.5 * (stats.norm.pdf(stats.norm.ppf(TAU)) / stats.norm.pdf(0) / (w @ w)) ** (-1 / 3)
+    width = 5.0 * (stats.norm.pdf(stats.norm.ppf(TAU)) / stats.norm.pdf(0) / (w @ w)) ** (-1 / 3)
     K = np.zeros(len(y))
     K[off] = np.maximum(1 - (g / width) ** 2, 0)
     line = np.polyfit(g, np.log(r[off] / g), 1, w=np.sqrt(w[off] * K[off] * abs(g)))
@@ -85,6 +85,7 @@ def union_by_hand(data, kernel, target, support, terms=2):
     G = w[:, None] * D @ np.linalg.inv(density * (D.T * share) @ D)
     G *= np.sqrt(kept * (w @ theta**2) / (TAU * (1 - TAU)))
     G /= 1 + 1.5 * (1 - fill) * rank * (share @ share)
+    G /= 1 + 2 * (1 - 2 * TAU) ** 2 / (TAU * (1 - TAU)) * (w @ w)
     return coef[:2], G[:, :2], theta * np.sqrt(TAU * (1 - TAU) / (w @ theta**2))
 
 

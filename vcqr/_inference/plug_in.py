@@ -9,6 +9,7 @@ from vcqr._inference.tasks import Job
 
 _PILOT_WIDTH = 1.5  # all widths are multiples of the rule of thumb
 _BOUNDS = (0.5, 2.5)
+_MARGIN = 0.25
 _POINTS, _TARGETS, _QUANTILES = 11, 8, 3
 
 # The local line's squared bias over its variance, by the number of terms. With the correction it
@@ -37,7 +38,7 @@ def plug_in_bandwidth(job: Job, n_jobs: int | None) -> float:
     known = np.isfinite(squared + noise)
     if not known.any():
         return job.bandwidth
-    # The floor keeps a curve that only looks straight from getting an endless bandwidth.
-    ratio = max(np.mean(squared[known] - noise[known]), 0.1 * np.mean(noise[known]), 1e-6)
+    # A curve may only look straight, so a margin is added for what the noise could hide.
+    ratio = max(np.mean(squared[known] - noise[known]), 1e-6) + _MARGIN * np.mean(noise[known])
     width = _PILOT_WIDTH * (_BIAS_RATIO[job.options.terms] / ratio) ** (1 / 5)
     return float(np.clip(width, *_BOUNDS)) * job.bandwidth

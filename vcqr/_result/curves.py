@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 # The axis of (quantiles, points) along which each hypothesis says that the effect is the same.
 HYPOTHESES = {"zero": None, "constant": 1, "equal_quantiles": 0}
 
+# The error of a difference pools several density estimates, which multiplies its degrees of
+# freedom by about this. Clustered errors rest on the same clusters everywhere, and gain nothing.
+_POOLING = 3
+
 
 def _draw_curves(
     result: InferenceResult, n_draws: int, generator: np.random.Generator
@@ -57,7 +61,7 @@ def curve_test(
         observed = (result.estimate[..., target] / std_error)[known]
         if axis is not None:
             observed, draws, varies = _centre(observed, draws, std_error, known, axis)
-            df = df[varies]
+            df = df[varies] * (_POOLING if result.diagnostics.n_clusters is None else 1)
         if len(observed):
             statistic[target] = bootstrap.to_normal(observed, df).max()
             p_value[target] = bootstrap.tail_share(np.abs(draws).max(axis=0), statistic[target])
