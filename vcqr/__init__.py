@@ -1,4 +1,4 @@
-"""High-dimensional varying-coefficient quantile regression, with valid intervals after selection."""
+"""High-dimensional varying-coefficient quantile regression, with intervals after selection."""
 
 from importlib import import_module
 from importlib.util import find_spec

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cases.common import MODES, N, P, U, X, each, every_mode, has_reason, infer, y
+from scipy import sparse
 
 import vcqr
 
@@ -101,3 +102,15 @@ def test_a_sum_of_other_columns_never_gets_a_narrow_interval(terms, noise, mode)
 def test_a_copy_is_found_among_more_columns_than_rows(mode):
     many = np.random.default_rng(3).normal(size=(N, 500))
     assert_not_identified(with_added(np.column_stack([X[:, 1], many]), **mode))
+
+
+@debiased
+@pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array])
+def test_a_full_set_of_dummies_is_found_among_more_columns_than_rows(convert, mode):
+    many = np.random.default_rng(3).normal(size=(N, 500))
+    full, partial = (
+        infer(convert(np.column_stack([X, levels, many])), targets=[0, P], **mode)
+        for levels in (dummies(10), dummies(10)[:, 1:])
+    )
+    assert_not_identified(full)
+    assert not has_reason(partial, "not identified").any()

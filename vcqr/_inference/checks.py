@@ -11,6 +11,7 @@ NOT_IDENTIFIED = (
     "not identified: in this window the target is constant, a function of the index or a "
     "combination of other columns, as in a full set of dummies"
 )
+UNINFORMATIVE = "too few rows: those near the quantile say nothing about the target"
 FEW_DEGREES = 6
 
 _FEWEST_ROWS, _FEWEST_BEYOND = 20, 4  # effective rows; with fewer there is no answer

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from vcqr._inference.checks import NOT_IDENTIFIED, point_mass
+from vcqr._inference.checks import NOT_IDENTIFIED, UNINFORMATIVE, point_mass
 from vcqr._inference.records import Estimate, Options
 from vcqr._inference.smoothing import Floats
 from vcqr._inference.steps import Frame, Pilot, fit_debiasing, fit_pilot, powell_density
@@ -18,7 +18,7 @@ from vcqr._result.influence import ScoreProblem
 _FEWEST_IN_BAND = 8
 _MORE_CONTROLS = 16
 _APART = 1.5  # standard errors
-_SEARCH = np.array(sorted(product(range(-3, 4), repeat=2), key=lambda step: np.hypot(*step))) / 3
+_SEARCH = np.array(sorted(product(range(-3, 4), repeat=2), key=lambda step: math.hypot(*step))) / 3
 
 
 def estimate_from_pilot(frame: Frame, tau: float, target: int, options: Options) -> Estimate:
@@ -32,7 +32,7 @@ def estimate_from_pilot(frame: Frame, tau: float, target: int, options: Options)
     union = options.refit == "union"
     density = np.ones(len(frame.y)) if union else powell_density(frame, tau, pilot)
     if not union:
-        rank, on_fit = np.count_nonzero(pilot.coef.any(axis=1)) * 2, int(pilot.on_fit.sum())
+        rank, on_fit = 2 * int(pilot.coef.any(axis=1).sum()), int(pilot.on_fit.sum())
         reason = point_mass(window, on_fit, max(rank, 4), window.weights * density)
         if reason and pilot.selection.converged:
             estimate.reasons.append(reason)
@@ -47,7 +47,9 @@ def estimate_from_pilot(frame: Frame, tau: float, target: int, options: Options)
             f"unbounded: Step 2 has no minimum at penalty {estimate.debias.penalty:.3g}; "
             "raise Tuning's debias_penalty"
         )
-        estimate.reasons.append(unbounded if frame.raw else NOT_IDENTIFIED)
+        varies = frame.design.whitening[target, ::2].all()  # if not within the density band
+        explanation = UNINFORMATIVE if varies and not union else NOT_IDENTIFIED
+        estimate.reasons.append(unbounded if frame.raw else explanation)
         return estimate
     if union:
         return _refit_selected(frame, tau, target, estimate, options)

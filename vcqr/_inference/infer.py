@@ -155,7 +155,7 @@ def infer_prepared(
         bias_correction=options.terms == 3,
         response_name=data.response_name,
         covariate_names=data.names,
-        n_rows=len(data.y) if data.weights is None else np.count_nonzero(data.weights),
+        n_rows=len(data.y) if data.weights is None else int(np.count_nonzero(data.weights)),
         n_dropped=data.n_dropped,
         _scale=scale,
         _terms=_factor_terms(data, columns),

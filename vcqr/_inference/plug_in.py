@@ -39,6 +39,7 @@ def plug_in_bandwidth(job: Job, n_jobs: int | None) -> float:
     if not known.any():
         return job.bandwidth
     # A curve may only look straight, so a margin is added for what the noise could hide.
-    ratio = max(np.mean(squared[known] - noise[known]), 1e-6) + _MARGIN * np.mean(noise[known])
+    chance = float(noise[known].mean())
+    ratio = max(float(squared[known].mean()) - chance, 1e-6) + _MARGIN * chance
     width = _PILOT_WIDTH * (_BIAS_RATIO[job.options.terms] / ratio) ** (1 / 5)
     return float(np.clip(width, *_BOUNDS)) * job.bandwidth

@@ -131,7 +131,9 @@ def fit_pilot(frame: Frame, tau: float, target: int, options: Options) -> Pilot:
     elif dropped.any():
         coef = np.where(dropped[:, None], 0, pilot.coef)
         residual = frame.y - frame.fitted(coef)
-        pilot = replace(pilot, coef=coef, residual=residual, score=tau - (residual < 0))
+        pilot = replace(
+            pilot, coef=coef, residual=residual, score=np.where(residual < 0, tau - 1, tau)
+        )
     return replace(pilot, selection=selection)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from vcqr._inference.checks import NOT_IDENTIFIED, point_mass
+from vcqr._inference.checks import NOT_IDENTIFIED, UNINFORMATIVE, point_mass
 from vcqr._inference.records import Estimate, Options, Selection
 from vcqr._inference.smoothing import Floats, Rows
 from vcqr._inference.window import Window
@@ -124,7 +124,7 @@ def merge_supports(
     if len(controls) > room:
         estimate.reasons.append(
             f"support too large: {len(controls)} controls were selected, but "
-            f"{window.size:.0f} effective rows allow only the strongest {room}"
+            f"{window.size:.0f} effective rows allow only the strongest {room}; widen the bandwidth"
         )
         del controls[room:]
     support = np.empty(1 + min(room, len(controls) + 16), dtype=np.intp)
@@ -161,9 +161,7 @@ def refit_support(
         estimate.reasons.append(reason)
     if not report["informative"] or band["interpolated"] > 0.6:
         if not reason:
-            estimate.reasons.append(
-                "too few rows: those near the quantile say nothing about the target"
-            )
+            estimate.reasons.append(UNINFORMATIVE)
         return estimate
 
     level_unit, slope_unit = window.y_scale, window.y_scale / window.bandwidth

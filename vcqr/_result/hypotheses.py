@@ -162,7 +162,7 @@ def _contrast_across_cells(result: InferenceResult, weights: Floats) -> Contrast
     if np.isfinite(scaled).all():
         cells = map(tuple, np.argwhere(used.any(axis=-1)))
         matrix = bootstrap.loadings((result._influence[cell], used[cell]) for cell in cells)
-        std_error = np.linalg.norm(matrix.T @ scaled)
+        std_error = float(np.linalg.norm(matrix.T @ scaled))
     estimate, df = weights[used] @ result.estimate[used], _pooled_df(scaled, result.df[used])
     return Contrast(np.asarray(estimate), np.asarray(std_error), np.asarray(df))
 

@@ -1,0 +1,121 @@
+"""Quick, seeded versions of the coverage study. The bounds allow for their few runs."""
+
+import numpy as np
+import pytest
+
+import vcqr
+from vcqr.datasets import make_confounded, make_paper
+
+pytestmark = pytest.mark.filterwarnings("ignore::vcqr.InferenceWarning")
+
+
+def covers(intervals, truth):
+    return (intervals[..., 0] <= truth) & (truth <= intervals[..., 1])
+
+
+def fits(make, runs, at, **options):
+    for seed in range(runs):
+        data = make(random_state=[500, seed])
+        yield vcqr.infer(data.X, data.y, data.index, at=at, **options)
+
+
+@pytest.mark.parametrize(
+    ("quantile", "design"),
+    [
+        (0.5, {}),
+        (0.25, {"rho": 0.8, "s": 10, "noise": "t3", "n": 2000}),
+        (0.9, {"noise": "exponential", "binary": True, "n": 2000}),
+    ],
+)
+def test_default_under_strong_confounding(quantile, design):
+    def make(random_state):
+        return make_confounded(p=120, quantile=quantile, random_state=random_state, **design)
+
+    results = list(fits(make, 300, 0.5, quantiles=quantile, method="decorrelated_score"))
+    for intervals in (
+        [result.conf_int() for result in results],
+        [result.conf_int(kind="score") for result in results],
+        [result.slope_conf_int() for result in results],
+    ):
+        assert 0.91 <= covers(np.array(intervals), 1).mean() <= 0.99
+    spread = np.std([result.estimate for result in results])
+    assert 0.88 < np.median([result.std_error for result in results]) / spread < 1.2
+
+
+def paper_coverage(**options):
+    results = fits(make_paper, 120, 1.0, **options)
+    return np.mean([covers(result.conf_int(), 0.5) for result in results])
+
+
+@pytest.mark.parametrize("method", ["one_step", "decorrelated_score", "reparameterization"])
+def test_each_estimator_covers_without_a_refit(method):
+    assert paper_coverage(method=method, refit=None) >= 0.88
+
+
+def test_the_naive_estimator_does_not():
+    assert paper_coverage(method="naive") < 0.8
+
+
+def sine_data(seed, n):
+    rng = np.random.default_rng([501, seed])
+    X, u = rng.normal(size=(n, 10)), rng.uniform(size=n)
+    return X, np.sin(2 * np.pi * u) * X[:, 0] + X[:, 1] + rng.normal(size=n), u
+
+
+def test_bands_cover_the_whole_curve_where_intervals_do_not():
+    at = np.linspace(0.1, 0.9, 9)
+    truth = np.sin(2 * np.pi * at)[:, None]
+    results = [vcqr.infer(*sine_data(k, 800), at=at, bias_correction=True) for k in range(150)]
+    assert 0.9 <= np.mean([covers(result.band(), truth).all() for result in results]) < 1
+    assert np.mean([covers(result.conf_int(), truth).all() for result in results]) < 0.85
+
+
+def test_the_correction_removes_the_bias_at_a_peak():
+    data = sine_data(0, 20_000)
+    line, parabola = (
+        vcqr.infer(*data, at=0.25, bandwidth=0.2, bias_correction=on) for on in (False, True)
+    )
+    assert line.conf_int(0.999)[..., 1] < 1
+    assert covers(parabola.conf_int(), 1)
+    assert 1.2 < parabola.std_error / line.std_error < 1.8
+
+
+def test_the_plug_in_bandwidth_follows_the_curvature():
+    X, y, u = sine_data(1, 5000)
+    straight = y - np.sin(2 * np.pi * u) * X[:, 0]
+    widths = [
+        vcqr.infer(X, response, u, at=0.5, bandwidth="plug_in").diagnostics.bandwidth.item()
+        for response in (straight, straight + 3 * np.sin(4 * np.pi * u) * X[:, 0])
+    ]
+    assert widths[1] < 0.7 * widths[0]
+
+
+def test_clustered_intervals_cover_where_plain_ones_fail():
+    labels, hits = np.repeat(np.arange(80), 20), []
+    for seed in range(200):
+        rng = np.random.default_rng([502, seed])
+        values = 2 * rng.normal(size=(80, 21))[labels] + rng.normal(size=(1600, 21))
+        X, u = values[:, 1:], rng.uniform(size=1600)
+        y = X[:, 0] + X[:, 1] + values[:, 0]
+        results = (vcqr.infer(X, y, u, at=0.5, bandwidth=0.3, clusters=c) for c in (None, labels))
+        hits.append([covers(result.conf_int(), 1).item() for result in results])
+    plain, clustered = np.mean(hits, axis=0)
+    assert plain < 0.8
+    assert 0.91 <= clustered <= 0.99
+
+
+def test_sizes_of_the_tests():
+    p_values = []
+    for seed in range(200):
+        rng = np.random.default_rng([503, seed])
+        X, u = rng.normal(size=(800, 10)), rng.uniform(size=800)
+        X[:, :2] += X[:, [2]]
+        result = vcqr.infer(
+            X, X[:, 2] + rng.normal(size=800), u, targets=[0, 1], at=[0.25, 0.5, 0.75],
+            quantiles=[0.3, 0.7], method="decorrelated_score",
+        )  # fmt: skip
+        tests = [result.wald_test(), result.score_test(), result.contrast([1, -1])] + [
+            result.curve_test(name, n_draws=200) for name in ("zero", "constant", "equal_quantiles")
+        ]
+        p_values.append([(test.p_value < 0.1).mean() for test in tests])
+    np.testing.assert_allclose(np.mean(p_values, axis=0), 0.1, atol=0.04)
