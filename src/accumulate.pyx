@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from vcqr._kernels.design cimport read_group
 from vcqr._kernels.linalg cimport Columns, add_fitted, clear, correlate, gram, inner
@@ -77,7 +77,8 @@ def standard_errors(const double[:, :, ::1] directions, const double[:, ::1] sco
             out[0, t, k] = out[1, t, k] = NAN
             if variance > 0:
                 out[0, t, k] = sqrt(variance) / scale
-                out[1, t, k] = min(2 + 1 / (2 * noise[t, k] + scatter / 2), most_df)
+                value = 2 * noise[t, k] + scatter / 2  # rounding error if all scores are alike
+                out[1, t, k] = min(2 + 1 / value if value > 1e-20 else INFINITY, most_df)
     return answer[0], answer[1]
 
 

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, log1p, sqrt
 
 from vcqr._kernels.design cimport Design, read_group
 from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, clear, correlate, inner, norm, orthonormalize, padded, span,
+    Columns, clear, correlate, inner, norm, orthonormalize, padded, span,
 )
 from vcqr._kernels.matrix cimport products, read_column
 from vcqr._kernels.problem cimport PairDesign
@@ -53,14 +53,26 @@ cdef int extend_basis(Search *search, const Py_ssize_t *groups, Py_ssize_t count
     cdef Py_ssize_t i
     for i in range(count):
         read_pair(search, groups[i], span(new, 2 * i, 2))
-    if search.basis.n_columns:
-        remove(search, search.basis, new)
+    remove(search, search.basis, new)
     new.n_columns = orthonormalize(search.context, new, 1e-7,
                                    doubles(search.context, 4 * count * count),
                                    integers(search.context, 2 * count))
     search.basis.n_columns += new.n_columns
     remove(search, new, search.tested)
     return poll(search.context, 8.0 * new.n_rows * count * search.tested.n_columns)
+
+
+cdef void start_basis(Search *search) noexcept nogil:
+    """With the squared offset, which every refit has."""
+    cdef Py_ssize_t m = search.basis.n_rows, i
+    cdef double *column = search.basis.values
+    for i in range(m):
+        column[i] = search.root[i] * search.design.offset[i] ** 2
+    cdef double inverse = 1 / norm(m, column)
+    for i in range(m):
+        column[i] *= inverse
+    search.basis.n_columns = 1
+    remove(search, search.basis, search.tested)
 
 
 cdef bint normalize(Search *search) noexcept nogil:
@@ -200,13 +212,14 @@ def complete(PairDesign design, const double[::1] weights, const double[::1] sco
         try:
             search = Search(
                 &context, &design.design, doubles(&context, m),
-                Columns(doubles(&context, 2 * room * stride), m, 0, stride),
+                Columns(doubles(&context, (2 * room + 1) * stride), m, 0, stride),
                 Columns(doubles(&context, (SHORTLIST + 3) * stride), m, 2, stride),
-                doubles(&context, 2 * room * (SHORTLIST + 2)), integers(&context, SHORTLIST))
+                doubles(&context, (2 * room + 1) * (SHORTLIST + 2)), integers(&context, SHORTLIST))
             for i in range(m):
                 search.root[i] = sqrt(weights[i])
             read_pair(&search, target, search.tested)
             simd.multiply(m, &score[0], search.root, search.tested.values + stride)
+            start_basis(&search)
             extend_basis(&search, &support[0], count)
             if normalize(&search):
                 make_shortlist(&search, factors, &support[0], count, target)

@@ -11,3 +11,5 @@ cdef struct Band:
 cdef int density_band(Context *context, Py_ssize_t m, const double *weights,
                       const double *residual, const double *dual, double tau, double width,
                       double *share, Band *band) except -1 nogil
+cdef int snap_twins(Context *context, Py_ssize_t m, const Py_ssize_t *clusters, const double *dual,
+                    double tau, double *residual) except -1 nogil

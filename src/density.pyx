@@ -10,7 +10,7 @@ from libc.math cimport M_PI, M_SQRT1_2, erfc, exp, fabs, log, sqrt
 from libc.string cimport memcpy, memmove
 
 from vcqr._kernels.linalg cimport clear, inner, select
-from vcqr._kernels.runtime cimport Context, doubles, release, take
+from vcqr._kernels.runtime cimport Context, doubles, release, take, zeros
 
 
 cdef struct Ranked:
@@ -70,6 +70,25 @@ cdef Py_ssize_t rank_residuals(Context *context, Py_ssize_t m, const double *res
             n += 1
     merge_sort(n, ranked, <Ranked *> take(context, n, sizeof(Ranked)))
     return n
+
+
+cdef int snap_twins(Context *context, Py_ssize_t m, const Py_ssize_t *clusters, const double *dual,
+                    double tau, double *residual) except -1 nogil:
+    """Zero the tiny residuals in clusters that the fit passes through.
+
+    Such a row is a near copy of an interpolated one, and would count as a peak of the density.
+    """
+    cdef double *size = doubles(context, m)
+    cdef double *touched = zeros(context, m)
+    cdef Py_ssize_t i
+    for i in range(m):
+        size[i] = fabs(residual[i])
+        touched[clusters[i]] += min(tau - dual[i], dual[i] - tau + 1) > 1e-6
+    cdef double tiny = 0.01 * select(m, size, m // 2)
+    for i in range(m):
+        if touched[clusters[i]] and fabs(residual[i]) < tiny:
+            residual[i] = 0
+    return 0
 
 
 cdef int density_band(Context *context, Py_ssize_t m, const double *weights,

@@ -1,4 +1,4 @@
-from libc.math cimport sqrt
+from libc.math cimport isfinite, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
@@ -42,6 +42,16 @@ cdef inline bint any_set(Py_ssize_t n, const double *x) noexcept nogil:
         memcpy(&bits, x + i, sizeof(double))
         seen |= bits
     return seen != 0
+
+
+cdef inline bint representable(Py_ssize_t n, const double *x) noexcept nogil:
+    # Whether the sum of squares neither overflows nor underflows.
+    cdef double squares = inner(n, x, x)
+    cdef Py_ssize_t i
+    for i in range(n if squares < 1e-300 else 0):
+        if x[i] != 0:
+            return False
+    return isfinite(squares) != 0
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:

@@ -15,7 +15,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from vcqr._kernels.design cimport Design, first_slot, group_size, read_group
 from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, clear, copy, correlate, inner, norm, select, span,
+    Columns, add_fitted, clear, copy, correlate, inner, norm, representable, select, span,
 )
 from vcqr._kernels.quantile_newton cimport CheckLoss, newton_finish
 from vcqr._kernels.runtime cimport (
@@ -270,6 +270,7 @@ cdef int solve_quantile_on(WorkSet *work, const QuantileProblem *problem,
         loss.low[i] = work.root[i] * (problem.quantile - 1)
         loss.high[i] = work.root[i] * problem.quantile
         loss.multiplier[i] = min(loss.high[i], max(loss.low[i], work.root[i] * fit.dual[i]))
+    work.finite &= representable(m, loss.y)
     cdef double length = norm(m, loss.y)
     for _ in range(2):
         correlate(span(work.Z, 0, rank), loss.y, 1, part)
@@ -288,7 +289,7 @@ cdef int solve_quantile_on(WorkSet *work, const QuantileProblem *problem,
     else:
         solve_unpenalised(&state, problem.tolerance)
     fit.n_iter = state.n_iter
-    if not work.finite or not isfinite(length + state.upper):
+    if not work.finite or not isfinite(state.upper):
         return NOT_FINITE
     for i in range(rank):
         work.coef[i] += in_basis[i]

@@ -9,7 +9,7 @@ import numpy as np
 
 from libc.math cimport sqrt
 
-from vcqr._kernels.density cimport Band, density_band
+from vcqr._kernels.density cimport Band, density_band, snap_twins
 from vcqr._kernels.design cimport Design, read_group
 from vcqr._kernels.linalg cimport (
     Columns, add_fitted, cholesky, cholesky_solve, clear, copy, gram, inner, norm, span,
@@ -50,10 +50,22 @@ cdef struct Report:
     double slope_noise
 
 
+cdef inline Py_ssize_t count_columns(const Py_ssize_t[::1] support,
+                                     Py_ssize_t terms) noexcept nogil:
+    return 1 + terms * (support.shape[0] + 1)
+
+
 cdef int fill_columns(Context *context, const Design *design, const Py_ssize_t[::1] support,
                       Py_ssize_t target, Py_ssize_t terms, double *out) except -1 nogil:
-    """The support's columns, then the target's: (curvature,) slope and level, in its own units."""
+    """The support's columns, then the target's: (curvature,) slope and level, in its own units.
+
+    First comes one more power of the offset, since a curved intercept confounds a target whose
+    mean follows the index.
+    """
     cdef Py_ssize_t m = design.matrix.n_rows, i
+    for i in range(m):
+        out[i] = design.offset[i] ** 2 * (design.offset[i] if terms == 3 else 1)
+    out += m
     for i in range(support.shape[0]):
         read_group(context, design, support[i], out, m)
         if terms == 3:
@@ -68,21 +80,28 @@ cdef int fill_columns(Context *context, const Design *design, const Py_ssize_t[:
     return 0
 
 
-cdef double *open_refit(WorkSet *work, Context *context, const Design *design,
-                        const double *weights, const Py_ssize_t[::1] support, Py_ssize_t target,
-                        Py_ssize_t terms) except NULL nogil:
-    """Open a working set on those columns, as one free group, and return them."""
-    cdef Py_ssize_t m = design.matrix.n_rows, k = terms * (support.shape[0] + 1), j
-    cdef double *values = doubles(context, k * m)
+cdef int open_free(WorkSet *work, Context *context, Columns Z,
+                   const double *weights) except -1 nogil:
+    """Open a working set on these columns, as one free group."""
+    cdef Py_ssize_t m = Z.n_rows, k = Z.n_columns, j
     cdef Py_ssize_t *slots = integers(context, k + 2)
     cdef Design *local = <Design *> take(context, 1, sizeof(Design))
-    fill_columns(context, design, support, target, terms, values)
     for j in range(k):
         slots[j] = j
     slots[k], slots[k + 1] = 0, k
-    local[0] = Design(Matrix(<const char *> values, False, 1, m, NULL, NULL, m, NULL, m, k),
+    local[0] = Design(Matrix(<const char *> Z.values, False, 1, m, NULL, NULL, m, NULL, m, k),
                       1, slots + k, slots, NULL, NULL, NULL, Sketch(NULL, NULL, 0))
-    open_workset(work, context, local, weights, zeros(context, 1), 1)
+    return open_workset(work, context, local, weights, zeros(context, 1), 1)
+
+
+cdef double *open_refit(WorkSet *work, Context *context, const Design *design,
+                        const double *weights, const Py_ssize_t[::1] support, Py_ssize_t target,
+                        Py_ssize_t terms) except NULL nogil:
+    """Open a working set on the refit's columns, and return them."""
+    cdef Py_ssize_t m = design.matrix.n_rows, k = count_columns(support, terms)
+    cdef double *values = doubles(context, k * m)
+    fill_columns(context, design, support, target, terms, values)
+    open_free(work, context, Columns(values, m, k, m), weights)
     return values
 
 
@@ -183,7 +202,7 @@ cdef int find_influence(Context *context, Columns Z, Py_ssize_t terms, const dou
         for i in range(terms):
             unit[i] = i == terms - 1 - k
         cholesky_solve(jacobian, unit)
-        add_fitted(left, unit, 1, scale, influence + k * m)
+        add_fitted(left, unit, 1, scale / (1 + 3 * k * inner(m, share, share)), influence + k * m)
     report.level_noise = error_noise(m, share, influence, report.band.fill)
     report.slope_noise = error_noise(m, share, influence + m, report.band.fill)
     for k in range(2):
@@ -224,9 +243,22 @@ cdef int restore_clusters(const WorkSet *work, const Py_ssize_t[::1] clusters,
     return 0
 
 
+def restore(const double[:, ::1] values, const double[::1] weights,
+            const Py_ssize_t[::1] clusters, double[::1] influence):
+    """`restore_clusters`, for a fit whose columns are the rows of `values`."""
+    cdef Context context = Context(NULL, 0)
+    cdef WorkSet work
+    try:
+        open_free(&work, &context, Columns(<double *> &values[0, 0], values.shape[1],
+                                           values.shape[0], values.shape[1]), &weights[0])
+        restore_clusters(&work, clusters, &influence[0])
+    finally:
+        release(&context, NULL)
+
+
 def columns(PairDesign design, const Py_ssize_t[::1] support, Py_ssize_t target, Py_ssize_t terms):
     """The columns that `fit` uses; the target's level is the last."""
-    values = np.empty((terms * (support.shape[0] + 1), design.n_rows))
+    values = np.empty((count_columns(support, terms), design.n_rows))
     cdef double[:, ::1] out = values
     cdef Context context = Context(NULL, 0)
     try:
@@ -256,7 +288,7 @@ def fit(PairDesign design, const double[::1] y, const double[::1] weights,
 
     The weights sum to 1; `support` includes the constant; `clusters` are codes or None.
     """
-    cdef Py_ssize_t m = design.n_rows, terms = settings.terms, k = terms * (support.shape[0] + 1)
+    cdef Py_ssize_t m = design.n_rows, terms = settings.terms, k = count_columns(support, terms)
     cdef QuantileProblem problem = QuantileProblem(&y[0], &weights[0], NULL, settings.tau,
                                                    settings.tolerance, settings.max_iter)
     cdef Report report = Report(False, False, False, 0, 0, Band(0, 0, 0, 0), 0, 0, 0, 0, 0)
@@ -265,6 +297,7 @@ def fit(PairDesign design, const double[::1] y, const double[::1] weights,
     cdef WorkSet work
     cdef QuantileFit solution
     cdef Columns parts
+    cdef double *snapped
     cdef double *values
     with nogil:
         try:
@@ -279,7 +312,11 @@ def fit(PairDesign design, const double[::1] y, const double[::1] weights,
                 report.gap = solution.gap
                 report.level, report.slope = solution.coef[k - 1], solution.coef[k - 2]
                 copy(m, solution.dual, &dual[0])
-                density_band(&context, m, &weights[0], &residual[0], &dual[0], settings.tau,
+                snapped = doubles(&context, m)
+                copy(m, &residual[0], snapped)
+                if clustered:
+                    snap_twins(&context, m, &clusters[0], &dual[0], settings.tau, snapped)
+                density_band(&context, m, &weights[0], snapped, &dual[0], settings.tau,
                              settings.band_width, &share[0], &report.band)
             if report.band.density > 0:
                 parts = Columns(doubles(&context, (2 + 2 * terms) * m), m, 2 + 2 * terms, m)

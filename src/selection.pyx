@@ -24,8 +24,8 @@ cdef struct Rounds:
 
 
 cdef inline bint free_strong(Py_ssize_t n_groups, const double *coef, Py_ssize_t size, double unit,
-                      const double *original, Rounds rounds, double *penalty,
-                      double *strength) noexcept nogil:
+                             const double *original, Rounds rounds, double *penalty,
+                             double *strength) noexcept nogil:
     """Measure the strengths and free the strong groups; say whether another round is due."""
     cdef Py_ssize_t g, free = 0, new = 0
     cdef double length

@@ -12,8 +12,8 @@ from vcqr._kernels.design cimport (
     Design, bound_norms, first_slot, group_norms, group_size, read_group,
 )
 from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, any_set, clear, copy, correlate, norm, orthonormalize, padded, select,
-    span, top_eigenvalue,
+    Columns, add_fitted, any_set, clear, copy, correlate, norm, orthonormalize, padded,
+    representable, select, span, top_eigenvalue,
 )
 from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, simd, take, zeros
 
@@ -51,7 +51,7 @@ cdef int read_weighted(WorkSet *work, Py_ssize_t group, Py_ssize_t first) except
     for j in range(first, first + group_size(work.design, group)):
         column = work.Z.values + j * work.Z.stride
         simd.multiply(m, column, work.root, column)
-        if not isfinite(simd.dot(m, column, column)):
+        if not representable(m, column):
             work.finite = False
             clear(m, column)
         poll(work.context, 20.0 * m)

@@ -3,13 +3,16 @@ import subprocess
 import sys
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from vcqr._kernels import runtime
 
 os.environ["MPLBACKEND"] = "Agg"
 
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+# Shrinking a seed finds nothing simpler, and takes minutes.
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, phases=[Phase.generate]
+)
 settings.load_profile("seeded")
 
 

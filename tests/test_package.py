@@ -29,13 +29,19 @@ assert solvers.debiasing_matrix(Z, groups, 0, 0.1).converged
 """
 
 SHADOWED = """
-import sys
+import os, sys
 sys.path.insert(0, ".")
 sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in type(finder).__module__]
+sys.path.append({installed!r})
+import numpy, scipy.sparse, scipy.special
+if not {installed!r}:
+    sys.path[:] = [entry for entry in sys.path if not os.path.isdir(entry + "/vcqr")] + ["."]
 try:
     import vcqr
 except ImportError as error:
     print(error)
+else:
+    print(vcqr.__file__, vcqr.solvers.quantile_regression([[1.0]] * 3, [1, 2, 7]).coef.round(6))
 """
 
 
@@ -43,9 +49,22 @@ def test_solvers_need_only_numpy_and_scipy(run_python):
     run_python(ALONE)
 
 
-def test_an_import_shadowed_by_the_checkout_says_what_to_do(run_python, tmp_path):
+@pytest.fixture
+def checkout(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "vcqr", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
-    message = run_python(SHADOWED)
+
+
+@pytest.mark.usefixtures("checkout")
+def test_an_import_in_the_checkout_finds_the_installed_package(run_python):
+    if not any(PACKAGE.glob("_kernels/runtime.*.*")):
+        pytest.skip("the kernels of an editable install lie elsewhere")
+    printed = run_python(SHADOWED.format(installed=str(PACKAGE.parent)))
+    assert printed.strip() == f"{vcqr.__file__} [2.]"
+
+
+@pytest.mark.usefixtures("checkout")
+def test_with_none_installed_it_says_what_to_do(run_python):
+    message = run_python(SHADOWED.format(installed=""))
     assert "source folder" in message
     assert "--editable" in message
 

@@ -5,11 +5,9 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if find_spec("vcqr._kernels.runtime") is None:
-    raise ImportError(
-        f"vcqr was imported from its source folder, {__path__[0]}, which has no compiled kernels. "
-        "Start Python in another folder, or with `python -P`, to get the installed package; or "
-        "install in place with `pip install --no-build-isolation --editable .`"
-    )
+    from vcqr._checkout import import_installed
+
+    import_installed()
 
 from vcqr import datasets, solvers
 from vcqr._errors import ConvergenceWarning, InferenceWarning, UnboundedProblemError

@@ -250,4 +250,6 @@ def _start(fit: object, field: str, shape: tuple[int, ...]) -> NDArray[np.float6
 def _refuse_values(problem: GroupedProblem) -> NoReturn:
     """The kernels find non-finite values as they read Z, which spares a pass over it."""
     problem.check_finite()
-    raise ValueError("Z, y, weights or penalty is so extreme that the fit overflows. Rescale them.")
+    raise ValueError(
+        "Z, y, weights or penalty is so extreme that the fit overflows or underflows. Rescale them."
+    )

@@ -94,7 +94,7 @@ class WindowSteps:
         union.select_for_outcome(self.window, 0.5, self.options)
 
     def time_select_for_target(self, _: int) -> None:
-        union.select_for_target(self.window, 0, self.options)
+        union.select_for_target(self.window, 0, [], self.options)
 
     def time_refit(self, _: int) -> None:
         union.refit_support(self.window, 0.5, 0, self.support, Estimate(), self.options)

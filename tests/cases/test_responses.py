@@ -62,6 +62,7 @@ def test_an_estimate_in_a_lognormal_tail_solves_the_linear_programme(tau):
     diagnostics = result.diagnostics
     used = X[:, [0, *diagnostics.support.item()]]
     Z, weights = local_design(used, U, 0.5, diagnostics.bandwidth.item())
+    Z = np.column_stack([Z, (U - 0.5) ** 2])  # The refit's intercept is a parabola.
     _, coef = linear_programme(Z, skewed, tau, weights)
     assert diagnostics.converged.all()
     assert result.estimate.item() == pytest.approx(coef[1], abs=1e-4 * result.std_error.item())

@@ -38,8 +38,13 @@ def test_the_penalties_allow_for_clusters():
     rng, labels = np.random.default_rng(2), np.repeat(np.arange(60), 25)
     values = 3 * rng.normal(size=(60, 101))[labels] + rng.normal(size=(1500, 101))
     data = (values[:, 1:], values[:, 0], rng.uniform(size=1500))
-    assert infer(*data, bandwidth=0.3).diagnostics.n_selected.min() > 15
-    assert infer(*data, bandwidth=0.3, clusters=labels).diagnostics.n_selected.max() < 6
+    for method, most in (("naive", 1), ("one_step", 8)):  # Step 2 is more lenient, on purpose.
+        plain, clustered = (
+            infer(*data, bandwidth=0.3, clusters=c, method=method).diagnostics.n_selected
+            for c in (None, labels)
+        )
+        assert plain.min() > 15
+        assert clustered.max() <= most
 
 
 def test_the_penalties_allow_for_uneven_weights():

@@ -119,3 +119,56 @@ def test_sizes_of_the_tests():
         ]
         p_values.append([(test.p_value < 0.1).mean() for test in tests])
     np.testing.assert_allclose(np.mean(p_values, axis=0), 0.1, atol=0.04)
+
+
+def coverage_of(draw, runs=150, **options):
+    """`draw` returns the arguments of `infer` for a target whose effect is 1."""
+    results = (
+        vcqr.infer(**draw(np.random.default_rng([504, seed])), at=0.5, **options)
+        for seed in range(runs)
+    )
+    return np.mean([covers(result.conf_int(), 1) for result in results])
+
+
+def one_level_of_many(rng):
+    dummies = np.eye(10)[rng.integers(10, size=1500)][:, 1:]
+    X = np.column_stack([dummies, rng.normal(size=(1500, 60))])
+    return {"X": X, "y": dummies.sum(axis=1) + rng.normal(size=1500), "index": rng.random(1500)}
+
+
+def curved_intercept(rng):
+    X, u = rng.normal(size=(1000, 10)), rng.random(1000)
+    X[:, 0] += 2 * np.cos(4 * np.pi * u)
+    return {"X": X, "y": X[:, 0] + 2 * np.cos(4 * np.pi * u) + rng.normal(size=1000), "index": u}
+
+
+def weights_that_depend_on_y(rng):
+    X, u, noise = rng.normal(size=(5000, 5)), rng.random(5000), rng.normal(size=5000) + 0.8416
+    chance = np.where(noise < 0, 0.2, 1)
+    kept = rng.random(5000) < chance
+    data = {"X": X, "y": X[:, 0] + noise, "index": u, "weights": 1 / chance}
+    return {name: values[kept] for name, values in data.items()} | {"quantiles": 0.2}
+
+
+def many_strong_confounders(rng):
+    X = rng.normal(size=(1000, 300))
+    total = X[:, 1:16].sum(axis=1)
+    X[:, 0] += total / np.sqrt(15)
+    return {"X": X, "y": X[:, 0] + 3 * total + rng.normal(size=1000), "index": rng.random(1000)}
+
+
+@pytest.mark.parametrize(
+    "draw", [one_level_of_many, curved_intercept, weights_that_depend_on_y, many_strong_confounders]
+)
+def test_confounding_that_a_lasso_misses(draw):
+    assert coverage_of(draw) >= 0.9
+
+
+def test_an_estimate_that_rests_on_a_poor_pilot_is_often_flagged():
+    results = [
+        vcqr.infer(**many_strong_confounders(np.random.default_rng(seed)), at=0.5, refit=None)
+        for seed in range(30)
+    ]
+    misses = [r.diagnostics.reason.item() for r in results if not covers(r.conf_int(), 1)]
+    assert len(misses) > 5
+    assert np.mean(["poor pilot" in reason for reason in misses]) > 0.7

@@ -61,7 +61,7 @@ def union_by_hand(data, kernel, target, support, terms=2):
     """Level and slope, their directions G, and the normalised scores."""
     X, y, d, w = window(data, kernel)
     powers = d[:, None] ** np.arange(terms)
-    controls = np.hstack([powers, *(X[:, [j]] * powers for j in support)])
+    controls = np.hstack([powers, d[:, None] ** terms, *(X[:, [j]] * powers for j in support)])
     own = (X[:, [target]] - w @ X[:, target]) * powers
     coef, theta = lp_fit(np.hstack([own, controls]), y, w)
     r = y - np.hstack([own, controls]) @ coef
@@ -86,6 +86,7 @@ def union_by_hand(data, kernel, target, support, terms=2):
     G *= np.sqrt(kept * (w @ theta**2) / (TAU * (1 - TAU)))
     G /= 1 + 1.5 * (1 - fill) * rank * (share @ share)
     G /= 1 + 2 * (1 - 2 * TAU) ** 2 / (TAU * (1 - TAU)) * (w @ w)
+    G[:, 1] /= 1 + 3 * (share @ share)
     return coef[:2], G[:, :2], theta * np.sqrt(TAU * (1 - TAU) / (w @ theta**2))
 
 
@@ -290,7 +291,8 @@ def test_score_interval_ends_where_the_rank_score_crosses_its_bound(data, level)
     X, y, d, w = window(data, "epanechnikov")
     powers = d[:, None] ** np.arange(2)
     support = result.diagnostics.support[0, 0, 0]
-    others = np.hstack([powers, X[:, [0]] * d[:, None], *(X[:, [j]] * powers for j in support)])
+    controls = (X[:, [j]] * powers for j in support)
+    others = np.hstack([powers, d[:, None] ** 2, X[:, [0]] * d[:, None], *controls])
     left = residualize(X[:, [0]], others, w)[:, 0]
     coef, theta = lp_fit(np.column_stack([X[:, 0], others]), y, w)
     kept = w[abs(y - np.column_stack([X[:, 0], others]) @ coef) > 1e-8].sum()
@@ -300,6 +302,6 @@ def test_score_interval_ends_where_the_rank_score_crosses_its_bound(data, level)
         return abs((w * left) @ lp_fit(others, y - value * X[:, 0], w)[1]) / spread
 
     low, high = result.conf_int(level, kind="score").ravel()
-    bound = stats.norm.ppf((1 + level) / 2)
+    bound = stats.t.ppf((1 + level) / 2, (w**2 @ left**2) ** 2 / (w**4 @ left**4))
     assert statistic(low + 1e-5) <= bound <= statistic(low - 1e-5)
     assert statistic(high - 1e-5) <= bound <= statistic(high + 1e-5)

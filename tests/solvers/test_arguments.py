@@ -118,9 +118,10 @@ def test_unpenalised_fit_refuses_nan():
 
 
 @pytest.mark.parametrize(("solve", "name"), [(quantile, "Z"), (quantile, "y"), (debias, "Z")])
-def test_overflow_is_refused(solve, name):
-    with pytest.raises(ValueError, match="overflows"):
-        solve(**{name: 1e200 * getattr(PROBLEM, name)})
+@pytest.mark.parametrize("scale", [1e200, 1e-200])
+def test_overflow_and_underflow_are_refused(solve, name, scale):
+    with pytest.raises(ValueError, match="overflows or underflows"):
+        solve(**{name: scale * getattr(PROBLEM, name)})
 
 
 @pytest.mark.parametrize("solve", [quantile, debias])

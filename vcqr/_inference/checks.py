@@ -1,7 +1,10 @@
 """When not to answer, and when to doubt the answer. Each reason reads "kind: detail"."""
 
+import math
+
 import numpy as np
 
+from vcqr._inference.records import Estimate
 from vcqr._inference.smoothing import Floats, Smoother, count_values, effective_size
 from vcqr._inference.window import Window
 from vcqr._input.arrays import count_of
@@ -19,6 +22,7 @@ _FEW_ROWS, _FEW_BEYOND = 50, 8  # with fewer it is flagged
 _ENOUGH_ROWS, _ENOUGH_BEYOND = 100, 12  # what an automatic bandwidth widens to
 _FEW_CLUSTERS = 20
 _OVERSHOOT = 0.1  # of the bandwidth
+_APART = 1.75  # standard errors
 _TIED_SHARE = 0.15
 
 
@@ -87,6 +91,20 @@ def few_clusters(window: Window) -> list[str]:
         return []
     count = count_of(len(window.units), "cluster")
     return [f"few clusters: the window has {count}, worth {size:.1f} of equal weight"]
+
+
+def disagreement(estimate: Estimate, union: Estimate, tau: float) -> list[str]:
+    """Without the union refit, an estimate is only as good as its pilot. This shows when not."""
+    if estimate.directions is None or union.directions is None:
+        return []
+    error = max(math.hypot(*estimate.directions[0]), math.hypot(*union.directions[0]))
+    apart = abs(estimate.value[0] - union.value[0]) / (error * math.sqrt(tau * (1 - tau)))
+    if not apart > _APART:
+        return []
+    return [
+        f'poor pilot: the estimate with refit="union", which does not depend on the pilot\'s '
+        f"coefficients, is {apart:.1f} standard errors away"
+    ]
 
 
 def point_mass(window: Window, on_fit: int, rank: int, share: Floats) -> str:

@@ -17,7 +17,6 @@ from vcqr._result.influence import ScoreProblem
 
 _FEWEST_IN_BAND = 8
 _MORE_CONTROLS = 16
-_APART = 1.5  # standard errors
 _SEARCH = np.array(sorted(product(range(-3, 4), repeat=2), key=lambda step: math.hypot(*step))) / 3
 
 
@@ -100,9 +99,9 @@ def _step_three(
     directions = np.ascontiguousarray(projected.T * weights)
     decorrelated = np.einsum("ij,jk->ik", projected, np.linalg.inv(matrix[target]))
 
-    covariance = accumulate.covariance(directions * pilot.score)
-    step = refitted = _fit_pair(decorrelated, pilot.residual, weights, tau, estimate, options)
-    if options.method != "reparameterization":
+    if options.method == "reparameterization":
+        step = _fit_pair(decorrelated, pilot.residual, weights, tau, estimate, options)
+    else:
         step = accumulate.score(directions, pilot.residual, pilot.score, tau)
     if options.method == "decorrelated_score":
         columns = frame.design.read(np.array([target], dtype=np.intp))
@@ -111,24 +110,17 @@ def _step_three(
             residual = pilot.residual - np.einsum("ij,j->i", columns, step)
             return accumulate.score(directions, residual, pilot.score, tau)
 
-        step = _search_root(score, step, covariance)
+        step = _search_root(score, step, accumulate.covariance(directions * pilot.score))
 
     a, b, c = frame.design.whitening[target]
     to_user = frame.y_unit * np.array([[a, b], [0, c / frame.index_unit]])
     level, slope = to_user @ (pilot.coef[target] + step)
     estimate.value, estimate.score = (level, slope), pilot.score
     estimate.directions = np.einsum("jk,ki->ji", to_user, directions)
-    # The estimators are asymptotically equal, so a gap between them shows a pilot too far off.
-    axis = np.array([a, b])
-    if (apart := abs(axis @ (step - refitted)) / np.sqrt(axis @ covariance @ axis)) > _APART:
-        estimate.reasons.append(
-            f"poor pilot: the reparameterized estimate is {apart:.1f} standard errors away; "
-            'refit="union" does not depend on the pilot\'s coefficients'
-        )
     if options.method == "decorrelated_score":
         in_user_units = np.einsum("ij,jk->ik", decorrelated, np.linalg.inv(to_user)) * frame.y_unit
         residual = (pilot.residual - np.einsum("ij,j->i", decorrelated, step)) * frame.y_unit
-        estimate.problem = ScoreProblem(in_user_units[:, ::-1].copy(), residual, weights, 1.0)
+        estimate.problem = ScoreProblem(in_user_units[:, ::-1].copy(), residual, weights, 1.0, None)
 
 
 def _search_root(score: Callable[[Floats], Floats], start: Floats, covariance: Floats) -> Floats:

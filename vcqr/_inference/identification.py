@@ -9,7 +9,6 @@ import numpy as np
 from vcqr._inference.smoothing import Floats, Rows
 from vcqr._inference.window import Window
 from vcqr._kernels import accumulate
-from vcqr._kernels.problem import PairDesign
 
 _DEGREE = 7
 _LEFT = 1e-4  # of the target's variance; with less, it is explained
@@ -17,7 +16,9 @@ _MOST_COLUMNS = 96  # A search among p columns costs m p^2.
 _RIDGE = 1e-10
 
 
-def identified_targets(window: Window, targets: list[int]) -> list[int]:
+def identified_targets(
+    window: Window, targets: list[int], siblings: dict[int, list[int]]
+) -> list[int]:
     levels = _levels(window, np.array(targets, dtype=np.intp))
     # In order of the index, the squared steps of noise sum to twice its squares.
     smooth = np.square(levels[:, 1:] - levels[:, :-1]).sum(axis=1) < np.square(levels).sum(axis=1)
@@ -28,9 +29,10 @@ def identified_targets(window: Window, targets: list[int]) -> list[int]:
         columns = _levels(window, np.arange(window.n_covariates, dtype=np.intp))
         explained |= _unexplained(columns)[targets] < _LEFT
     else:
-        high = levels == levels.max(axis=1, keepdims=True)
-        for i in (high | (levels == levels.min(axis=1, keepdims=True))).all(axis=1).nonzero()[0]:
-            explained[i] |= _completes_dummies(window, targets[i], high[i])
+        for i, target in enumerate(targets):
+            if target in siblings and _searchable(window, len(siblings[target])):
+                factor = np.array([target, *siblings[target]], dtype=np.intp)
+                explained[i] |= _unexplained(_levels(window, factor))[0] < _LEFT
     return [target for target, lost in zip(targets, explained.tolist(), strict=True) if not lost]
 
 
@@ -48,25 +50,6 @@ def _follows_index(window: Window, level: Floats) -> bool:
     position = 2 * (offset - offset[0]) / (offset[-1] - offset[0]) - 1
     rows = np.vstack([np.polynomial.legendre.legvander(position, _DEGREE).T, level])
     return bool(_unexplained(rows)[-1] < _LEFT)
-
-
-def _completes_dummies(window: Window, target: int, high: np.ndarray) -> bool:
-    """Whether a target with two values is explained by the columns that are constant on its rows.
-
-    The other dummies of a factor are among those, however many covariates there are.
-    """
-    rows = high.nonzero()[0]
-    if not 3 <= len(rows) < len(high):
-        return False
-    part = PairDesign(
-        window.X,
-        rows if window.X_rows is None else window.X_rows[rows],
-        np.sqrt(np.linspace(0, 1, len(rows))),
-        np.full(len(rows), 1 / len(rows)),
-    )
-    others = ((part.whitening[:, 0] == 0) & (window.design.whitening[:, 0] > 0)).nonzero()[0]
-    columns = np.append(others[others != target], target)
-    return _searchable(window, len(columns)) and _unexplained(_levels(window, columns))[-1] < _LEFT
 
 
 def _unexplained(rows: Floats) -> Floats:

@@ -12,6 +12,7 @@ from vcqr._inference.grid import estimate_grid
 from vcqr._inference.plug_in import plug_in_bandwidth
 from vcqr._inference.records import Options
 from vcqr._inference.repeats import merge_repeats
+from vcqr._inference.siblings import find_siblings
 from vcqr._inference.smoothing import KERNELS, Smoother
 from vcqr._inference.tasks import Job
 from vcqr._input.arrays import as_quantiles, check_choice
@@ -41,7 +42,7 @@ def infer(
     formula: str | None = None,
     missing: str = "raise",
     bias_correction: bool = False,
-    covariance: str = "expected",
+    covariance: str = "auto",
     tuning: Tuning | None = None,
     progress: bool = False,
 ) -> InferenceResult:
@@ -74,7 +75,8 @@ def infer(
         bias_correction: Fit local parabolas, which removes the bias at peaks of a curve and widens
             the intervals by about half.
         covariance: "expected" uses the score's variance under the model, tau (1 - tau);
-            "sandwich" uses the squared scores. Clusters always get the sandwich.
+            "sandwich" uses the squared scores. "auto" takes the sandwich for unequal weights,
+            which may depend on y. Clusters always get it.
         tuning: The method's constants.
         progress: Show a progress bar.
     """
@@ -95,7 +97,7 @@ def read_options(
         method, "method", ("one_step", "decorrelated_score", "reparameterization", "naive")
     )
     check_choice(refit, "refit", ("union", "separate", None))
-    check_choice(covariance, "covariance", ("expected", "sandwich"))
+    check_choice(covariance, "covariance", ("auto", "expected", "sandwich"))
     check_choice(bias_correction, "bias_correction", (False, True))
     if not isinstance(tuning, Tuning | None):
         raise ValueError(f"tuning must be a vcqr.Tuning, not {tuning!r:.60}.")
@@ -120,6 +122,9 @@ def infer_prepared(
     check_choice(progress, "progress", (False, True))
     columns = resolve_targets(targets, data)
     smoother = Smoother.over(data.index, merge_repeats(data), kernel)
+    if options.covariance == "auto":
+        equal = data.weights is None or smoother.weights.min() == smoother.weights.max()
+        options = replace(options, covariance="expected" if equal else "sandwich")
     points = smoother.grid(_GRID_POINTS) if at is None else scale.to_numbers(at, "at")
     automatic, standardized = isinstance(bandwidth, str), tuning.design != "paper"
     if automatic:
@@ -130,8 +135,8 @@ def infer_prepared(
     if standardized and smoother.extent:  # Wider changes no weight, and squared offsets underflow.
         width = min(width, 1e8 * smoother.extent)
     job = Job(
-        data.X, data.y, data.clusters, smoother, scale, points, quantiles, columns, width,
-        automatic and standardized, options,
+        data.X, data.y, data.clusters, smoother, scale, points, quantiles, columns,
+        find_siblings(data.X, smoother.rows, columns), width, automatic and standardized, options,
     )  # fmt: skip
     if automatic and bandwidth == "plug_in":
         job = replace(job, bandwidth=plug_in_bandwidth(job, n_jobs))

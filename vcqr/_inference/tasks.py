@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from vcqr._input.arrays import Matrix
 from vcqr._input.index_scale import IndexScale
 from vcqr._parallel import raise_if_stopped
 from vcqr._result.influence import Influence
+from vcqr._tuning import Tuning
 
 # A block of targets repeats the window and the pilot, so it should not be much smaller than this.
 _TARGETS_PER_BLOCK = 32
@@ -36,6 +37,7 @@ class Job:
     points: Floats
     quantiles: Floats
     targets: Rows
+    siblings: dict[int, list[int]]
     bandwidth: float
     widen: bool
     options: Options
@@ -114,7 +116,7 @@ def run_task(job: Job, task: Task) -> list[Block]:
             window = open_window(job.X, job.y, job.clusters, job.smoother, point, bandwidth, uses)
             # The paper's design has no intercept, so a constant may be the target.
             raw = job.options.tuning.design == "paper"
-            identified = targets if raw else identified_targets(window, targets)
+            identified = targets if raw else identified_targets(window, targets, job.siblings)
         answers = dict(_estimate_all(job, window, tau, identified, selected))
         estimates = [answers.get(t) or Estimate(reasons=[checks.NOT_IDENTIFIED]) for t in targets]
         reasons += checks.few_clusters(window)
@@ -134,17 +136,37 @@ def _estimate_all(
 ) -> Iterator[tuple[int, Estimate]]:
     """`selected` keeps the targets' selections from one quantile to the next."""
     options = job.options
-    if not options.is_union:
-        frame = Frame.of(window, job.y, len(job.smoother.rows), options)
-        for target in targets:
-            raise_if_stopped()
-            yield target, estimate_from_pilot(frame, tau, target, options)
+    if options.is_union:
+        yield from _estimate_union(job, window, tau, targets, selected, options)
         return
+    frame = Frame.of(window, job.y, len(job.smoother.rows), options)
+    second_opinions: Iterator[tuple[int, Estimate]] = iter(())
+    if options.method != "naive" and not frame.raw:
+        tuning = Tuning(tol=options.tuning.tol, max_iter=options.tuning.max_iter)
+        default = replace(options, method="one_step", refit="union", tuning=tuning)
+        second_opinions = _estimate_union(job, window, tau, targets, selected, default)
+    for target in targets:
+        raise_if_stopped()
+        estimate = estimate_from_pilot(frame, tau, target, options)
+        if other := next(second_opinions, None):
+            estimate.reasons += checks.disagreement(estimate, other[1], tau)
+        yield target, estimate
+
+
+def _estimate_union(
+    job: Job,
+    window: Window,
+    tau: float,
+    targets: list[int],
+    selected: dict[int, union.Selected],
+    options: Options,
+) -> Iterator[tuple[int, Estimate]]:
     outcome = union.select_for_outcome(window, tau, options)
     for target in targets:
         raise_if_stopped()
         if target not in selected:
-            selected[target] = union.select_for_target(window, target, options)
+            siblings = job.siblings.get(target, [])
+            selected[target] = union.select_for_target(window, target, siblings, options)
         yield target, union.estimate_union(window, tau, target, outcome, selected[target], options)
 
 

@@ -24,6 +24,16 @@ from vcqr._result.influence import ScoreProblem
 _ROWS_PER_CHANCE = 400
 _CHANCES = (0.25, 4.0)
 
+# A lasso misses much once s 2 log(p) / m passes this, and the search is then repeated.
+_CROWDED = 0.5
+_SEARCHES = 4
+
+# A control chosen for the target by chance costs only precision, and a missed one costs coverage.
+# So with clusters Step 2's penalty grows as this power of the inflation, not its root. Its choices
+# may then use up a share of the window, each counting for its inflation in rows.
+_CLUSTER_POWER = 1 / 3
+_CLUSTER_SHARE = 1 / 8
+
 
 class Selected(NamedTuple):
     """A selection, with the cluster inflation of its scores; for the outcome, its psi too."""
@@ -74,10 +84,12 @@ def select_for_outcome(window: Window, tau: float, options: Options) -> Selected
     return Selected(Selection(by_strength(strength), level, gap, converged), inflation, score)
 
 
-def select_for_target(window: Window, target: int, options: Options) -> Selected:
-    """Step 2, with a constant density in H."""
+def select_for_target(
+    window: Window, target: int, siblings: list[int], options: Options
+) -> Selected:
+    """Step 2, with a constant density in H. The target's siblings head the selection."""
     inflation = window.target_inflation(target)
-    penalty, strength = np.sqrt(inflation), np.zeros(len(inflation))
+    penalty, strength = inflation**_CLUSTER_POWER, np.zeros(len(inflation))
     penalty[-1] = penalty[target] = 0
     status, level = selection.target(
         window.design, window.weights, target,
@@ -87,28 +99,67 @@ def select_for_target(window: Window, target: int, options: Options) -> Selected
     if status == solve.UNBOUNDED:  # The target is a function of the index; the refit will say so.
         return Selected(Selection(), inflation)
     strength[target] = 0
-    chosen = Selection(by_strength(strength), level, converged=status == solve.CONVERGED)
+    present = [group for group in siblings if window.design.whitening[group, 0] > 0]
+    groups = by_strength(strength)
+    if window.clusters is not None:
+        del groups[inflation[groups].cumsum().searchsorted(_CLUSTER_SHARE * window.size) :]
+    chosen = Selection(present + groups, level, converged=status == solve.CONVERGED)
     return Selected(chosen, inflation)
 
 
 def estimate_union(
     window: Window, tau: float, target: int, outcome: Selected, own: Selected, options: Options
 ) -> Estimate:
-    estimate = Estimate(outcome.selection, own.selection)
-    support, count = merge_supports(window, target, estimate, options)
-    size = window.size if window.clusters is None else window.size / outcome.inflation.mean()
+    """Search for missed confounders and refit; repeat where the first search was weak."""
+    start = Estimate(outcome.selection, own.selection)
+    support, count = merge_supports(window, target, start, options)
+    score, inflation, estimate = outcome.score, (own.inflation, outcome.inflation), None
+    assert score is not None
+    for _ in range(_SEARCHES):
+        found = _search(window, target, score, inflation, support, count, options)
+        if estimate is not None and found == count:
+            break
+        added, count = found - count, found
+        estimate = Estimate(start.pilot, start.debias, reasons=start.reasons.copy())
+        refit_support(window, tau, target, support[:count], estimate, options)
+        if estimate.score is None or estimate.directions is None:
+            break
+        score = estimate.score
+        if window.clusters is not None:  # The errors' correlation is now better known.
+            left = estimate.directions[0] / window.weights
+            inflation = window.inflation(left / np.abs(left).max()), window.inflation(score)
+        elif not (added and _is_crowded(window, start, added)):
+            break
+    assert estimate is not None
+    return estimate
+
+
+def _is_crowded(window: Window, start: Estimate, added: int) -> bool:
+    selected = max(len(start.pilot.groups) + added, len(start.debias.groups))
+    return selected * 2 * math.log(window.n_covariates) >= _CROWDED * window.size
+
+
+def _search(
+    window: Window,
+    target: int,
+    score: Floats,
+    inflation: tuple[Floats, Floats],
+    support: Rows,
+    count: int,
+    options: Options,
+) -> int:
+    """Extend support[:count] by the joint search, and return the new count."""
+    size, factors = window.size, None
+    if window.clusters is not None:
+        size, factors = size / inflation[1].mean(), np.stack(inflation)
     chances = min(max(size / _ROWS_PER_CHANCE, _CHANCES[0]), _CHANCES[1])
     chances *= options.tuning.extra_confounders
-    if chances > 0:
-        assert outcome.score is not None
-        inflation = (
-            None if window.clusters is None else np.stack([own.inflation, outcome.inflation])
-        )
-        count = confounders.complete(
-            window.design, window.weights, outcome.score, inflation, target,
-            max(0.0, 2 * math.log(window.n_covariates / chances)), support, count,
-        )  # fmt: skip
-    return refit_support(window, tau, target, support[:count], estimate, options)
+    if not chances:
+        return count
+    threshold = max(0.0, 2 * math.log(window.n_covariates / chances))
+    return confounders.complete(
+        window.design, window.weights, score, factors, target, threshold, support, count
+    )
 
 
 def merge_supports(
@@ -127,7 +178,7 @@ def merge_supports(
             f"{window.size:.0f} effective rows allow only the strongest {room}; widen the bandwidth"
         )
         del controls[room:]
-    support = np.empty(1 + min(room, len(controls) + 16), dtype=np.intp)
+    support = np.empty(1 + min(room, len(controls) + 32), dtype=np.intp)
     support[: 1 + len(controls)] = [window.n_covariates, *controls]
     return support, 1 + len(controls)
 
@@ -172,10 +223,12 @@ def refit_support(
     estimate.directions = directions
     estimate.score = dual * math.sqrt(tau * (1 - tau) / report["score_variance"])
     if options.method == "decorrelated_score":
+        owners = np.append(support, target).repeat(options.terms)
         estimate.problem = ScoreProblem(
             refit.columns(window.design, support, target, options.terms),
             residual * level_unit,
             window.weights,
             math.sqrt(report["score_variance"] / (tau * (1 - tau) * (1 - band["interpolated"]))),
+            (window.y * level_unit, np.concatenate([[-1], owners])),
         )
     return estimate

@@ -19,12 +19,14 @@ class ScoreProblem(Stored):
     Attributes:
         residual: The response less the fit at the estimate.
         scale: The small-sample factor of the score's standard deviation.
+        full: After the union refit, the response and the covariate that each column belongs to.
     """
 
     columns: Floats
     residual: Floats
     weights: Floats
     scale: float
+    full: tuple[Floats, NDArray[np.intp]] | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,66 @@
+"""Stored samples of each pickle format. `python tests/stored/samples.py` adds the present one's.
+
+A sample is never rewritten once its format is released.
+"""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+import vcqr
+from vcqr._storage import FORMAT_VERSION
+
+FOLDER = Path(__file__).parent
+NEW_ROWS = {
+    "day": np.array(["2020-02-01", "2020-07-15"], dtype="M8[D]"),
+    "dose": [0.5, -1.0],
+    "site": ["a", "c"],
+}
+NEW_ARRAY = [[0.2, 1.0], [0.7, -0.5]]
+
+
+def make():
+    rng, n = np.random.default_rng(0), 240
+    u, dose, site = np.arange(n) / n, rng.normal(size=n), rng.choice(list("abc"), n)
+    y = (1 + u) * dose + (site == "c") + rng.normal(size=n)
+    table = {"day": np.datetime64("2020-01-01") + np.arange(n), "dose": dose, "site": site}
+    return {
+        "clustered result": vcqr.infer(
+            table, y, "day", targets="all", at=["2020-03-15", "2020-06-15"], bandwidth=70,
+            clusters=np.arange(n) // 2, method="decorrelated_score",
+        ),
+        "plain result": vcqr.infer(dose[:, None], y, u, at=[0.4, 0.6], quantiles=[0.4, 0.6]),
+        "estimator": vcqr.VaryingQuantileRegressor([0.3, 0.7], index="day").fit(table, y),
+        "search": vcqr.VaryingQuantileRegressorCV(cv=2).fit(np.column_stack([u, dose]), y),
+        "tuning": vcqr.Tuning(rounds=2),
+    }  # fmt: skip
+
+
+def answers(stored):
+    """What a user would read from the objects."""
+    clustered, plain = stored["clustered result"], stored["plain result"]
+    values = {
+        "intervals": clustered.conf_int(),
+        "score intervals": clustered.conf_int(kind="score"),
+        "factor test": clustered.wald_test("site").p_value,
+        "score test": clustered.score_test("site").p_value,
+        "dates": clustered.points.astype("M8[D]").astype(int),
+        "selected": clustered.diagnostics.n_selected,
+        "slopes": plain.slope_conf_int(),
+        "covariance": plain.covariance(),
+        "change": plain.contrast(np.reshape([1, -1, 0, 0], (2, 2, 1))).std_error,
+        "predictions": stored["estimator"].predict(NEW_ROWS),
+        "searched predictions": stored["search"].predict(NEW_ARRAY),
+        "losses": stored["search"].cv_loss_,
+        "rounds": stored["tuning"].rounds,
+    }
+    return {name: np.ravel(value).tolist() for name, value in values.items()}
+
+
+if __name__ == "__main__":
+    path, objects = FOLDER / f"format{FORMAT_VERSION}.pkl", make()
+    with path.open("xb") as file:
+        pickle.dump(objects, file, protocol=4)
+    path.with_suffix(".json").write_text(json.dumps(answers(objects)) + "\n")

@@ -1,0 +1,48 @@
+import json
+import pickle
+import pickletools
+
+import numpy as np
+import pytest
+from stored.samples import FOLDER, answers, make
+
+from vcqr._storage import FORMAT_VERSION, Stored
+
+
+def load(version):
+    return pickle.loads((FOLDER / f"format{version}.pkl").read_bytes())
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_each_format_gives_the_answers_it_was_stored_with(version):
+    stored, expected = load(version), json.loads((FOLDER / f"format{version}.json").read_text())
+    found = answers(stored)
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, rtol=1e-6, err_msg=name)
+    result = stored["clustered result"]
+    assert "site[c]" in result.summary()
+    assert (np.diff(result.band()) > np.diff(result.conf_int())).all()
+    assert not result.estimate.flags.writeable
+
+
+def layout(value):
+    """The attributes of every stored object inside `value`, by kind."""
+    if isinstance(value, Stored):
+        own = {(type(value).__name__, name) for name in vars(value)}
+        return own | layout(vars(value))
+    if isinstance(value, dict):
+        value = list(value.values())
+    elif isinstance(value, np.ndarray) and value.dtype == object:
+        value = list(value.flat)
+    return set().union(*map(layout, value)) if isinstance(value, list | tuple) else set()
+
+
+def test_a_change_of_attributes_needs_a_new_format():
+    assert layout(load(FORMAT_VERSION)) == layout(make())
+
+
+def test_a_pickle_names_no_module_that_might_move():
+    texts = {
+        text for _, text, _ in pickletools.genops(pickle.dumps(make())) if isinstance(text, str)
+    }
+    assert {text for text in texts if text.startswith("vcqr")} == {"vcqr._storage"}
