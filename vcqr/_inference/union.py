@@ -24,6 +24,9 @@ from vcqr._result.influence import ScoreProblem
 _ROWS_PER_CHANCE = 400
 _CHANCES = (0.25, 4.0)
 
+# For the same reason, Step 2's penalty rises by up to a tenth in windows smaller than this.
+_SMALL_WINDOW = 160
+
 # A lasso misses much once s 2 log(p) / m passes this, and the search is then repeated.
 _CROWDED = 0.5
 _SEARCHES = 4
@@ -91,9 +94,10 @@ def select_for_target(
     inflation = window.target_inflation(target)
     penalty, strength = inflation**_CLUSTER_POWER, np.zeros(len(inflation))
     penalty[-1] = penalty[target] = 0
+    stricter = min(max(_SMALL_WINDOW / window.size, 1) ** 0.25, 1.1)
     status, level = selection.target(
         window.design, window.weights, target,
-        window.debias_rule(options.debias_penalty, window.size),
+        window.debias_rule(stricter * options.debias_penalty, window.size),
         _rounds(window, options), penalty, strength,
     )  # fmt: skip
     if status == solve.UNBOUNDED:  # The target is a function of the index; the refit will say so.
