@@ -74,6 +74,8 @@ def standard_errors(const double[:, :, ::1] directions, const double[:, ::1] sco
                 variance = inner(n_units, &sums[0], &sums[0])
                 for i in range(n_units):
                     scatter += (sums[i] ** 2 / variance - sums[n_units + i] / squares) ** 2
+                if units is not None:  # Selection favours fits that flatten the large clusters.
+                    scatter *= 2
             out[0, t, k] = out[1, t, k] = NAN
             if variance > 0:
                 out[0, t, k] = sqrt(variance) / scale

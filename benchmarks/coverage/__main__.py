@@ -15,7 +15,7 @@ PARTS = {
     "bands": (curves.bands, 500),
     "tests": (curves.tests, 500),
     "multiple": (curves.multiple, 500),
-    "clusters": (curves.clusters, 500),
+    "clusters": (curves.clusters, 1000),
 }
 
 

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 HYPOTHESES = {"zero": None, "constant": 1, "equal_quantiles": 0}
 
 # The error of a difference pools several density estimates, which multiplies its degrees of
-# freedom by about this. Clustered errors rest on the same clusters everywhere, and gain nothing.
-_POOLING = 3
+# freedom by about this. Sandwich errors rest on the same rows everywhere, and gain little.
+_POOLING = {"constant": 3, "equal_quantiles": 6}
 
 
 def _draw_curves(
@@ -61,7 +61,7 @@ def curve_test(
         observed = (result.estimate[..., target] / std_error)[known]
         if axis is not None:
             observed, draws, varies = _centre(observed, draws, std_error, known, axis)
-            df = df[varies] * (_POOLING if result.diagnostics.n_clusters is None else 1)
+            df = df[varies] * (_POOLING[hypothesis] if result._influence[known][0].expected else 1)
         if len(observed):
             statistic[target] = bootstrap.to_normal(observed, df).max()
             p_value[target] = bootstrap.tail_share(np.abs(draws).max(axis=0), statistic[target])
