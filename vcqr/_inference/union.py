@@ -26,6 +26,7 @@ _CHANCES = (0.25, 4.0)
 
 # For the same reason, Step 2's penalty rises by up to a tenth in windows smaller than this.
 _SMALL_WINDOW = 160
+_MANY_COVARIATES = 5000  # Beyond this it rises too, or chance selections would grow with p.
 
 # A lasso misses much once s 2 log(p) / m passes this, and the search is then repeated.
 _CROWDED = 0.5
@@ -95,6 +96,7 @@ def select_for_target(
     penalty, strength = inflation**_CLUSTER_POWER, np.zeros(len(inflation))
     penalty[-1] = penalty[target] = 0
     stricter = min(max(_SMALL_WINDOW / window.size, 1) ** 0.25, 1.1)
+    stricter *= 1 + 0.02 * math.log(max(window.n_covariates / _MANY_COVARIATES, 1))
     status, level = selection.target(
         window.design, window.weights, target,
         window.debias_rule(stricter * options.debias_penalty, window.size),
