@@ -9,11 +9,14 @@ from typing import NamedTuple
 # Windows, in effective rows: in all, and on the thinner side of the quantile.
 
 BANDWIDTH_SCALE = 3.46  # This gives the paper's box half-width, 2 n^(-1/3), on its design.
+PLANE_BANDWIDTH = 0.75  # times that over two indices, where the bias at a peak adds up from both
 FEWEST_ROWS, FEWEST_BEYOND = 20, 4  # With fewer there is no answer.
 FEW_ROWS, FEW_BEYOND = 50, 8  # With fewer the answer is flagged.
 ENOUGH_ROWS, ENOUGH_BEYOND = 100, 12  # An automatic window widens to hold these,
 SMALL_SAMPLE_SHARE = 0.6  # or this share of a small sample, so that it stays local.
 OVERSHOOT = 0.1  # of the bandwidth: a point further beyond the data is not estimated
+FAR_FROM_ROWS = 3.5  # standard deviations of a window's places; the corner of a square is at 2.3
+LEAST_BREADTH = 0.15  # Rows that spread less across a line than this times along it are on a road.
 FEW_CLUSTERS = 20  # With fewer, the cluster sums are too few for a variance.
 DENSE_INDEX = 1.2  # Each side of a window holds at most this many times its share of an even index.
 WITHIN_UNITS = 2 / 3  # With fixed effects, it widens to keep this share of what varies in units.
@@ -52,6 +55,7 @@ PENALTY_ODDS = 10  # The penalties lie at the largest null score of this many ti
 DEBIAS_MARGIN = 0.9  # Step 2's scores have four entries, and so a larger norm than one.
 RELEASE, ROUNDS = 1.0, 3  # A lasso recruits correlates of what it shrinks, so that is freed.
 MAX_SUPPORT = 1 / 3  # columns per effective row; a larger refit nearly interpolates
+FEWEST_SLOPED = 8  # Over two indices, only controls weaker than this many may lose their slopes.
 AFFORDABLE = 0.1  # Columns per effective row: keeping them costs 5% of the standard error.
 FEW_CHANCES = 0.125  # The searches that only back up the next admit this many covariates by chance.
 CHANCES = 0.5  # The joint search on all rows admits this many,
@@ -68,6 +72,8 @@ MOST_INTERPOLATED = 0.6  # of the weight: with more on the fit, the rest show no
 FEW_DEGREES = 5  # With fewer degrees of freedom, Student's t is a poor guide.
 LEAST_LEFT_BY_FIT = 0.3  # of a cluster's piece: the leverage correction is at most its inverse
 COSINES = 0.4  # times dates^(2/3), the rule of Lazarus, Lewis, Stock and Watson (2018)
+TILES = 1.5  # in a window, times the cube root of its rows, the rate of Bartlett's kernel
+TILINGS = 4  # Each further tiling of the plane steadies a spatial variance less.
 
 # Flags.
 

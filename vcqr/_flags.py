@@ -36,6 +36,14 @@ OUTSIDE = Flag(
     "the index runs from {low} to {high} and the window has {rows}",
     "to extrapolate, {advice}",
 )
+OFF_THE_MAP = Flag(
+    "outside the data", "no row is near, and the window has {rows}", "to extrapolate, {advice}"
+)
+ALONG_A_LINE = Flag(
+    "along a line",
+    "the window's rows lie along one line, as on a road, and say little of any place beside it",
+    "widen the bandwidth, or use the distance along the line as the only index",
+)
 ONE_SIDED = Flag(
     "extrapolated",
     "every row of the window is far to one side of the point",
@@ -103,6 +111,16 @@ SERIAL = Flag(
     "serial correlation",
     "rows that are neighbours along the index err together (z = {statistic:.1f})",
     'pass covariance="hac", or clusters',
+)
+SPATIAL = Flag(
+    "spatial correlation",
+    "rows that are neighbours in the index err together (z = {statistic:.1f})",
+    'pass covariance="hac", or clusters',
+)
+FEW_TILES = Flag(
+    "few places",
+    "with spatial correlation, the window's rows are worth {size:.1f} independent places",
+    "widen the bandwidth",
 )
 PERSISTENT = Flag(
     "too persistent",

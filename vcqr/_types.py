@@ -1,6 +1,6 @@
 """Names for the arrays that the package passes around, and for the data that users bring."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any, Protocol, TypeAlias
 
@@ -28,10 +28,17 @@ ColumnLike: TypeAlias = ArrayLike | Iterable[Any] | str | int
 # One or several covariates, each by position or by name.
 Covariates: TypeAlias = int | np.integer[Any] | str | Iterable[int | np.integer[Any] | str]
 
+# The column of X that is the index, by position or by name, or two of them.
+IndexColumns: TypeAlias = int | str | Sequence[int | str]
+
 # One or several values of the index. Dates may be ISO text.
 Points: TypeAlias = ArrayLike | date | timedelta | Iterable[Any]
 
-# The name of a rule, a width in the index's units, or a duration.
-Bandwidth: TypeAlias = str | float | timedelta | np.timedelta64
+# One point as the fits take it: a float, or for two index columns a tuple of two.
+Point: TypeAlias = Any
+
+# The name of a rule, a width in the index's units, or a duration. For two index columns it may also
+# be a width for each, or a distance such as "2.5 km".
+Bandwidth: TypeAlias = str | float | timedelta | np.timedelta64 | Iterable[Any]
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None

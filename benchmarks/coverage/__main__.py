@@ -13,6 +13,7 @@ import ordinary
 import paper_tables
 import real_checks
 import sizes
+import spatial
 from runner import Study
 
 PARTS = {
@@ -27,6 +28,8 @@ PARTS = {
     "series-placebos": real_checks.series_placebos,
     "no-index": partial(intervals.table, "No index", dependent.NO_INDEX),
     "averages": sizes.averages,
+    "maps": partial(spatial.table, "Two indices", spatial.SURFACES),
+    "maps-correlated": partial(spatial.table, "Spatial correlation", spatial.CORRELATED),
     "steadiness": real_checks.steadiness,
     "known": real_checks.known_answers,
     "bands": curves.bands,

@@ -6,7 +6,7 @@ from vcqr import Tuning, datasets
 from vcqr._inference.options import Options
 from vcqr._inference.selection import local
 from vcqr._inference.variance.refit import refit
-from vcqr._inference.windows.smoothing import Smoother
+from vcqr._inference.windows.line import Line
 from vcqr._inference.windows.window import Sample, open_window
 from vcqr._influence.dependence import Dependence
 from vcqr._kernels import accumulate, dense
@@ -86,7 +86,7 @@ class WindowSteps:
 
     def setup(self, n: int) -> None:
         data = datasets.make_confounded(n, 500, random_state=0)
-        smoother = Smoother.over(data.index, None, "epanechnikov")
+        smoother = Line.over(data.index, None, "epanechnikov")
         sample = Sample(data.X, data.y, smoother, Dependence(np.arange(n), True))
         self.window, self.options = open_window(sample, 0.5, 0.15), Options(tuning=Tuning())
         self.support = list(range(1, 16))

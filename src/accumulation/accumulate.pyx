@@ -150,9 +150,9 @@ def remove_means(double[:, ::1] columns, const double[::1] weights,
 
 def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_t[::1] clusters,
                    Py_ssize_t n_clusters):
-    """For each pair, how much the variance of its score grows if a cluster's errors are equal.
+    """For each group, how much the variance of its score grows if a cluster's errors are equal.
 
-    The larger of the two columns' factors decides how often the pair is selected by chance. Also
+    The largest of its columns' factors decides how often a group is selected by chance. Also
     returns the correlation of each level's sums in successive clusters.
     """
     cdef Py_ssize_t m = design.n_rows, g, i, k
@@ -163,12 +163,12 @@ def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_
     cdef double *pair
     cdef double *weighted
     cdef double *sums
-    cdef double[2] part
+    cdef double[3] part
     cdef double apart, together
     with nogil:
         try:
-            constant = Columns(doubles(&context, 2 * m), m, design.width, m)
-            pair, weighted = doubles(&context, 2 * m), doubles(&context, m)
+            constant = Columns(doubles(&context, design.width * m), m, design.width, m)
+            pair, weighted = doubles(&context, design.width * m), doubles(&context, m)
             sums = doubles(&context, n_clusters)
             read_group(&context, &design.design, design.n_groups - 1, constant.values, m)
             for g in range(design.n_groups - 1):

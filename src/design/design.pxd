@@ -15,6 +15,8 @@ cdef struct Design:
     # Level-slope pairs, when `offset` is not null. With x = X[:, g] - centre[g] and
     # (a, b, c) = whitening[g], group g is (a x, b x + c x offset). The last has x = 1.
     # Without an index, `width` is 1 and a group is a x alone.
+    # With two indices, `width` is 3, `offset` is (2, rows), and whitening[g] goes on with (d, e, f)
+    # for a third column, d x + e x offset[0] + f x offset[1].
     Py_ssize_t width
     const double *offset
     const double *centre
@@ -38,7 +40,3 @@ cdef int group_norms(Context *context, const Design *design, const double *vecto
                      Py_ssize_t count, double *norms) except -1 nogil
 cdef int bound_norms(Context *context, const Design *design, const double *vectors,
                      Py_ssize_t count, double *norms) except -1 nogil
-cdef int whiten_pairs(Context *context, const Design *design, const double *weights,
-                      double *centre, double *whitening) except -1 nogil
-cdef int whiten_and_sketch(Context *context, const Design *design, const double *weights,
-                           double *centre, double *whitening) except -1 nogil

@@ -1,15 +1,11 @@
 """The grouped design, as the solvers see it: one group's columns, or every group's score."""
 
-from libc.math cimport INFINITY, fabs, hypot, sqrt
+from libc.math cimport fabs, hypot, sqrt
 
-from vcqr._kernels.linalg cimport copy, inner, padded
-from vcqr._kernels.matrix cimport moments, products, read_column, read_columns
+from vcqr._kernels.linalg cimport copy, inner
+from vcqr._kernels.matrix cimport products, read_column
 from vcqr._kernels.runtime cimport Context, doubles, release, simd
 from vcqr._kernels.sketch cimport rough_products
-
-
-# A variance below this share of the raw second moment is rounding error.
-cdef double CANCELLED = 1e-11
 
 
 cdef void list_groups(Py_ssize_t n_columns, const Py_ssize_t *labels, Py_ssize_t n_groups,
@@ -44,8 +40,12 @@ cdef int read_group(Context *context, const Design *design, Py_ssize_t group, do
         for i in range(m):
             out[i] = design.whitening[3 * group] * (out[i] - design.centre[group])
         return 0
-    simd.pair(m, design.centre[group], design.whitening + 3 * group, design.offset, out,
-              out + stride)
+    cdef const double *w = design.whitening + (6 if design.width == 3 else 3) * group
+    cdef double centre = design.centre[group]
+    for i in range(m if design.width == 3 else 0):
+        out[2 * stride + i] = (out[i] - centre) * (
+            w[3] + w[4] * design.offset[i] + w[5] * design.offset[m + i])
+    simd.pair(m, centre, w, design.offset, out, out + stride)
     return 0
 
 
@@ -87,6 +87,39 @@ cdef int pair_norms(Context *context, const Design *design, const double *vector
     return 0
 
 
+cdef int plane_norms(Context *context, const Design *design, const double *vectors,
+                     Py_ssize_t count, double *norms) except -1 nogil:
+    """As `pair_norms`, for a level and two slopes."""
+    cdef Py_ssize_t m = design.matrix.n_rows, p = design.matrix.n_columns, i, j, k
+    cdef double *spread = doubles(context, 3 * count * m)
+    cdef double *scores = doubles(context, 3 * count * p)
+    cdef double[3] sums, s
+    cdef const double *w
+    for k in range(count):
+        copy(m, vectors + k * m, spread + 3 * k * m)
+        for i in range(2):
+            simd.multiply(m, vectors + k * m, design.offset + i * m, spread + (3 * k + 1 + i) * m)
+    products(context, &design.matrix, spread, 3 * count, scores)
+    for j in range(p + 1):
+        norms[j] = 0
+    for k in range(count):
+        for i in range(3):
+            sums[i] = 0
+            for j in range(m):
+                sums[i] += spread[(3 * k + i) * m + j]
+        for j in range(p + 1):
+            for i in range(3):
+                s[i] = sums[i]
+                if j < p:
+                    s[i] = scores[(3 * k + i) * p + j] - design.centre[j] * sums[i]
+            w = design.whitening + 6 * j
+            norms[j] += ((w[0] * s[0]) ** 2 + (w[1] * s[0] + w[2] * s[1]) ** 2
+                         + (w[3] * s[0] + w[4] * s[1] + w[5] * s[2]) ** 2)
+    for j in range(p + 1):
+        norms[j] = sqrt(norms[j])
+    return 0
+
+
 cdef int group_norms(Context *context, const Design *design, const double *vectors,
                      Py_ssize_t count, double *norms) except -1 nogil:
     """norms[g] = || Z_g' [vectors] ||_F, in one pass over the matrix."""
@@ -94,7 +127,9 @@ cdef int group_norms(Context *context, const Design *design, const double *vecto
     cdef Py_ssize_t p = design.matrix.n_columns, g, k, slot
     cdef double *scores
     cdef double total
-    if design.offset:
+    if design.offset and design.width == 3:
+        plane_norms(context, design, vectors, count, norms)
+    elif design.offset:
         pair_norms(context, design, vectors, count, norms)
     else:
         scores = doubles(context, count * p)
@@ -131,71 +166,5 @@ cdef int bound_norms(Context *context, const Design *design, const double *vecto
             sqrt(w[0] ** 2 * (one ** 2 + two ** 2) + (w[1] * one + w[2] * u1 * s[1]) ** 2
                  + (w[1] * two + w[2] * u3 * s[last + 1]) ** 2)
             + (w[0] + fabs(w[1])) * level_error + w[2] * slope_error)
-    release(context, mark)
-    return 0
-
-
-cdef int whiten_pairs(Context *context, const Design *design, const double *weights,
-                      double *centre, double *whitening) except -1 nogil:
-    """Scale each pair to be orthonormal once the constant and the offset are projected out.
-
-    The weights sum to 1. A direction that the window does not have gets a zero column.
-    """
-    cdef Py_ssize_t m = design.matrix.n_rows, p = design.matrix.n_columns, anchor = 0, i, j
-    cdef void *mark = context.blocks
-    cdef double *vectors = doubles(context, 3 * m)
-    cdef double *first = doubles(context, 3 * p)
-    cdef double *second = doubles(context, 3 * p)
-    cdef double middle = inner(m, weights, design.offset), spread = 0, t
-    for i in range(m):
-        t = design.offset[i] - middle
-        vectors[i], vectors[m + i] = weights[i], weights[i] * t
-        vectors[2 * m + i] = weights[i] * t * t
-        spread += weights[i] * t * t
-        if weights[i] > weights[anchor]:
-            anchor = i
-    if design.width == 1:  # The offsets are zero, and so are all their moments.
-        spread = INFINITY
-    moments(context, &design.matrix, vectors, 3, anchor, centre, first, second)
-
-    cdef double mean, trend, bend, level, mixed, slope, a, c, ratio
-    for j in range(p):
-        mean, trend, bend = first[j], first[p + j], first[2 * p + j]
-        level = second[j] - mean * mean - trend * trend / spread
-        mixed = second[p + j] - mean * trend - trend * bend / spread
-        slope = second[2 * p + j] - trend * trend - bend * bend / spread
-        a, c, ratio = 0, 0, 0
-        if second[j] > (1e-15 * centre[j]) ** 2:
-            if level > CANCELLED * second[j]:
-                a, ratio = 1 / sqrt(level), mixed / level
-            slope -= ratio * mixed
-            if slope > CANCELLED * max(second[2 * p + j], second[j] * spread):
-                c = 1 / sqrt(slope)
-        centre[j] += mean
-        whitening[3 * j], whitening[3 * j + 1], whitening[3 * j + 2] = a, -c * (ratio + middle), c
-    c = 1 / sqrt(spread)
-    whitening[3 * p], whitening[3 * p + 1], whitening[3 * p + 2] = 1, -c * middle, c
-    release(context, mark)
-    return 0
-
-
-cdef int whiten_and_sketch(Context *context, const Design *design, const double *weights,
-                           double *centre, double *whitening) except -1 nogil:
-    """`whiten_pairs`, and fill the sketch, in one pass: a block of columns at a time."""
-    cdef Py_ssize_t m = design.matrix.n_rows, p = design.matrix.n_columns, first = 0, count, j
-    cdef Py_ssize_t stride = padded(m), width = min(max(49152 // m, 32), 128)
-    cdef void *mark = context.blocks
-    cdef double *block = doubles(context, width * stride)
-    cdef Sketch sketch = design.sketch
-    cdef Design part = design[0]
-    while first < p:
-        count = min(width, p - first)
-        read_columns(&design.matrix, first, count, block, stride)
-        part.matrix = Matrix(<const char *> block, False, 1, stride, NULL, NULL, m, NULL, m, count)
-        whiten_pairs(context, &part, weights, centre + first, whitening + 3 * first)
-        for j in range(first, first + count):
-            sketch.steps[j] = simd.encode(m, block + (j - first) * stride, centre[j],
-                                          sketch.codes + j * sketch.stride)
-        first += count
     release(context, mark)
     return 0

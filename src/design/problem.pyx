@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from vcqr._kernels.design cimport (
-    first_slot, group_size, list_groups, read_group, whiten_and_sketch, whiten_pairs,
-)
+from vcqr._kernels.design cimport first_slot, group_size, list_groups, read_group
 from vcqr._kernels.matrix cimport Matrix
 from vcqr._kernels.runtime cimport Context, release
 from vcqr._kernels.sketch cimport Sketch
+from vcqr._kernels.whitening cimport whiten_and_sketch, whiten_pairs, whiten_planes
 
 
 cdef class GroupedDesign:
@@ -75,28 +74,29 @@ cdef class ListedDesign(GroupedDesign):
 
 
 cdef class PairDesign(GroupedDesign):
-    """A level and a slope for each column, then for the constant; see `Design`.
+    """A level and its slopes for each column, then for the constant; see `Design`.
 
-    `offsets` is (1, rows), or (0, rows) for levels alone. With weights, which sum to 1, the groups
-    are centred and whitened. Without, they are raw. A `sketch`, for whitened pairs of a dense
-    matrix, speeds up passes at two bytes per entry.
+    `offsets` is (slopes, rows), for up to two slopes. With weights, which sum to 1, the groups are
+    centred and whitened. Without, they are raw. A `sketch`, for whitened pairs of a dense matrix,
+    speeds up passes at two bytes per entry.
     """
 
     def __init__(self, matrix, rows, offsets, const double[::1] weights=None, bint sketch=False):
         self.read_matrix(matrix, rows)
-        cdef const double[::1] offset = offsets[0] if len(offsets) else np.zeros(self.n_rows)
+        cdef const double[::1] offset = offsets.ravel() if len(offsets) else np.zeros(self.n_rows)
         self.owners.append(offset)
         self.width = self.design.width = 1 + len(offsets)
         self.n_groups = self.design.n_groups = matrix.shape[1] + 1
         self.n_slots = self.width * self.n_groups
         sketch = sketch and self.width == 2
-        self.centre, self.whitening = np.zeros(self.n_groups), np.zeros((self.n_groups, 3))
+        self.centre = np.zeros(self.n_groups)
+        self.whitening = np.zeros((self.n_groups, 6 if self.width == 3 else 3))
         cdef double[::1] centre = self.centre
         cdef double[:, ::1] whitening = self.whitening
         self.design.offset, self.design.centre = &offset[0], &centre[0]
         self.design.whitening = &whitening[0, 0]
         if weights is None:
-            self.whitening[:, ::2] = 1
+            self.whitening[:, [0, 2, -1]] = 1
             return
         if sketch:
             self.open_sketch()
@@ -106,6 +106,9 @@ cdef class PairDesign(GroupedDesign):
                 if sketch:
                     whiten_and_sketch(&context, &self.design, &weights[0], &centre[0],
                                       &whitening[0, 0])
+                elif self.width == 3:
+                    whiten_planes(&context, &self.design, &weights[0], &centre[0],
+                                  &whitening[0, 0])
                 else:
                     whiten_pairs(&context, &self.design, &weights[0], &centre[0], &whitening[0, 0])
             finally:

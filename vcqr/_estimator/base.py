@@ -14,21 +14,22 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from vcqr._errors import ConvergenceWarning
-from vcqr._estimator.curves import Curves, uncross
+from vcqr._estimator.curves import uncross
 from vcqr._estimator.features import Features, gather, read_response, read_weights
 from vcqr._estimator.fitting import Problem, fit_grid
-from vcqr._estimator.layout import Layout
+from vcqr._estimator.layout import Layout, Width
 from vcqr._inference.infer import infer, infer_prepared
 from vcqr._inference.options import Options, read_options
 from vcqr._inference.planning import Request
 from vcqr._inference.windows.smoothing import KERNELS, Smoother
 from vcqr._input.arrays import as_quantiles, check_choice
+from vcqr._input.plane_scale import PlaneScale
 from vcqr._input.table import as_table
 from vcqr._parallel import count_workers
 from vcqr._result.result import InferenceResult
 from vcqr._storage import Stored
 from vcqr._tuning import Tuning
-from vcqr._types import ColumnLike, Covariates, Floats, MatrixLike, Points
+from vcqr._types import ColumnLike, Covariates, Floats, IndexColumns, MatrixLike, Points
 
 # The arguments of `vcqr.infer` that `infer` passes on; the first five go to `read_options`.
 _OPTIONS = ("method", "refit", "bias_correction", "covariance", "tuning")
@@ -39,7 +40,7 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
     """Subclasses set these parameters, and their `fit` runs from `_read` to `_finish`."""
 
     quantile: ArrayLike
-    index: int | str
+    index: IndexColumns
     kernel: str
     refit: bool
     sort_quantiles: bool
@@ -50,7 +51,8 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
     def predict(self, X: MatrixLike) -> Floats:
         """Predict conditional quantiles.
 
-        Beyond the range of the index in the fit, the curves keep their values at its ends.
+        Beyond the range of the index in the fit, the curves keep their values at its ends. Over
+        two index columns, the nearest local planes stop at the edges of their windows.
 
         Args:
             X: (n_rows, n_features), with the columns of the fit. A frame is read by name.
@@ -107,7 +109,7 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         Before any sorting, a prediction is intercept + coef @ x.
 
         Args:
-            at: One or any number of values of the index.
+            at: One or any number of values of the index; (n_points, 2) for two columns.
 
         Returns:
             The intercept, (n_points,), and the coefficients, (n_points, n_covariates). If
@@ -229,7 +231,7 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         return (intercept[0], coef[0]) if self._single else (intercept, coef)
 
     def _read(
-        self, X: Any, y: Any, sample_weight: Any, penalties: Floats
+        self, X: Any, y: Any, sample_weight: Any, penalties: Floats, bandwidth: Any
     ) -> tuple[Features, Problem]:
         quantiles = as_quantiles(self.quantile, "quantile")
         check_choice(self.kernel, "kernel", KERNELS)
@@ -239,6 +241,8 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         tuning = Tuning(tol=self.tol, max_iter=self.max_iter)
         options = Options(method="naive", refit="union" if self.refit else None, tuning=tuning)
         features, covariates, index = Features.learn(X, self.index)
+        if isinstance(features.scale, PlaneScale):
+            features = replace(features, scale=features.scale.measured_by(bandwidth, index))
         data = gather(X, covariates, index, y, sample_weight)
         return features, Problem(data, quantiles, penalties, options, self.sort_quantiles)
 
@@ -247,14 +251,14 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         features: Features,
         problem: Problem,
         smoother: Smoother,
-        bandwidth: float,
+        bandwidth: Width,
         converged_before: Sequence[bool] = (),
     ) -> None:
         """Fit at the problem's one penalty. Nothing is stored until that has succeeded."""
-        layout = Layout.plan(smoother, bandwidth, problem.quantiles)
+        layout = Layout.plan(bandwidth.measuring(smoother), bandwidth.radius, problem.quantiles)
         (fits,) = fit_grid(problem, layout, self.n_jobs)
         converged = np.array([[fit.converged for fit in row] for row in fits]).T
-        self._curves, self._features = Curves.join(layout, fits), features
+        self._curves, self._features = layout.curves(fits), features
         self._quantiles, self._single = problem.quantiles, np.ndim(self.quantile) == 0
         self.n_features_in_ = len(features.columns)
         if features.encoding is not None:
@@ -262,8 +266,8 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
         self.points_ = features.scale.from_numbers(layout.points.copy())
-        self.bandwidth_ = features.scale.from_width(bandwidth)[()]
-        self.local_bandwidths_ = features.scale.from_width(layout.bandwidths.copy())
+        self.bandwidth_ = features.scale.from_width(bandwidth.in_numbers(smoother))[()]
+        self.local_bandwidths_ = features.scale.from_width(layout.widths)
         self.converged_ = converged[0] if self._single else converged
         self.n_iter_ = max(1, *(fit.n_iter for row in fits for fit in row))
         flags = [*converged_before, *converged.flat]

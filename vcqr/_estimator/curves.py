@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vcqr._estimator.layout import Layout
 from vcqr._estimator.local import LocalFit
 from vcqr._input.arrays import Matrix
 from vcqr._storage import Stored
@@ -35,16 +34,6 @@ class Curves(Stored):
     columns: Positions
     lines: Floats
 
-    @classmethod
-    def join(cls, layout: Layout, fits: Sequence[Sequence[LocalFit]]) -> "Curves":
-        """From fits[point][quantile]."""
-        columns = np.unique(np.concatenate([fit.columns for row in fits for fit in row]))
-        lines = np.zeros((len(fits), 1 + len(columns), len(fits[0]), 2))
-        for k, row in enumerate(fits):
-            for q, fit in enumerate(row):
-                lines[k, np.append(0, 1 + columns.searchsorted(fit.columns)), q] = fit.lines
-        return cls(layout.points, layout.reaches, columns, lines)
-
     def predict(self, X: Matrix, index: Floats, rows: Positions | None = None) -> Floats:
         """(n_rows, n_quantiles) predictions for these rows, or for all."""
         rows = np.arange(len(index)) if rows is None else rows
@@ -53,26 +42,30 @@ class Curves(Stored):
             used = np.flatnonzero(lines[1:].any(axis=(1, 2)))
             columns, table = self.columns[used], lines[1 + used].reshape(len(used), lines[0].size)
             block = X[np.ix_(rows[near], columns)]
-            level, slope = ((block @ table).reshape(len(near), -1, 2) + lines[0]).transpose(2, 0, 1)
-            total[near] += share * (level + offset * slope)
+            local = (block @ table).reshape(len(near), *lines[0].shape) + lines[0]
+            total[near] += share * (local[..., 0] + np.einsum("iqk,ik->iq", local[..., 1:], offset))
         return total
 
     def evaluate(self, index: Floats, n_covariates: int) -> tuple[Floats, Floats]:
         """Intercepts (n_quantiles, n_points) and coefficients (n_quantiles, n_points, p)."""
         total = np.zeros((self.lines.shape[2], len(index), self.lines.shape[1]))
         for lines, near, share, offset in self._neighbours(index):
-            level, slope = lines.T[:, :, None]
-            total[:, near] += share * (level + offset * slope)
+            change = np.einsum("jqk,ik->qij", lines[..., 1:], offset)
+            total[:, near] += share * (lines[..., 0].T[:, None] + change)
         coef = np.zeros((*total.shape[:2], n_covariates))
         coef[..., self.columns] = total[..., 1:]
         return total[..., 0], coef
+
+    @property
+    def _block_rows(self) -> int:
+        return max(1, _CELLS // self.lines.shape[1])
 
     def _neighbours(self, index: Floats) -> Iterator[tuple[Floats, Positions, Floats, Floats]]:
         """Each point's lines, with blocks of the rows they serve, their shares and offsets."""
         points = self.points
         index = index.clip(points[0], points[-1])
         order = np.argsort(index)
-        ordered, step = index[order], max(1, _CELLS // self.lines.shape[1])
+        ordered, step = index[order], self._block_rows
         for k, point in enumerate(points):
             around = points[max(k - 1, 0) : k + 2]
             first, last = ordered.searchsorted(around[0]), ordered.searchsorted(around[-1], "right")
@@ -81,6 +74,16 @@ class Curves(Stored):
                 offset = index[near, None] - point
                 share = np.interp(offset, around - point, around == point)
                 yield self.lines[k], near, share, offset.clip(-self.reaches[k], self.reaches[k])
+
+
+def stack_fits(fits: Sequence[Sequence[LocalFit]]) -> tuple[Positions, Floats]:
+    """The `columns` and `lines` of `Curves`, from fits[point][quantile]."""
+    columns = np.unique(np.concatenate([fit.columns for row in fits for fit in row]))
+    lines = np.zeros((len(fits), 1 + len(columns), len(fits[0]), fits[0][0].lines.shape[1]))
+    for k, row in enumerate(fits):
+        for q, fit in enumerate(row):
+            lines[k, np.append(0, 1 + columns.searchsorted(fit.columns)), q] = fit.lines
+    return columns, lines
 
 
 def uncross(predictions: Floats, quantiles: Floats) -> Floats:

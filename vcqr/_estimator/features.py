@@ -11,12 +11,13 @@ from sklearn.utils import check_array, column_or_1d
 
 from vcqr._errors import warn_caller
 from vcqr._input.arrays import Matrix, as_weights, check_finite, count_of, refuse_masked
-from vcqr._input.columns import read_column
+from vcqr._input.columns import Column, read_column
 from vcqr._input.data import Data, prepare
 from vcqr._input.encoding import Encoding, fit_encoding, plain_encoding, read_matrix
-from vcqr._input.index_scale import IndexScale, fit_index
+from vcqr._input.index_scale import IndexScale
 from vcqr._input.names import DefaultNames
-from vcqr._input.table import as_table, check_row_labels
+from vcqr._input.plane_scale import PlaneScale, Scale, check_axes, fit_axes
+from vcqr._input.table import Table, as_table, check_row_labels
 from vcqr._input.targets import is_one_target
 from vcqr._storage import Stored
 from vcqr._types import Floats
@@ -28,53 +29,58 @@ class Features(Stored):
 
     Attributes:
         columns: Their names, the index included.
-        position: The index's place among them.
+        position: The index's place among them, or the places of its two columns.
         encoding: The covariates' encoding; None after a fit on a plain matrix.
     """
 
     columns: Sequence[str]
-    position: int
-    scale: IndexScale
+    position: int | tuple[int, ...]
+    scale: Scale
     encoding: Encoding | None
 
     @classmethod
     def learn(cls, X: Any, index: Any) -> tuple["Features", Matrix, Floats]:
         """Return the features, with the covariates and the index of these rows."""
         table = as_table(X)
+        columns = _list_columns(index, table)
         if table is None:
             matrix = _read_plain(X)
-            if isinstance(index, str):
-                raise ValueError(f"index is {index!r}, but X has no column names. Pass a position.")
+            if name := next((one for one in columns if isinstance(one, str)), None):
+                raise ValueError(f"index is {name!r}, but X has no column names. Pass a position.")
             names = DefaultNames(matrix.shape[1])
-            position = _position(index, len(names))
-            features = cls(names, position, IndexScale(names[position]), None)
+            positions = _distinct([_position(one, len(names)) for one in columns])
+            axes = [IndexScale(names[position]) for position in positions]
+            scale: Scale = axes[0] if len(axes) == 1 else PlaneScale((axes[0], axes[1]))
+            features = cls(names, _one_or_two(positions), scale, None)
             return features, *features._split(matrix)
         if not table.n_rows:
             raise ValueError("X has no rows.")
-        if isinstance(index, str | tuple):
-            table.require(str(index), "index")
-            index = table.names.index(str(index))
-        position = _position(index, len(table.names))
-        name = table.names[position]
-        column = table.column_as(name, factor=False)
-        column.require_complete()
-        numbers, scale = fit_index(replace(column, title=f"index (column {name!r})"), name)
-        matrix, encoding = fit_encoding(X, exclude=[name])
-        return cls(tuple(table.names), position, scale, encoding), matrix, numbers
+        positions = _distinct([_find_column(one, table) for one in columns])
+        axis_names = [table.names[position] for position in positions]
+        numbers, scale = fit_axes([_read_axis(table, name) for name in axis_names], axis_names)
+        matrix, encoding = fit_encoding(X, exclude=axis_names)
+        return cls(tuple(table.names), _one_or_two(positions), scale, encoding), matrix, numbers
+
+    @property
+    def _axes(self) -> dict[int, IndexScale]:
+        """The index's columns, by position."""
+        scales = self.scale.axes if isinstance(self.scale, PlaneScale) else [self.scale]
+        return dict(zip(np.ravel(self.position).tolist(), scales, strict=True))
 
     @property
     def n_covariates(self) -> int:
-        return len(self.columns) - 1 if self.encoding is None else len(self.encoding.names)
+        if self.encoding is None:
+            return len(self.columns) - len(self._axes)
+        return len(self.encoding.names)
 
     def read(self, X: Any, owner: str) -> tuple[Matrix, Floats]:
         """Return the covariates and the index of new rows. A frame is read by name."""
-        encoding, name, table = self.encoding, self.scale.name, as_table(X)
+        encoding, axes, table = self.encoding, self._axes.values(), as_table(X)
         if encoding is not None:
             if table is not None:
-                table.require(name, "the fit")
-                index = self.scale.to_numbers(table.native(name), f"X (column {name!r})")
-                return encoding.transform(X), index
-            if encoding.levels or self.scale.unit is not None:
+                index = [_read_new_axis(table, axis) for axis in axes]
+                return encoding.transform(X), _as_index(index)
+            if encoding.levels or any(axis.unit for axis in axes):
                 raise ValueError("X must be a frame with named columns, as it was in the fit.")
         matrix = _read_plain(X)
         if matrix.shape[1] != len(self.columns):
@@ -95,7 +101,8 @@ class Features(Stored):
         """The encoding, in which a matrix's covariates keep the names of their places in X."""
         if self.encoding is not None:
             return self.encoding
-        return plain_encoding([name for j, name in enumerate(self.columns) if j != self.position])
+        axes = self._axes
+        return plain_encoding([name for j, name in enumerate(self.columns) if j not in axes])
 
     def name_targets(self, targets: Any) -> Any:
         """Replace positions in X by names; `infer` would count them among the covariates."""
@@ -112,12 +119,55 @@ class Features(Stored):
 
     def _split(self, matrix: Matrix) -> tuple[Matrix, Floats]:
         check_finite(matrix, "X", self.columns)
-        j, width = self.position, matrix.shape[1]
-        index = matrix[:, j] if isinstance(matrix, np.ndarray) else matrix[:, [j]].toarray()[:, 0]
+        positions = list(self._axes)
+        index = matrix[:, positions]
+        index = index if isinstance(index, np.ndarray) else index.toarray()
+        others = np.delete(np.arange(matrix.shape[1]), positions)
         # A slice is a view, so a dense X is copied only if the index lies between covariates.
-        others = {0: slice(1, None), width - 1: slice(width - 1)}.get(j)
-        covariates = matrix[:, others or np.delete(np.arange(width), j)]
-        return covariates, np.ascontiguousarray(index, np.float64)
+        adjacent = len(others) and others[-1] - others[0] == len(others) - 1
+        covariates = matrix[:, slice(others[0], others[-1] + 1) if adjacent else others]
+        return covariates, _as_index(list(index.T))
+
+
+def _list_columns(index: Any, table: Table | None) -> list[Any]:
+    """A tuple may also be the label of one column."""
+    several = isinstance(index, list | tuple) or (isinstance(index, np.ndarray) and index.ndim == 1)
+    if not several or (table is not None and isinstance(index, tuple) and str(index) in table):
+        return [index]
+    check_axes(len(index))
+    return list(index)
+
+
+def _find_column(column: Any, table: Table) -> int:
+    if isinstance(column, str | tuple):
+        table.require(str(column), "index")
+        return table.names.index(str(column))
+    return _position(column, len(table.names))
+
+
+def _distinct(positions: list[int]) -> list[int]:
+    if len(set(positions)) < len(positions):
+        raise ValueError("index names the same column twice.")
+    return positions
+
+
+def _one_or_two(positions: list[int]) -> int | tuple[int, ...]:
+    return positions[0] if len(positions) == 1 else tuple(positions)
+
+
+def _read_axis(table: Table, name: str) -> Column:
+    column = table.column_as(name, factor=False)
+    column.require_complete()
+    return replace(column, title=f"index (column {name!r})")
+
+
+def _read_new_axis(table: Table, axis: IndexScale) -> Floats:
+    table.require(axis.name, "the fit")
+    return axis.to_numbers(table.native(axis.name), f"X (column {axis.name!r})")
+
+
+def _as_index(axes: list[Floats]) -> Floats:
+    return np.ascontiguousarray(axes[0] if len(axes) == 1 else np.column_stack(axes), np.float64)
 
 
 def gather(

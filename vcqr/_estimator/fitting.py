@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vcqr._estimator.curves import Curves, uncross
-from vcqr._estimator.layout import Layout
+from vcqr._estimator.curves import uncross
+from vcqr._estimator.layout import Layout, Width
 from vcqr._estimator.local import LocalFit, fit_path
 from vcqr._inference.options import Options
 from vcqr._inference.windows.smoothing import Smoother
@@ -49,7 +49,7 @@ def _fit_point(shared: tuple[Problem, Layout], k: int) -> list[list[LocalFit]]:
 
 
 def cross_validate(
-    problem: Problem, folds: Sequence[Fold], bandwidths: Floats, n_jobs: int | None
+    problem: Problem, folds: Sequence[Fold], bandwidths: Sequence[Width], n_jobs: int | None
 ) -> tuple[Floats, list[bool]]:
     """Return the mean check losses, (bandwidths, penalties, folds), and each fit's convergence."""
     tasks = [(fold, bandwidth) for bandwidth in bandwidths for fold in folds]
@@ -58,12 +58,12 @@ def cross_validate(
     return table, [flag for flags in converged for flag in flags]
 
 
-def _score_fold(problem: Problem, task: tuple[Fold, float]) -> tuple[list[float], list[bool]]:
+def _score_fold(problem: Problem, task: tuple[Fold, Width]) -> tuple[list[float], list[bool]]:
     (fold, bandwidth), data, quantiles = task, problem.data, problem.quantiles
-    layout = Layout.plan(fold.train, bandwidth, quantiles)
+    layout = Layout.plan(bandwidth.measuring(fold.train), bandwidth.radius, quantiles)
     losses, converged = [], []
     for fits in fit_grid(problem, layout, 1):
-        predictions = Curves.join(layout, fits).predict(data.X, data.index, fold.test)
+        predictions = layout.curves(fits).predict(data.X, data.index, fold.test)
         if problem.sort:
             predictions = uncross(predictions, quantiles)
         errors = data.y[fold.test, None] - predictions

@@ -1,21 +1,34 @@
 """Which rows count, and where along the index the local fits go."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from vcqr._estimator.curves import Curves, stack_fits
+from vcqr._estimator.local import LocalFit
+from vcqr._estimator.surfaces import Surfaces
+from vcqr._inference.windows.line import Line
+from vcqr._inference.windows.plane import Plane
 from vcqr._inference.windows.repeats import merge_repeats
-from vcqr._inference.windows.smoothing import KERNELS, Smoother, weighted_quantile
+from vcqr._inference.windows.smoothing import KERNELS, Smoother, without_strays
 from vcqr._inference.windows.window import Sample, Window, open_window
 from vcqr._influence.dependence import Dependence, effective_size
 from vcqr._input.data import Data
+from vcqr._input.metric import Metric
+from vcqr._input.plane_scale import PlaneScale, Scale
 from vcqr._types import Floats, Positions
+from vcqr._vectors import squares
 
-# The first two were chosen by held-out check loss.
+# The first three were chosen by held-out check loss.
 _BANDWIDTH_SCALE = 4.5
+_PLANE_SCALE = 4.0
 _MIN_ROWS = 60
 _MIN_TAIL_ROWS = 5
 _STEPS_PER_BANDWIDTH = 3
+_COVERED = 0.5  # of the bandwidth: over two indices, no row is further from a point
 # The bulk of the index leaves out up to this many rows at each end. Values further from it than
 # its own length are stray.
 _STRAY_ROWS = 20
@@ -24,8 +37,8 @@ _CELLS = 1 << 20
 
 def label_copies(data: Data) -> Positions:
     """Codes that bring equal rows together, among those that tie in the index and the response."""
-    order = np.lexsort((data.y, data.index))
-    tied = (np.diff(data.y[order]) == 0) & (np.diff(data.index[order]) == 0)
+    order = np.lexsort((data.y, *data.axes))
+    tied = (np.diff(data.y[order]) == 0) & (np.diff(data.axes[:, order]) == 0).all(axis=0)
     rows = np.union1d(order[1:][tied], order[:-1][tied])
     mix: Floats = np.random.default_rng(0).uniform(1, 2, int(data.X.shape[1]))
     marks = np.zeros(len(order))
@@ -43,22 +56,50 @@ def training_rows(data: Data, copies: Positions, weights: Floats | None, kernel:
     A stray value would set the bandwidth, and its window would extrapolate the others' slopes.
     """
     merged = merge_repeats(replace(data, weights=weights, clusters=copies))
-    smoother = Smoother.over(data.index, merged, kernel)
+    smoother = (Line if data.index.ndim == 1 else Plane).over(data.index, merged, kernel)
     share = min(0.05, _STRAY_ROWS / effective_size(smoother.weights)) * (1 + 1e-6)
-    low, high = weighted_quantile(smoother.index, smoother.weights, np.array([share, 1 - share]))
-    margin = high - low or np.inf
-    return replace(smoother, index=smoother.index.clip(low - margin, high + margin))
+    index = np.apply_along_axis(without_strays, 0, smoother.index, smoother.weights, share)
+    return replace(smoother, index=index)
 
 
-def automatic_bandwidth(smoother: Smoother) -> float:
-    """Of order n^(-1/5), the rate for prediction; intervals need the narrower n^(-1/3)."""
+class Width(NamedTuple):
+    """A bandwidth, and over two indices the metric that it is a radius in."""
+
+    metric: Metric | None
+    radius: float
+
+    @classmethod
+    def read(cls, scale: Scale, bandwidth: Any, name: str) -> "Width":
+        if isinstance(scale, PlaneScale):
+            return cls(*scale.to_metric(bandwidth, name))
+        return cls(None, scale.to_width(bandwidth, name))
+
+    def measuring(self, smoother: Smoother) -> Smoother:
+        """These rows, in this metric."""
+        if isinstance(smoother, Plane) and self.metric is not None:
+            return replace(smoother, metric=self.metric)
+        return smoother
+
+    def in_numbers(self, smoother: Smoother) -> float | Floats:
+        """In the numbers of the index, for each axis if there are two."""
+        return self.measuring(smoother).widths(smoother.middle, self.radius)
+
+
+def automatic_bandwidth(smoother: Smoother, factor: float = 1) -> Width:
+    """Of order n^(-1/5), or n^(-1/6) over two indices: the rates for prediction.
+
+    Intervals need narrower ones.
+    """
     size = effective_size(smoother.weights)
-    return smoother.rule_of_thumb(_BANDWIDTH_SCALE * size ** (1 / 3 - 1 / 5)) or 1.0
+    if isinstance(smoother, Plane):
+        radius = _PLANE_SCALE * KERNELS[smoother.kernel].canonical * size ** (-1 / 6)
+        return Width(smoother.metric, factor * radius)
+    return Width(None, factor * smoother.rule(_BANDWIDTH_SCALE * size ** (1 / 3 - 1 / 5))[0])
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Points at values of the index, from the least to the greatest, each with its bandwidth."""
+    """Points at values of the index that span it, each with its bandwidth."""
 
     smoother: Smoother
     points: Floats
@@ -67,14 +108,17 @@ class Layout:
     @classmethod
     def plan(cls, smoother: Smoother, bandwidth: float, quantiles: Floats) -> "Layout":
         """Step by a share of the local bandwidth, so that sparse stretches cost little."""
-        values = np.unique(smoother.index)
+        values = np.unique(smoother.index, axis=0 if smoother.dimensions == 2 else None)
         if len(values) == 1:
             return cls(smoother, values, np.array([bandwidth]))
         size = max(_MIN_ROWS, _MIN_TAIL_ROWS / min(quantiles.min(), 1 - quantiles.max()))
         # Beyond this the weights no longer change, and the offsets' squares could underflow.
         bandwidth = min(bandwidth, 1e8 * smoother.extent)
         step = KERNELS["epanechnikov"].canonical / KERNELS[smoother.kernel].canonical
-        step *= (1 + 1e-6) / _STEPS_PER_BANDWIDTH  # Rounding must not decide a tie.
+        step *= 1 + 1e-6  # Rounding must not decide a tie.
+        if isinstance(smoother, Plane):
+            return cls._cover(smoother, values, bandwidth, 1.5 * size, step * _COVERED)
+        step /= _STEPS_PER_BANDWIDTH
         points, widths, i = [], [], 0
         while True:
             points.append(values[i])
@@ -84,21 +128,43 @@ class Layout:
             reach = values[i] + step * min(widths[-1], smoother.extent)
             i = max(i + 1, int(values.searchsorted(reach, side="right")) - 1)
 
+    @classmethod
+    def _cover(
+        cls, plane: Plane, sites: Floats, bandwidth: float, size: float, step: float
+    ) -> "Layout":
+        """Take sites from the middle outwards, until each is within a step of one taken."""
+        places = plane.metric.embed(sites)
+        distances = squares(places - plane.metric.embed(np.array(plane.middle)))
+        order = np.argsort((distances / distances.max()).round(9), kind="stable")
+        tree, covered, points, widths = KDTree(places), np.zeros(len(sites), dtype=bool), [], []
+        for site in order.tolist():
+            if not covered[site]:
+                points.append(sites[site])
+                widths.append(plane.widen(tuple(points[-1].tolist()), bandwidth, size, 2)[0])
+                covered[tree.query_ball_point(places[site], step * widths[-1])] = True
+        return cls(plane, np.array(points), np.array(widths))
+
+    def curves(self, fits: Sequence[Sequence[LocalFit]]) -> Curves:
+        """From fits[point][quantile]. A local model is followed no further than its bandwidth."""
+        smoother = self.smoother
+        if isinstance(smoother, Plane):
+            return Surfaces(self.points, self.bandwidths, *stack_fits(fits), smoother.metric)
+        reaches = self.bandwidths if len(self.points) > 1 else np.zeros(1)
+        return Curves(self.points, reaches, *stack_fits(fits))
+
     @property
-    def reaches(self) -> Floats:
-        """How far from its point each local line may be followed."""
-        if len(self.points) == 1:
-            return np.zeros(1)
-        return self.bandwidths
+    def widths(self) -> Floats:
+        """The bandwidths in the numbers of the index."""
+        return np.array(list(map(self.smoother.widths, self.points, self.bandwidths)))
 
     def window(self, data: Data, k: int) -> Window:
         smoother = self.smoother
         sample = Sample(data.X, data.y, smoother, Dependence(np.arange(len(data.y)), False))
-        if len(self.points) > 1:
+        if len(self.points) > 1 or isinstance(smoother, Plane):
             return open_window(sample, self.points[k], self.bandwidths[k])
         # A window needs two values of the index. With each row on both sides of the point, the
         # levels are by symmetry those of a fit without slopes.
         sides = np.repeat([-0.5, 0.5], len(smoother.rows))
-        mirrored = Smoother(np.tile(smoother.rows, 2), sides, np.tile(smoother.weights, 2), "box")
+        mirrored = Line(np.tile(smoother.rows, 2), sides, np.tile(smoother.weights, 2), "box")
         window = open_window(replace(sample, smoother=mirrored), 0.0, 1.0)
         return replace(window, size=window.size / 2)

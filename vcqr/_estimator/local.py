@@ -8,11 +8,12 @@ import numpy as np
 from vcqr._inference.options import Options
 from vcqr._inference.selection.local import by_strength, pilot_penalty
 from vcqr._inference.selection.support import room_for_controls
-from vcqr._inference.windows.window import Window
+from vcqr._inference.windows.window import Window, unwhitening
 from vcqr._kernels import solve
 from vcqr._kernels.problem import GroupedDesign, ListedDesign
 from vcqr._parallel import raise_if_stopped
 from vcqr._types import Floats, Positions
+from vcqr._vectors import squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class LocalFit:
 
     Attributes:
         columns: The selected covariates, ascending.
-        lines: (1 + len(columns), 2) the level and the slope along the index, intercept first.
+        lines: (1 + len(columns), terms) the level and the slopes along the index, intercept first.
     """
 
     columns: Positions
@@ -33,7 +34,7 @@ class LocalFit:
 def fit_path(window: Window, tau: float, penalties: Floats, options: Options) -> Iterator[LocalFit]:
     """Fit at each multiple of the noise level in `penalties`, starting from the fit before."""
     design = window.design
-    coef, dual = np.zeros((design.n_groups, 2)), np.zeros(design.n_rows)
+    coef, dual = np.zeros((design.n_groups, design.width)), np.zeros(design.n_rows)
     for factor in penalties:
         raise_if_stopped()
         penalty = np.full(design.n_groups, pilot_penalty(window, tau, factor))
@@ -41,7 +42,7 @@ def fit_path(window: Window, tau: float, penalties: Floats, options: Options) ->
         n_iter, converged = _solve(
             design, window, tau, penalty, options=options, pairs=coef, dual=dual
         )
-        chosen = by_strength(np.hypot(*coef.T))
+        chosen = by_strength(np.sqrt(squares(coef)))
         if options.refit:
             del chosen[room_for_controls(window, options) + 1 :]
         groups = np.array([window.n_covariates, *sorted(chosen)], dtype=np.intp)
@@ -55,7 +56,7 @@ def fit_path(window: Window, tau: float, penalties: Floats, options: Options) ->
 def _refit(
     window: Window, tau: float, groups: Positions, options: Options
 ) -> tuple[Floats, int, bool]:
-    pairs, dual = np.zeros((len(groups), 2)), np.zeros(len(window.y))
+    pairs, dual = np.zeros((len(groups), window.design.width)), np.zeros(len(window.y))
     design = ListedDesign(window.design.read(groups), None, np.zeros(pairs.size, np.intp), 1)
     return pairs, *_solve(design, window, tau, np.zeros(1), options=options, pairs=pairs, dual=dual)
 
@@ -90,9 +91,8 @@ def _solve(
 
 def _in_user_units(window: Window, groups: Positions, pairs: Floats) -> Floats:
     """Undo the whitening and centring of the columns, and the scaling of y and the index."""
-    a, b, c = window.design.whitening[groups].T
-    level, slope = a * pairs[:, 0] + b * pairs[:, 1], c * pairs[:, 1] / window.bandwidth
-    lines = window.y_scale * np.column_stack([level, slope])
+    lines = np.einsum("gij,gj->gi", unwhitening(window.design, groups), pairs)
+    lines *= window.y_scale / np.append(1, window.widths)
     lines[0] -= window.design.centre[groups[1:]] @ lines[1:]
     lines[0, 0] += window.y_centre
     return lines

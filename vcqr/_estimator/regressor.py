@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vcqr._estimator.base import CurveRegressor
-from vcqr._estimator.layout import automatic_bandwidth, label_copies, training_rows
+from vcqr._estimator.layout import Width, automatic_bandwidth, label_copies, training_rows
 from vcqr._input.arrays import as_scalar, check_choice
-from vcqr._types import Bandwidth, MatrixLike
+from vcqr._input.plane_scale import is_kilometres
+from vcqr._types import Bandwidth, IndexColumns, MatrixLike
 
 
 class VaryingQuantileRegressor(CurveRegressor):
@@ -19,7 +20,8 @@ class VaryingQuantileRegressor(CurveRegressor):
     Args:
         quantile: One number strictly between 0 and 1, or a list of them.
         index: The column of X along which the coefficients vary: a position, or a name in a
-            frame, where it may hold dates.
+            frame, where it may hold dates. A list of two makes them surfaces; the points and the
+            bandwidths below then have a last axis of 2.
         penalty: The group lasso's penalty over sqrt(tau (1 - tau) 2 log(10 p) / m), for a window
             of m effective rows. Near 1, a covariate with no effect is rarely selected.
         bandwidth: "auto", or a width in the index's units as in `vcqr.infer`. Either way, windows
@@ -57,7 +59,7 @@ class VaryingQuantileRegressor(CurveRegressor):
     def __init__(
         self,
         quantile: ArrayLike = 0.5,
-        index: int | str = 0,
+        index: IndexColumns = 0,
         *,
         penalty: float = 0.9,
         bandwidth: Bandwidth = "auto",
@@ -105,13 +107,14 @@ class VaryingQuantileRegressor(CurveRegressor):
         penalty = as_scalar(self.penalty, "penalty")
         if not 0 <= penalty < math.inf:
             raise ValueError(f"penalty must be finite and not negative, not {penalty:g}.")
-        features, problem = self._read(X, y, sample_weight, np.array([penalty]))
+        features, problem = self._read(X, y, sample_weight, np.array([penalty]), self.bandwidth)
         data = problem.data
         smoother = training_rows(data, label_copies(data), data.weights, self.kernel)
-        if isinstance(self.bandwidth, str):
+        is_distance = data.index.ndim == 2 and is_kilometres(self.bandwidth)
+        if isinstance(self.bandwidth, str) and not is_distance:
             check_choice(self.bandwidth, "bandwidth", ("auto",))
             bandwidth = automatic_bandwidth(smoother)
         else:
-            bandwidth = features.scale.to_width(self.bandwidth, "bandwidth")
+            bandwidth = Width.read(features.scale, self.bandwidth, "bandwidth")
         self._finish(features, problem, smoother, bandwidth)
         return self

@@ -1,5 +1,6 @@
 """The estimator that picks its penalty and bandwidth by cross-validation."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import timedelta
@@ -13,14 +14,14 @@ from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_obje
 
 from vcqr._estimator.base import CurveRegressor
 from vcqr._estimator.fitting import Fold, cross_validate
-from vcqr._estimator.layout import automatic_bandwidth, label_copies, training_rows
+from vcqr._estimator.layout import Width, automatic_bandwidth, label_copies, training_rows
 from vcqr._inference.windows.smoothing import Smoother
 from vcqr._input.arrays import as_count, as_vector, count_of
 from vcqr._input.columns import read_labels
 from vcqr._input.data import Data
-from vcqr._input.index_scale import IndexScale
+from vcqr._input.plane_scale import Scale, is_kilometres
 from vcqr._input.table import check_row_labels
-from vcqr._types import ColumnLike, Floats, MatrixLike, Positions
+from vcqr._types import ColumnLike, Floats, IndexColumns, MatrixLike, Positions
 
 _PENALTIES = (1.3, 0.9, 0.7, 0.5, 0.35, 0.25)
 _BANDWIDTH_FACTORS = (4.0, 1.0, 0.5, 0.25)
@@ -61,7 +62,7 @@ class VaryingQuantileRegressorCV(CurveRegressor):
     def __init__(
         self,
         quantile: ArrayLike = 0.5,
-        index: int | str = 0,
+        index: IndexColumns = 0,
         *,
         penalties: ArrayLike | None = None,
         bandwidths: ArrayLike | Iterable[timedelta] | None = None,
@@ -111,12 +112,14 @@ class VaryingQuantileRegressorCV(CurveRegressor):
             >>> search.fit(X, data.y, groups=np.arange(400) // 4).cv_loss_.shape
             (1, 6, 2)
         """
-        features, problem = self._read(X, y, sample_weight, _read_penalties(self.penalties))
+        penalties, listed = _read_penalties(self.penalties), _list_bandwidths(self.bandwidths)
+        distance = next(filter(is_kilometres, listed or ()), None)
+        features, problem = self._read(X, y, sample_weight, penalties, distance)
         data = problem.data
         check_row_labels({"X": X, "groups": groups})
         copies = label_copies(data)
         smoother = training_rows(data, copies, data.weights, self.kernel)
-        bandwidths = _read_bandwidths(self.bandwidths, features.scale, smoother)
+        bandwidths = _read_bandwidths(listed, features.scale, smoother)
         splits = _split(self.cv, X, data, groups, copies)
         folds = list(_weigh_folds(splits, data, copies, self.kernel))
         if not folds:
@@ -128,7 +131,8 @@ class VaryingQuantileRegressorCV(CurveRegressor):
         chosen = replace(problem, penalties=problem.penalties[[column]])
         self._finish(features, chosen, smoother, bandwidths[row], converged)
         self.penalty_, self.penalties_ = float(problem.penalties[column]), problem.penalties
-        self.bandwidths_, self.cv_loss_ = features.scale.from_width(bandwidths), losses
+        widths = np.array([bandwidth.in_numbers(smoother) for bandwidth in bandwidths])
+        self.bandwidths_, self.cv_loss_ = features.scale.from_width(widths), losses
         return self
 
     def get_metadata_routing(self) -> MetadataRequest:
@@ -158,12 +162,25 @@ def _read_penalties(penalties: Any) -> Floats:
     return np.unique(values)[::-1]
 
 
-def _read_bandwidths(bandwidths: Any, scale: IndexScale, smoother: Smoother) -> Floats:
+def _read_bandwidths(bandwidths: list[Any] | None, scale: Scale, smoother: Smoother) -> list[Width]:
+    """Distinct, and descending by the size of their windows."""
     if bandwidths is None:
-        return automatic_bandwidth(smoother) * np.array(_BANDWIDTH_FACTORS)
-    if np.ndim(bandwidths) != 1 or not len(bandwidths):
+        return [automatic_bandwidth(smoother, factor) for factor in _BANDWIDTH_FACTORS]
+    widths = [Width.read(scale, width, "bandwidths") for width in bandwidths]
+    distinct = {tuple(np.ravel(width.in_numbers(smoother))): width for width in widths}
+    return [distinct[key] for key in sorted(distinct, key=math.prod, reverse=True)]
+
+
+def _list_bandwidths(bandwidths: Any) -> list[Any] | None:
+    if bandwidths is None:
+        return None
+    if (
+        isinstance(bandwidths, str)
+        or not np.iterable(bandwidths)
+        or not (listed := list(bandwidths))
+    ):
         raise ValueError("bandwidths must be None, or list at least one width.")
-    return np.unique([scale.to_width(width, "bandwidths") for width in bandwidths])[::-1]
+    return listed
 
 
 def _split(

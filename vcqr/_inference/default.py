@@ -39,22 +39,20 @@ def estimate_default(
         local.select_for_target(view, target, [*roles.targets, *known], options)
         for target in roles.targets
     ]
-    selections = [pooled.controls, *(one.groups for one in for_targets), for_outcome.groups]
-    controls, crowded = support.fit_to_room(window, roles, support.in_turn(selections), options)
+    selected = support.in_turn(
+        [pooled.controls, *(one.groups for one in for_targets), for_outcome.groups]
+    )
+    controls, crowded = support.fit_to_room(window, roles, selected, options)
 
-    # The joint search adds what is too weak for either step alone.
-    found = [
-        local.search_window(
-            view, target, [*controls, *set(roles.targets) - {target}], score, options
-        )
-        for target in roles.targets
-    ]
-    room = support.room_for_controls(window, options, len(roles.targets))
-    new = [one for one in support.in_turn(found) if one not in (*controls, *roles.targets)]
-    controls += new[: max(0, room - len(controls))]
+    # If there is room, the joint search adds what is too weak for either step alone.
+    flat: list[int] = []
+    if not crowded:
+        controls += _search_jointly(window, roles, controls, score, options)
+    elif flattened := support.flatten_to_room(window, roles, selected, options):
+        (controls, flat), crowded = flattened, []
 
     # Step 3 is exact, so the one-step, score and reparameterized estimators all equal it.
-    estimates = refit(window, tau, roles.targets, controls, options)
+    estimates = refit(window, tau, roles.targets, controls, options, flat)
     for position, target in enumerate(roles.targets):
         estimate = estimates[position]
         if target in pooled.combinations:
@@ -85,6 +83,21 @@ def _select_for_outcome(
     if key not in view.memory:
         view.memory[key] = local.select_for_outcome(view, tau, free, options)
     return view.memory[key]
+
+
+def _search_jointly(
+    window: Window, roles: Roles, controls: list[int], score: Floats, options: Options
+) -> list[int]:
+    known = [*controls, *roles.targets]
+    found = [
+        local.search_window(
+            window.for_selection, target, [one for one in known if one != target], score, options
+        )
+        for target in roles.targets
+    ]
+    room = support.room_for_controls(window, options, len(roles.targets))
+    new = [one for one in support.in_turn(found) if one not in known]
+    return new[: max(0, room - len(controls))]
 
 
 def _with_whole_factors(window: Window, roles: Roles, pooled: Pooled) -> tuple[Roles, list[Flag]]:

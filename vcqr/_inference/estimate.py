@@ -9,7 +9,7 @@ import numpy as np
 
 from vcqr._flags import Flag
 from vcqr._influence.influence import Influence
-from vcqr._types import Positions
+from vcqr._types import Floats, Positions
 
 
 class Selection(NamedTuple):
@@ -27,7 +27,7 @@ NO_SELECTION = Selection()
 class Extent(NamedTuple):
     """The size of the window that an estimate came from."""
 
-    bandwidth: float = math.nan
+    bandwidth: float | Floats = math.nan
     n_rows: int = 0
     size: float = 0.0
     n_clusters: int = 0
@@ -44,7 +44,7 @@ class Estimate:
         pilot, debias: What Steps 1 and 2 selected.
         support: The controls, ascending.
         gap, converged: Of the final fit.
-        value, std_error, df: For the level and then any slope; NaN stands for all of them.
+        value, std_error, df: For the level and then any slopes; NaN stands for all of them.
         flags: Why there is no answer, or why it is doubtful.
     """
 

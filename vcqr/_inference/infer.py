@@ -15,8 +15,9 @@ from vcqr._inference.windows.adequacy import show_point
 from vcqr._input.arrays import as_quantiles
 from vcqr._input.data import Data, prepare
 from vcqr._input.leakage import warn_of_leakage
-from vcqr._result.estimates import IndexSpread, Model
+from vcqr._result.estimates import Model
 from vcqr._result.result import InferenceResult
+from vcqr._result.spread import IndexSpread, PlaneSpread
 from vcqr._tuning import Tuning
 from vcqr._types import Bandwidth, ColumnLike, Covariates, MatrixLike, Points
 
@@ -55,9 +56,11 @@ def infer(
         X: The (n, p) covariates: an array, a sparse matrix, or a pandas or polars frame.
         y, index: Vectors of length n, or names of columns of X, which are then not covariates.
             The index may hold dates. With None for the index, the coefficients are constant.
+            Two names or an (n, 2) array, such as longitude and latitude, make them surfaces.
         targets: Positions among the covariates, names, or "all". A factor stands for its dummies.
             A few targets are fitted together, on the same controls.
-        at: The index points. None is a grid over the central 90% of the index.
+        at: The index points. None is a grid over the central 90% of the index. For two index
+            columns it is (points, 2), and None is about 100 points where the data are.
         quantiles: One or several, strictly between 0 and 1.
         method: "one_step", "decorrelated_score" or "reparameterization"; or "naive", which
             ignores the selection and is there for comparison.
@@ -65,7 +68,8 @@ def infer(
             then agree. "separate" refits each step on its own; None refits nothing.
         bandwidth: The half-width of a compact kernel or the Gaussian's sd, in the index's units.
             "auto" is a rule of thumb and "plug_in" adapts to the curvature of the effects; both
-            widen where rows are few.
+            widen where rows are few. For two index columns it is a radius, a half-width for each
+            axis, or for longitude and latitude a distance such as "2.5 km".
         kernel: "epanechnikov", "box", "gaussian" or "triangular".
         weights: Sampling weights, or a column name. Only their ratios matter.
         clusters: A label per row, or a column name, for errors that are correlated within it.
@@ -80,7 +84,8 @@ def infer(
             the intervals by about half.
         covariance: "auto" and "sandwich" use the squared scores, which holds for an approximate
             model too. "expected" uses their variance under an exact model, tau (1 - tau), unless
-            there are clusters. "hac" allows for serial correlation along the index.
+            there are clusters. "hac" allows for serial correlation along one index, and for
+            spatial correlation over two.
         tuning: The method's constants.
         progress: Show a progress bar.
 
@@ -130,7 +135,10 @@ def infer(
 
 def infer_prepared(data: Data, request: Request) -> InferenceResult:
     """`infer`, from data that are already checked."""
-    job, scale, options = plan_job(data, request), data.index_scale, request.options
+    job, options = plan_job(data, request), request.options
+    scale, smoother = job.scale, job.sample.smoother
+    slopes = slice(1, 3) if smoother.dimensions == 2 else 1
+    spread = PlaneSpread if smoother.dimensions == 2 else IndexSpread
     warn_of_leakage(data)
     grid = estimate_grid(job, request.n_jobs, request.progress)
     names = tuple(data.names[column] for column in job.targets)
@@ -138,9 +146,9 @@ def infer_prepared(data: Data, request: Request) -> InferenceResult:
         estimate=grid.value[..., 0],
         std_error=grid.std_error[..., 0],
         df=grid.df[..., 0],
-        slope=grid.value[..., 1],
-        slope_std_error=grid.std_error[..., 1],
-        slope_df=grid.df[..., 1],
+        slope=grid.value[..., slopes],
+        slope_std_error=grid.std_error[..., slopes],
+        slope_df=grid.df[..., slopes],
         quantiles=job.quantiles,
         points=scale.from_numbers(job.points) if data.has_index else np.array([np.nan]),
         targets=names,
@@ -156,7 +164,7 @@ def infer_prepared(data: Data, request: Request) -> InferenceResult:
         _scale=scale,
         _terms=_factor_terms(data, job.targets),
         _influence=grid.influence,
-        _spread=IndexSpread.of(job.sample.smoother.index, job.sample.smoother.weights, job.points),
+        _spread=spread.of(smoother.index, smoother.weights, job.points),
         _model=_describe(data, job, request),
     )
     _warn(result, job)

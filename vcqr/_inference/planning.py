@@ -1,6 +1,7 @@
 """From checked data and arguments to a job: the roles, the dependence and the bandwidth."""
 
 from dataclasses import dataclass, replace
+from statistics import median
 
 import numpy as np
 
@@ -10,19 +11,25 @@ from vcqr._inference.scheduling.job import Job
 from vcqr._inference.scheduling.plug_in import plug_in_bandwidth
 from vcqr._inference.selection.siblings import find_siblings
 from vcqr._inference.selection.support import Roles
+from vcqr._inference.windows.line import Line
+from vcqr._inference.windows.plane import Plane
 from vcqr._inference.windows.repeats import merge_repeats
 from vcqr._inference.windows.rule import Rule
 from vcqr._inference.windows.smoothing import KERNELS, Smoother
 from vcqr._inference.windows.window import Sample
 from vcqr._influence.dependence import Clustered, Dependence
 from vcqr._influence.serial import Serial
+from vcqr._influence.spatial import Spatial
 from vcqr._input.arrays import check_choice
 from vcqr._input.data import Data
+from vcqr._input.plane_scale import PlaneScale, Scale
 from vcqr._input.targets import involved_columns, resolve_kept, resolve_targets
 from vcqr._parallel import count_workers
 from vcqr._types import Bandwidth, Covariates, Floats, Points
 
-_GRID_POINTS = 20
+_RULES = ("auto", "plug_in")
+_GRID_POINTS, _MAP_POINTS = 20, 100
+_PROBES = 25  # windows that tell how many rows a typical one holds
 _MOST_JOINT = 25  # More targets than this are a screen, not a model, and are fitted one by one.
 _MANY_LEVELS = 30
 
@@ -49,25 +56,17 @@ class Request:
 
 def plan_job(data: Data, request: Request) -> Job:
     options, scale = request.options, data.index_scale
+    if isinstance(scale, PlaneScale):
+        scale = scale.measured_by(request.bandwidth, data.index)
     _check_combination(data, request)
     targets = resolve_targets(request.targets, data).tolist()
-    smoother = _smoother(data, request.kernel)
-    if request.at is None:
-        points = smoother.grid(_GRID_POINTS, on_values=scale.origin is not None)
-    else:
-        points = scale.to_grid(request.at)
-    bandwidth, rule = _bandwidth(data, request, smoother)
+    smoother, width = _smoother(data, scale, request)
+    bandwidth, rule = _bandwidth(smoother, width, options)
     kept = resolve_kept(request.keep, data).tolist()
     job = Job(
-        sample=Sample(
-            data.X,
-            data.y,
-            smoother,
-            _dependence(data, smoother, bandwidth, options),
-            data.fixed_effects,
-        ),
+        sample=Sample(data.X, data.y, smoother, _dependence(data, options), data.fixed_effects),
         scale=scale,
-        points=points,
+        points=_points(smoother, scale, request.at),
         quantiles=request.quantiles,
         fits=[],
         kept=[one for one in kept if one not in targets],
@@ -76,6 +75,8 @@ def plan_job(data: Data, request: Request) -> Job:
         rule=rule,
         options=options,
     )
+    if options.covariance == "hac":
+        job = replace(job, sample=replace(job.sample, dependence=_correlated_neighbours(data, job)))
     job = replace(job, fits=_fits(data, job, targets, kept))
     if isinstance(request.bandwidth, str) and request.bandwidth == "plug_in" and data.has_index:
         return replace(job, bandwidth=plug_in_bandwidth(job, request.n_jobs))
@@ -89,6 +90,8 @@ def _check_combination(data: Data, request: Request) -> None:
         given |= {"bias_correction": options.degree > 1, "Tuning.paper()": options.paper_design}
         for name in filter(given.get, given):
             raise ValueError(f"{name} needs an index, but index is None.")
+    if options.paper_design and data.index.ndim == 2:
+        raise ValueError("Tuning.paper() is the paper's design, whose index has one column.")
     if data.fixed_effects and not options.is_default:
         raise ValueError(
             'fixed_effects needs refit="union", a method other than "naive" and the standardized '
@@ -101,41 +104,68 @@ def _check_combination(data: Data, request: Request) -> None:
         )
 
 
-def _smoother(data: Data, kernel: str) -> Smoother:
-    smoother = Smoother.over(data.index, merge_repeats(data), kernel)
+def _smoother(data: Data, scale: Scale, request: Request) -> tuple[Smoother, float | None]:
+    """Also returns the user's bandwidth, or None for a rule."""
+    given, weights = request.bandwidth, merge_repeats(data)
+    automatic = isinstance(given, str) and given in _RULES
+    smoother: Smoother
+    if isinstance(scale, PlaneScale):
+        metric, width = (None, None) if automatic else scale.to_metric(given, "bandwidth")
+        smoother = Plane.over(data.index, weights, request.kernel, metric)
+    else:
+        if isinstance(given, str):
+            check_choice(given, "bandwidth", _RULES)
+        width = None if automatic else scale.to_width(given, "bandwidth")
+        smoother = Line.over(data.index, weights, request.kernel)
     if not data.has_index:
         smoother = replace(smoother, dimensions=0)
     if data.fixed_effects:
         smoother = replace(smoother, units=max(data.fixed_effects, key=np.max)[smoother.rows])
-    return smoother
+    return smoother, width
 
 
-def _bandwidth(data: Data, request: Request, smoother: Smoother) -> tuple[float, Rule | None]:
-    options, rule = request.options, None
-    if not isinstance(request.bandwidth, str):
-        width = data.index_scale.to_width(request.bandwidth, "bandwidth")
-    else:
-        check_choice(request.bandwidth, "bandwidth", ("auto", "plug_in"))
-        if options.paper_design:
-            return smoother.rule_of_thumb(options.tuning.bandwidth_scale, standardized=False), None
+def _bandwidth(
+    smoother: Smoother, width: float | None, options: Options
+) -> tuple[float, Rule | None]:
+    if options.paper_design:
+        assert isinstance(smoother, Line)
+        return width or smoother.standard_bandwidth(options.tuning.bandwidth_scale), None
+    rule = None
+    if width is None:
         rule = Rule.of(smoother, options.tuning.bandwidth_scale)
         width = rule.bandwidth
-    if smoother.extent and not options.paper_design:
-        width = min(width, 1e8 * smoother.extent)  # Wider changes no weight, and squares underflow.
-    return width, rule
+    # Wider changes no weight, and squares underflow.
+    return min(width, 1e8 * smoother.extent or width), rule
 
 
-def _dependence(data: Data, smoother: Smoother, bandwidth: float, options: Options) -> Dependence:
-    if options.covariance == "hac":
-        if not data.has_index:
-            return Serial.along(np.arange(len(data.y), dtype=np.float64), smoother.rows, np.inf)
-        reach = KERNELS["epanechnikov"].canonical / KERNELS[smoother.kernel].canonical
-        return Serial.along(data.index, smoother.rows, reach * bandwidth)
+def _points(smoother: Smoother, scale: Scale, at: Points | None) -> Floats:
+    if at is not None:
+        return scale.to_grid(at)
+    size = _MAP_POINTS if smoother.dimensions == 2 else _GRID_POINTS
+    return smoother.grid(size, on_values=scale.origin is not None)
+
+
+def _dependence(data: Data, options: Options) -> Dependence:
+    """Without regard to "hac", whose units depend on the windows."""
     if data.clusters is not None:
         return Clustered.of(data.clusters)
     if data.fixed_effects:
         return Clustered.of(data.fixed_effects[0])
     return Dependence(np.arange(len(data.y)), options.covariance == "expected")
+
+
+def _correlated_neighbours(data: Data, job: Job) -> Dependence:
+    smoother = job.sample.smoother
+    if isinstance(smoother, Plane):
+        order = np.lexsort(smoother.index.T)
+        probes = smoother.index[order[len(order) // (2 * _PROBES) :: -(-len(order) // _PROBES)]]
+        sites = [job.site(tuple(point), 0.5) for point in probes.tolist()]
+        sizes = [smoother.census(site.point, job.first_bandwidth(site)).size for site in sites]
+        return Spatial.over(smoother.metric.embed(data.index), smoother.rows, median(sizes))
+    if not data.has_index:
+        return Serial.along(np.arange(len(data.y), dtype=np.float64), smoother.rows, np.inf)
+    reach = KERNELS["epanechnikov"].canonical / KERNELS[smoother.kernel].canonical
+    return Serial.along(data.index, smoother.rows, reach * job.bandwidth)
 
 
 def _fits(data: Data, job: Job, targets: list[int], kept: list[int]) -> list[Roles]:
@@ -155,7 +185,7 @@ def _fits(data: Data, job: Job, targets: list[int], kept: list[int]) -> list[Rol
             tuple(members), tuple(one for one in dict.fromkeys([*kept, *own]) if one not in members)
         )
 
-    middle = float(smoother.index[len(smoother.index) // 2])
+    middle = smoother.middle
     size = smoother.census(middle, job.first_bandwidth(job.site(middle, 0.5))).size
     room = size / (calibration.ROWS_PER_COLUMN * job.columns_each)
     if job.options.is_default and len(targets) <= min(_MOST_JOINT, room):

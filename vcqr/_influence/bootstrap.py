@@ -15,6 +15,7 @@ from vcqr._influence.influence import correlation_of
 from vcqr._input.arrays import as_count
 from vcqr._types import Floats
 
+DRAWS, SEED = 2000, 0  # the defaults
 _DRAWS_AT_ONCE = 128
 
 

@@ -13,6 +13,7 @@ from vcqr._influence.dependence import Dependence
 from vcqr._kernels import dense
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
+from vcqr._vectors import unit_direction
 
 _UNITS_AT_ONCE = 4096
 
@@ -36,11 +37,11 @@ class ScoreProblem(Stored):
 
 @dataclass(frozen=True, eq=False)
 class Influence(Stored):
-    """The errors of one target's level and slope are about directions @ score.
+    """The errors of one target's level and slopes are about directions @ score.
 
     Attributes:
         dependence: Among the window's rows. Its units say where they lie in the whole data.
-        directions: (level and slope, rows).
+        directions: (level and slopes, rows).
         score: (rows,) the check loss's derivative at the fit.
         problem: What score tests and intervals need, if they were asked for.
     """
@@ -79,12 +80,12 @@ def loadings(influences: Influences, term: int | Sequence[int] = 0) -> sparse.cs
     """A matrix L whose row k gives estimate k's standardised error, as L @ independent normals.
 
     Its columns are the units of the whole data, so estimates from any windows and quantiles can
-    be combined by combining the rows. `term` is 0 for a level and 1 for a slope.
+    be combined by combining the rows. `term` is 0 for a level, and 1 or 2 for a slope.
     """
     rows = []
     for influence, position in zip(influences, np.resize(term, len(influences)), strict=True):
         sums = influence.dependence.sums(influence.directions[[position]] * influence.score)
-        rows.append(_unit_length(sums[0]))
+        rows.append(unit_direction(sums[0]))
     units = np.concatenate([influence.dependence.units for influence in influences])
     used, columns = np.unique(units, return_inverse=True)
     starts = np.cumsum([0, *map(len, rows)])
@@ -108,10 +109,5 @@ def correlation(influences: Influences, term: int | Sequence[int] = 0) -> Floats
     ):
         terms = np.resize(term, len(influences))
         pairs = zip(influences, terms, strict=True)
-        return dense.covariance(np.array([_unit_length(one.directions[k]) for one, k in pairs]))
+        return dense.covariance(np.array([unit_direction(one.directions[k]) for one, k in pairs]))
     return correlation_of(loadings(influences, term))
-
-
-def _unit_length(values: Floats) -> Floats:
-    values = values / np.abs(values).max()  # The squares of extreme units would overflow.
-    return values / math.sqrt(np.square(values).sum())

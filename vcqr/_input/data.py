@@ -21,7 +21,8 @@ from vcqr._input.encoding import (
     plain_encoding,
     read_matrix,
 )
-from vcqr._input.index_scale import IndexScale, fit_index
+from vcqr._input.index_scale import IndexScale
+from vcqr._input.plane_scale import Scale, fit_axes, split_index
 from vcqr._input.rows import RowFilter
 from vcqr._input.table import Table, as_table, check_row_labels
 from vcqr._optional import require
@@ -37,7 +38,7 @@ class Data:
     Attributes:
         X: (n, p) finite covariates, dense in any strides or CSR.
         y: (n,) response.
-        index: (n,) index, in the numbers of `index_scale`; zeros unless `has_index`.
+        index: (n,) or (n, 2), in the numbers of `index_scale`; zeros unless `has_index`.
         weights: (n,) weights with mean 1 over the positive ones, or None. Rows of weight zero
             are kept.
         clusters: (n,) codes 0..C-1, or None.
@@ -53,12 +54,17 @@ class Data:
     clusters: NDArray[np.intp] | None
     names: Sequence[str]
     response_name: str
-    index_scale: IndexScale
+    index_scale: Scale
     encoding: Encoding
     n_dropped: int
     has_index: bool = True
     fixed_effects: tuple[NDArray[np.intp], ...] = ()
     fixed_effect_names: tuple[str, ...] = ()
+
+    @property
+    def axes(self) -> NDArray[np.float64]:
+        """The index as (columns, n)."""
+        return self.index.reshape(len(self.y), -1).T
 
 
 def prepare(
@@ -79,10 +85,9 @@ def prepare(
     only to drop rows.
     """
     check_choice(missing, "missing", ("raise", "drop"))
-    arguments = {"y": y, "index": index, "weights": weights, "clusters": clusters}
     table = as_table(X)
-    factors = _list_factors(fixed_effects, table)
-    arguments |= factors
+    axes, factors = _list_axes(index, table), _list_factors(fixed_effects, table)
+    arguments = {"y": y, **axes, "weights": weights, "clusters": clusters, **factors}
     _check_roles(arguments, formula, table)
     check_row_labels({"X": X, **arguments})
     source = read_matrix(X) if table is None else table
@@ -118,9 +123,7 @@ def prepare(
         raise ValueError("X has no covariates.")
 
     kept = {role: vector.take(rows.kept) for role, vector in vectors.items()}
-    numbers, scale = np.zeros(rows.n_kept), IndexScale("")
-    if index is not None:
-        numbers, scale = fit_index(kept["index"], named.get("index") or _own_name(index, "index"))
+    numbers, scale = _read_index(axes, kept, named)
     return Data(
         X=matrix,
         y=kept["y"].numbers(),
@@ -138,6 +141,25 @@ def prepare(
             named.get(role) or _own_name(value, role) for role, value in factors.items()
         ),
     )
+
+
+def _list_axes(index: Any, table: Table | None) -> dict[str, Any]:
+    """Each column of the index, by the name that errors give it."""
+    columns = split_index(index, table)
+    if len(columns) == 1:
+        return {"index": columns[0]}
+    return {f"index[{i}]": column for i, column in enumerate(columns)}
+
+
+def _read_index(
+    axes: Mapping[str, Any], kept: Mapping[str, Column], named: Mapping[str, str]
+) -> tuple[NDArray[np.float64], Scale]:
+    if not axes:
+        return np.zeros(len(kept["y"].values)), IndexScale("")
+    names = [named.get(role) or _own_name(value, role) for role, value in axes.items()]
+    if len(set(names)) < len(names):
+        names = list(axes)
+    return fit_axes([kept[role] for role in axes], names)
 
 
 def _list_factors(fixed_effects: Any, table: Table | None) -> dict[str, Any]:
@@ -174,8 +196,11 @@ def _column_names(arguments: Mapping[str, Any], table: Table | None) -> dict[str
                 raise ValueError(f"{role} is {value!r}, but X has no column names. Pass a vector.")
             table.require(str(value), role)
             named[role] = str(value)
-    if "y" in named and named["y"] == named.get("index"):
+    axes = [name for role, name in named.items() if role.startswith("index")]
+    if named.get("y") in axes:
         raise ValueError(f"y and index are the same column, {named['y']!r}.")
+    if len(set(axes)) < len(axes):
+        raise ValueError(f"index names the column {axes[0]!r} twice.")
     return named
 
 

@@ -15,7 +15,7 @@ loops += static_library('choice', sources / 'base/simd_choose.c', c_args: choice
 # Each becomes the module vcqr._kernels.NAME, whatever its folder.
 kernels = [
   'base/runtime', 'base/linalg', 'base/dense',
-  'design/matrix', 'design/sketch', 'design/design', 'design/problem',
+  'design/matrix', 'design/sketch', 'design/design', 'design/whitening', 'design/problem',
   'solvers/workset', 'solvers/cones', 'solvers/quantile_newton', 'solvers/quantile',
   'solvers/debias_newton', 'solvers/debias', 'solvers/solve', 'solvers/selection', 'solvers/refit',
   'accumulation/passes', 'accumulation/density', 'accumulation/accumulate',

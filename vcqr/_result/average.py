@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from vcqr._calibration import WILD
 from vcqr._result.contrasts import Contrast, combine
 from vcqr._result.doubts import inherited, no_reason, warn_of
-from vcqr._result.estimates import Estimates, IndexSpread
+from vcqr._result.estimates import Estimates
+from vcqr._result.spread import IndexSpread, PlaneSpread
 from vcqr._types import Floats, Positions
 
 
@@ -17,7 +19,8 @@ class Average(Contrast):
 
     Attributes:
         span: The first and last point that it covers, along a last axis; NaN without an index.
-        share: The share of the rows' weight that lies within the span.
+            For two index columns, the least and the greatest of each, which make one more axis.
+        share: The share of the rows' weight that lies within the span, or the points' convex hull.
     """
 
     span: np.ndarray
@@ -27,10 +30,8 @@ class Average(Contrast):
 def average(result: Estimates) -> Average:
     shape = (len(result.quantiles), len(result.targets))
     values, share = np.full((3, *shape), np.nan), np.zeros(shape)
-    span, reason = (
-        np.full((*shape, 2), np.nan).astype(result.points.dtype),
-        np.full(shape, no_reason()),
-    )
+    span = np.full((*shape, 2, *result.points.shape[1:]), np.nan).astype(result.points.dtype)
+    reason = np.full(shape, no_reason())
     spread, positions = _spread(result)
     for quantile, target in np.ndindex(shape):
         used = _steady_points(result, (quantile, positions, target))
@@ -38,18 +39,24 @@ def average(result: Estimates) -> Average:
         reason[quantile, target] = inherited(result, cells)
         if not len(used):
             continue
-        weights = _weights(spread, used)
+        weights = spread.weights(used)
         share[quantile, target] = weights.sum()
         weights = weights / weights.sum() if weights.any() else np.full(len(used), 1 / len(used))
         values[:, quantile, target] = combine(result, cells, weights)
-        span[quantile, target] = result.points[positions[used[[0, -1]]]]
+        points = result.points[positions[used]]
+        span[quantile, target] = points.min(axis=0), points.max(axis=0)
     warn_of("average", reason)
     return Average(values[0], values[1], values[2], reason, span=span, share=share)
 
 
-def _spread(result: Estimates) -> tuple[IndexSpread, Positions]:
+def _spread(result: Estimates) -> tuple[IndexSpread | PlaneSpread, Positions]:
     """The rows' spread, and the position in the result of each of its points."""
     numbers = result._scale.to_numbers(result.points, "points") if result._has_index else [0.0]
+    if isinstance(result._spread, PlaneSpread):
+        # Dates are rounded in `points`, so they are matched by nearness.
+        origin, extent = np.min(numbers, axis=0), np.maximum(np.ptp(numbers, axis=0), 1e-300)
+        tree = KDTree((numbers - origin) / extent)
+        return result._spread, tree.query((result._spread.points - origin) / extent)[1]
     points, positions = np.unique(numbers, return_index=True)
     if result._spread is not None and len(result._spread.points) == len(points):
         return result._spread, positions
@@ -76,18 +83,3 @@ def _steady_points(result: Estimates, cells: tuple[int, Positions, int]) -> Posi
     if usable.any():
         usable &= errors <= WILD * np.median(errors[usable])
     return np.flatnonzero(usable)
-
-
-def _weights(spread: IndexSpread, used: Positions) -> Floats:
-    """A row between two used points shares its weight out as a line through them would."""
-    places = np.concatenate([spread.points, spread.centres])
-    mass = np.concatenate([spread.at_points, spread.between])
-    knots = spread.points[used]
-    inside = (knots[0] <= places) & (places <= knots[-1])
-    position = np.interp(places[inside], knots, np.arange(len(knots)))
-    below = np.floor(position).astype(np.intp)
-    upper = mass[inside] * (position - below)
-    weights = np.zeros(len(knots) + 1)
-    np.add.at(weights, below, mass[inside] - upper)
-    np.add.at(weights, below + 1, upper)
-    return weights[:-1]

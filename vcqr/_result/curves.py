@@ -55,7 +55,7 @@ def curve_test(
         raise ValueError(f"hypothesis {hypothesis!r} needs a result at two or more {needed}.")
     statistic, p_value = np.full((2, len(result.targets)), np.nan)
     reason = np.array([inherited(result, (..., t)) for t in range(len(statistic))], dtype=object)
-    if hypothesis == "equal_quantiles" and result._model:
+    if hypothesis == "equal_quantiles" and not result._from_format_1:
         result = _with_distinct_quantiles(result)
     for target, known, draws in _draw_curves(result, n_draws, generator):
         std_error, df = result.std_error[..., target], result.df[..., target][known]
@@ -77,9 +77,8 @@ def _pooling(result: Estimates, hypothesis: str, influence: Influence) -> int:
 
     Two windows estimate their errors apart, and two quantiles do so from the same rows.
     """
-    if result._model:
+    if not result._from_format_1:
         return 2 if hypothesis == "constant" else 1
-    # A result stored in format 1 keeps the p-values that it had.
     return {"constant": 3, "equal_quantiles": 6}[hypothesis] if influence.dependence.expected else 1
 
 

@@ -15,7 +15,8 @@ class Diagnostics(Stored):
     """Each array has the shape of the estimates: (n_quantiles, n_points, n_targets).
 
     Attributes:
-        bandwidth: The one used, after any widening; a timedelta for an index of dates.
+        bandwidth: The one used, after any widening; a timedelta for an index of dates. For two
+            index columns it has a last axis: the half-width along each, in its units or in days.
         n_rows: The rows in the window.
         effective_rows: (sum w)^2 / sum w^2 over them.
         n_clusters: The clusters in the window; None without clusters.

@@ -9,35 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vcqr._input.index_scale import IndexScale
+from vcqr._input.plane_scale import PlaneScale, Scale
 from vcqr._result.diagnostics import Diagnostics
+from vcqr._result.spread import IndexSpread, PlaneSpread
 from vcqr._result.student import student_p_value
 from vcqr._storage import Stored
 from vcqr._types import Floats
-
-
-@dataclass(frozen=True, eq=False)
-class IndexSpread(Stored):
-    """How the rows lie between the points, for averages over the index.
-
-    Attributes:
-        points: The distinct points, ascending, in the numbers of the index's scale.
-        at_points: The share of the rows' weight that lies exactly at each.
-        between: The share strictly between each point and the next, and `centres`, its mean index.
-    """
-
-    points: Floats
-    at_points: Floats
-    between: Floats
-    centres: Floats
-
-    @classmethod
-    def of(cls, index: Floats, weights: Floats, points: Floats) -> "IndexSpread":
-        points, shares = np.unique(points), weights / weights.sum()
-        place = points.searchsorted(index, "left") + points.searchsorted(index, "right")
-        mass = np.bincount(place, shares, 2 * len(points) + 1).astype(np.float64)
-        moment = np.bincount(place, shares * index, len(mass))
-        centres = moment[2:-1:2] / np.maximum(mass[2:-1:2], 1e-300)
-        return cls(points, mass[1::2], mass[2:-1:2], centres.clip(points[:-1], points[1:]))
 
 
 @dataclass(frozen=True)
@@ -77,11 +54,11 @@ class Estimates:
     covariate_names: Sequence[str]
     n_rows: int
     n_dropped: int
-    _scale: IndexScale
+    _scale: Scale
     _terms: Mapping[str, tuple[int, ...]]  # the targets that make up each factor or formula term
     _influence: NDArray[np.object_]  # for each estimate, its Influence or None
     # Results stored in format 1 have neither of these.
-    _spread: IndexSpread | None = None
+    _spread: IndexSpread | PlaneSpread | None = None
     _model: Model | None = None
 
     def __post_init__(self) -> None:
@@ -97,8 +74,28 @@ class Estimates:
         return bool(self._scale.name)
 
     @property
+    def _is_surface(self) -> bool:
+        return isinstance(self._scale, PlaneScale)
+
+    @property
+    def _axes(self) -> tuple[IndexScale, ...]:
+        """The scale of each column of the index."""
+        if isinstance(self._scale, PlaneScale):
+            return self._scale.axes
+        return (self._scale,) * self._has_index
+
+    def _by_axis(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """Points, slopes or bandwidths, as an array for each column of the index."""
+        return list(np.moveaxis(values, -1, 0)) if self._is_surface else [values] * self._has_index
+
+    @property
+    def _from_format_1(self) -> bool:
+        """Whether it was stored in format 1. Its tests then keep the p-values that they had."""
+        return self._model is None
+
+    @property
     def index_name(self) -> str:
-        """The name of the index; empty if there is none."""
+        """The name of the index: "(first, second)" for two columns, and empty for none."""
         return self._scale.name
 
     @property

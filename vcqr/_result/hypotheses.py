@@ -61,9 +61,8 @@ def answered_cells(
 
 
 def joint_covariance(result: Estimates, chosen: list[int]) -> Floats:
-    errors = np.concatenate(
-        [result.std_error[..., chosen], result.slope_std_error[..., chosen]], -1
-    )
+    slopes = result._by_axis(result.slope_std_error) or [result.slope_std_error]
+    errors = np.concatenate([term[..., chosen] for term in (result.std_error, *slopes)], -1)
     covariance = errors[..., None] * errors[..., None, :]
     for cell in np.ndindex(errors.shape[:2]):
         if len(known := np.flatnonzero(np.isfinite(errors[cell]))):
@@ -118,8 +117,7 @@ def joint_test(
             reason[cell] = _TOO_MANY.format(len(chosen), "rows")
             continue
         form, count = quadratic_form(ratios, correlation(parts))
-        # A result stored in format 1 keeps the p-values that it had.
-        units = _independent_units(parts) if result._model and count > 1 else math.inf
+        units = math.inf if result._from_format_1 or count == 1 else _independent_units(parts)
         dependent = parts[0].dependence.inflates
         if units - count + 1 < FEW_DEGREES / 2 or (dependent and count < len(chosen)):
             reason[cell] = _TOO_MANY.format(

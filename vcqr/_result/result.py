@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from vcqr._influence import bootstrap
+from vcqr._influence.bootstrap import DRAWS, SEED
 from vcqr._input.arrays import as_quantile, check_choice
 from vcqr._optional import require
 from vcqr._result import curves, hypotheses, multiple, score
@@ -38,8 +39,9 @@ class InferenceResult(Estimates, Stored):
         estimate, std_error: The effect of a unit of the target on the quantile.
         df: The degrees of freedom of the standard error. Intervals and p-values use Student's t.
         slope, slope_std_error, slope_df: The same for the effect's derivative along the index,
-            per day if the index holds dates.
+            per day if the index holds dates. For two index columns they have a last axis of 2.
         quantiles, points, targets: The labels of the three axes. Dates with a time zone are in UTC.
+            For two index columns, `points` is (n_points, 2).
         covariate_names: All columns of the design, after encoding.
         n_rows: The rows of positive weight. `n_dropped` more had missing values.
 
@@ -68,13 +70,15 @@ class InferenceResult(Estimates, Stored):
         """Pointwise intervals for the slopes."""
         return student_interval(self.slope, self.slope_std_error, self.slope_df, level)
 
-    def band(self, level: float = 0.95, random_state: Seed = 0, *, n_draws: int = 2000) -> Floats:
+    def band(
+        self, level: float = 0.95, random_state: Seed = SEED, *, n_draws: int = DRAWS
+    ) -> Floats:
         """Like `conf_int`, but covering a target at all points and quantiles at once."""
         draws = bootstrap.read_draws(n_draws, random_state)
         return curves.band(self, as_quantile(level, "level"), *draws)
 
     def adjusted_p_values(
-        self, method: str = "holm", *, random_state: Seed = 0, n_draws: int = 2000
+        self, method: str = "holm", *, random_state: Seed = SEED, n_draws: int = DRAWS
     ) -> Floats:
         """P-values adjusted across the targets, at each point and quantile.
 
@@ -87,8 +91,9 @@ class InferenceResult(Estimates, Stored):
     def covariance(self, targets: Covariates | None = None) -> Floats:
         """The joint covariance of k targets' levels, then their slopes: (..., 2k, 2k) per point.
 
-        Here and in the tests, `targets` are names, factors or positions in `self.targets`; None
-        is all of them.
+        Over two index columns it is (..., 3k, 3k), with the slopes along the first before those
+        along the second. Here and in the tests, `targets` are names, factors or positions in
+        `self.targets`; None is all of them.
         """
         return hypotheses.joint_covariance(self, find_targets(self, targets))
 
@@ -112,7 +117,8 @@ class InferenceResult(Estimates, Stored):
         """Each effect's mean over the rows' distribution of the index, within the points' span.
 
         Points whose estimate is missing, flagged or far less precise than the rest are bridged by
-        a line, or cut from the ends of the span.
+        a line, or cut from the ends of the span. Over two index columns, the span is the convex
+        hull of the points; if that holds no rows, the points count equally.
 
         Returns:
             A `Contrast` of shape (n_quantiles, n_targets). It also has `span`, the first and last
@@ -121,7 +127,7 @@ class InferenceResult(Estimates, Stored):
         return average(self)
 
     def curve_test(
-        self, hypothesis: str = "zero", *, random_state: Seed = 0, n_draws: int = 2000
+        self, hypothesis: str = "zero", *, random_state: Seed = SEED, n_draws: int = DRAWS
     ) -> HypothesisTest:
         """Test each target over the whole grid.
 
@@ -137,7 +143,8 @@ class InferenceResult(Estimates, Stored):
         `lower` and `upper` are the ends of `conf_int(level)`. The other columns are the result's
         and its diagnostics' attributes of the same names, and `controls` holds a tuple of the names
         in `diagnostics.support`. Dates are in the index's time zone. Without an index, there are no
-        columns for the point, the slope or the bandwidth.
+        columns for the point, the slope or the bandwidth. With two index columns each of these
+        comes twice, as `point_lon` and `point_lat`.
         """
         return table.to_frame(self, level)
 
@@ -174,13 +181,14 @@ class InferenceResult(Estimates, Stored):
         Args:
             kind: "index" or "quantile" for curves along that axis, "heatmap" for both, "forest"
                 for a row per target. None chooses from the shape of what is selected. Without an
-                index, there are only "quantile" and "forest".
+                index, there are only "quantile" and "forest". Two index columns have those two
+                and "map", which marks where the band excludes zero.
             target: One or several names, factors or positions in `self.targets`.
             quantile: One or several of `self.quantiles`.
             at: One or several index values; each selects the nearest of `self.points`.
             level: The coverage of intervals and bands.
             band: Whether to show `self.band(level)`, which holds over the result's whole grid.
-                None shows it around a curve that has its Axes to itself.
+                None shows it around a curve that has its Axes to itself, and on a map.
             compare: Another result on the same points, such as the naive one, to draw as well.
             ax: Where to draw, with no panels: curves then share it. None makes a new figure.
         """

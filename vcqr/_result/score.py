@@ -51,7 +51,7 @@ def _degrees(result: Estimates, influence: Influence, direction: Floats) -> floa
     """How many units share a statistic's variance, or fewer if their scores scatter."""
     units = effective_size(influence.dependence.shares(direction))
     _, noise = influence.dependence.error(direction, influence.score, influence.tau)
-    return units / max(1, 2 * noise * units) if result._model else units
+    return units if result._from_format_1 else units / max(1, 2 * noise * units)
 
 
 def _restore(problem: ScoreProblem, dependence: Dependence, directions: Floats) -> None:
@@ -95,7 +95,7 @@ def score_test(result: Estimates, chosen: list[int]) -> HypothesisTest:
                 degrees.append(_degrees(result, own, direction))
                 # The variance takes the free fit's scores, as the held fit's grow with the effects
                 # and could hide them. A result stored in format 1 keeps the p-values that it had.
-                if result._model:
+                if not result._from_format_1:
                     _restore(problem, own.dependence, direction[None])
                     spread = problem.scale
                 else:
@@ -106,7 +106,7 @@ def score_test(result: Estimates, chosen: list[int]) -> HypothesisTest:
                 statistics.append(replace(own, directions=direction[None]))
         # The targets' variances err partly apart, so several have up to twice the degrees of one.
         df = float(np.mean(degrees)) * 2 * len(chosen) / (len(chosen) + 1)
-        most = influences[0].dependence.most_df if result._model else np.inf
+        most = np.inf if result._from_format_1 else influences[0].dependence.most_df
         return Standardized(np.array(ratios), statistics, min(df, most))
 
     return joint_test("score", result, chosen, standardize)

@@ -20,7 +20,7 @@ class Coordinates:
     design: PairDesign
     y: Floats
     y_unit: float
-    index_unit: float
+    index_unit: float | Floats
     raw: bool
     n: int
     kept: Sequence[int] = ()
@@ -34,7 +34,7 @@ class Coordinates:
                 window.design,
                 window.y,
                 y_unit=window.y_scale,
-                index_unit=window.bandwidth,
+                index_unit=window.widths,
                 raw=False,
                 n=n,
             )

@@ -10,14 +10,15 @@ from vcqr._inference.estimate import Estimate
 from vcqr._inference.options import Options
 from vcqr._inference.paper.coordinates import Coordinates
 from vcqr._inference.paper.pilot import Pilot
+from vcqr._inference.windows.window import unwhitening
 from vcqr._influence.influence import Influence, ScoreProblem
 from vcqr._kernels import accumulate, dense, refit
 from vcqr._types import Floats
 
-# Steps of a third on a line and on a plane, shortest first.
+# Steps of a third along each of a group's columns, shortest first.
 _SEARCH = {
     width: np.array(sorted(product(range(-3, 4), repeat=width), key=lambda x: math.hypot(*x))) / 3
-    for width in (1, 2)
+    for width in (1, 2, 3)
 }
 
 
@@ -54,8 +55,8 @@ def correct_pilot(
 
         step = _search_root(score, step, dense.covariance(directions * pilot.score))
 
-    a, b, c = local.design.whitening[target]
-    to_user = local.y_unit * np.array([[a, b], [0, c / local.index_unit]])[: len(step), : len(step)]
+    units = local.y_unit / np.append(1, local.index_unit)[: len(step), None]
+    to_user = units * unwhitening(local.design, target)
     problem = None
     if options.method == "decorrelated_score":
         in_user_units = np.einsum("ij,jk->ik", decorrelated, np.linalg.inv(to_user)) * local.y_unit

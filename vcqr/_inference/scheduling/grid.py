@@ -18,7 +18,7 @@ from vcqr._types import Floats
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Arrays of shape (quantiles, points, targets, 2), for level and slope, and their sources."""
+    """Arrays of (quantiles, points, targets, level and slopes), and their sources."""
 
     value: Floats
     std_error: Floats
@@ -37,8 +37,9 @@ def estimate_grid(job: Job, n_jobs: int | None, progress: bool) -> Grid:
 
 def _assemble(job: Job, blocks: Iterable[Block]) -> Grid:
     shape = (len(job.quantiles), len(job.points), len(job.targets))
-    value, std_error, df = np.empty((3, *shape, 2))
-    bandwidth, size, pilot_penalty, debias_penalty, pilot_gap, refit_gap = np.empty((6, *shape))
+    value, std_error, df = np.empty((3, *shape, 1 + max(job.sample.smoother.dimensions, 1)))
+    bandwidth = np.empty(shape + job.points.shape[1:])
+    size, pilot_penalty, debias_penalty, pilot_gap, refit_gap = np.empty((5, *shape))
     n_rows, n_clusters = np.zeros((2, *shape), dtype=np.intp)
     converged = np.empty(shape, dtype=bool)
     support, reason, doubts, influence = np.empty((4, *shape), dtype=object)
@@ -84,9 +85,8 @@ def _check_memory(job: Job, n_workers: int) -> None:
     """Refuse a job whose result and workspace alone would fill the machine."""
     n, p = job.sample.X.shape
     cells = len(job.quantiles) * len(job.points) * len(job.targets)
-    per_row = 8 * (
-        3 + (12 * (job.options.degree + 1) if job.options.method == "decorrelated_score" else 0)
-    )
+    score_columns = 12 * job.columns_each * (job.options.method == "decorrelated_score")
+    per_row = 8 * (2 + max(job.sample.smoother.dimensions, 1) + score_columns)
     workspace = n_workers * 8 * (30 * p + 200 * n)
     if cells * (per_row * n + 1000) + workspace < physical_memory():
         return

@@ -9,10 +9,11 @@ from vcqr._inference.options import Options
 from vcqr._inference.selection.pooled import Pooled
 from vcqr._inference.selection.support import Roles, affords_all
 from vcqr._inference.windows.adequacy import Site
+from vcqr._inference.windows.basis import count_terms
 from vcqr._inference.windows.rule import Rule
 from vcqr._inference.windows.window import Sample
-from vcqr._input.index_scale import IndexScale
-from vcqr._types import Floats
+from vcqr._input.plane_scale import Scale
+from vcqr._types import Floats, Point
 
 # A block of targets repeats the window and the pilot, so it should not be much smaller than this.
 _FITS_PER_BLOCK = 32
@@ -32,7 +33,7 @@ class Job:
     """
 
     sample: Sample
-    scale: IndexScale
+    scale: Scale
     points: Floats
     quantiles: Floats
     fits: Sequence[Roles]
@@ -47,7 +48,11 @@ class Job:
     def targets(self) -> list[int]:
         return [target for roles in self.fits for target in roles.targets]
 
-    def site(self, point: float, tau: float) -> Site:
+    def point(self, position: int) -> Point:
+        point = self.points[position].tolist()
+        return tuple(point) if isinstance(point, list) else point
+
+    def site(self, point: Point, tau: float) -> Site:
         return Site(self.sample.smoother, self.scale, point, tau, self.options.degree)
 
     def first_bandwidth(self, site: Site) -> float:
@@ -59,7 +64,7 @@ class Job:
     @property
     def columns_each(self) -> int:
         """How many columns a covariate brings to a fit, at most."""
-        terms = 1 + self.options.degree * self.sample.smoother.dimensions
+        terms = count_terms(self.sample.smoother.dimensions, self.options.degree)
         return terms * (2 if self.sample.fixed_effects else 1)
 
     def keeps_all(self, site: Site, bandwidth: float) -> bool:

@@ -36,5 +36,5 @@ def plug_in_bandwidth(job: Job, n_jobs: int | None) -> float:
     ratio = max(float(squared[known].mean()) - chance, 1e-6) + calibration.PLUG_IN_MARGIN * chance
     width = calibration.PLUG_IN_PILOT * (
         calibration.PLUG_IN_BIAS_RATIO[job.options.degree] / ratio
-    ) ** (1 / 5)
+    ) ** (1 / (4 + job.sample.smoother.dimensions))
     return float(np.clip(width, *calibration.PLUG_IN_BOUNDS)) * job.bandwidth

@@ -26,7 +26,7 @@ def pool_rows(job: Job, n_jobs: int | None) -> Job:
 
 def _selects(job: Job, tau: float) -> bool:
     """Whether any window that can give an answer has more covariates than it affords."""
-    for point in job.points.tolist():
+    for point in map(job.point, range(len(job.points))):
         site = job.site(point, tau)
         bandwidth = job.first_bandwidth(site)
         if not job.keeps_all(site, bandwidth) and site.judge(bandwidth)[0]:

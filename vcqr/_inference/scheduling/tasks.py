@@ -11,16 +11,14 @@ from vcqr._inference.estimate import Estimate, Extent
 from vcqr._inference.paper.coordinates import Coordinates
 from vcqr._inference.paper.steps import estimate_from_pilot, second_opinion
 from vcqr._inference.scheduling.job import Job, Task
-from vcqr._inference.scheduling.widening import plan_fits, widest_bandwidth
+from vcqr._inference.scheduling.widening import Fit, plan_fits, widest_bandwidth
 from vcqr._inference.selection.identification import identified_targets
 from vcqr._inference.selection.pooled import Pooled
 from vcqr._inference.selection.support import Roles
-from vcqr._inference.variance.assumptions import serial_correlation
+from vcqr._inference.variance.assumptions import neighbour_correlation
 from vcqr._inference.windows.adequacy import WIDER, Site
 from vcqr._inference.windows.window import Window, open_window
 from vcqr._parallel import raise_if_stopped
-
-Fit = tuple[Roles, Pooled | None]
 
 
 class Block(NamedTuple):
@@ -35,7 +33,7 @@ class _Windows:
     """Opens the windows at one point, and keeps the last for the next quantile."""
 
     def __init__(self, job: Job, task: Task) -> None:
-        self.job, self.point = job, float(job.points[task.point])
+        self.job, self.point = job, job.point(task.point)
         self.uses = len(task.fits) + len(task.quantiles) if job.options.is_default else 0
         self.last: Window | None = None
 
@@ -63,7 +61,9 @@ def _estimate_site(job: Job, site: Site, fits: list[Fit], windows: _Windows) -> 
     usable, doubts = site.judge(first)
     if not usable:
         held = site.smoother.census(site.point, first)
-        missing = Estimate(Extent(first, held.n_rows, held.size), flags=doubts)
+        missing = Estimate(
+            Extent(site.smoother.widths(site.point, first), held.n_rows, held.size), flags=doubts
+        )
         return {target: missing for roles, _ in fits for target in roles.targets}
     if job.keeps_all(site, first):  # What other windows needed must not change this one.
         fits = [(roles, None) for roles, _ in fits]
@@ -103,7 +103,7 @@ def _estimate_window(job: Job, site: Site, window: Window, fits: list[Fit]) -> d
     serial = {target: z for _, pooled in fits if pooled for target, z in pooled.serial.items()}
     for target, estimate in estimates.items():
         if estimate.influence is not None and estimate.converged:
-            estimate.flags += serial_correlation(
+            estimate.flags += neighbour_correlation(
                 job.sample, window, target, estimate.influence, serial.get(target, 0)
             )
         _finish(estimate, window, doubts)
@@ -130,7 +130,7 @@ def _estimate_fit(
 def _finish(estimate: Estimate, window: Window, about_window: list[Flag]) -> None:
     """Add what all estimators report alike."""
     clusters = window.dependence.n_clusters or 0
-    estimate.extent = Extent(window.bandwidth, len(window.y), window.size, clusters)
+    estimate.extent = Extent(window.widths, len(window.y), window.size, clusters)
     estimate.flags[:0] = about_window
     estimate.converged &= estimate.pilot.converged and estimate.debias.converged
     if not estimate.converged:

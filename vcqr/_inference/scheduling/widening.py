@@ -9,6 +9,8 @@ from vcqr._inference.selection.support import Roles
 from vcqr._inference.windows.adequacy import Site
 from vcqr._inference.windows.information import informative_bandwidths
 
+Fit = tuple[Roles, Pooled | None]
+
 _ALIKE = 1.5  # Targets of one fit whose bandwidths are within this ratio share the widest.
 
 
@@ -19,9 +21,7 @@ def widest_bandwidth(job: Job, site: Site, first: float) -> float:
     return max(first, calibration.MOST_WIDENING * job.bandwidth * job.rule.narrowing(site.point))
 
 
-def plan_fits(
-    job: Job, site: Site, first: float, fits: list[tuple[Roles, Pooled | None]]
-) -> dict[float, list[tuple[Roles, Pooled | None]]]:
+def plan_fits(job: Job, site: Site, first: float, fits: list[Fit]) -> dict[float, list[Fit]]:
     """The fits to make, by bandwidth. A rare target does not widen the others' window."""
     widest = widest_bandwidth(job, site, first)
     targets = [target for roles, _ in fits for target in roles.targets]
@@ -32,7 +32,7 @@ def plan_fits(
             strict=True,
         )
     )
-    plan: dict[float, list[tuple[Roles, Pooled | None]]] = {}
+    plan: dict[float, list[Fit]] = {}
     for roles, pooled in fits:
         covariates = {*roles.targets, *roles.kept}
         if pooled is not None:

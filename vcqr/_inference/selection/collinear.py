@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from vcqr._calibration import COLLINEAR
-from vcqr._inference.selection.span import squares, unit_length
 from vcqr._inference.windows.window import Window
 from vcqr._kernels import dense, passes
 from vcqr._types import Floats, Positions
+from vcqr._vectors import squares, unit_length
 
 _BUCKETS = 96  # The rows are folded into this many, so correlations are good to about 0.1.
 _FEWEST_BUCKETS = 6

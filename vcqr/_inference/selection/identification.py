@@ -9,11 +9,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from vcqr._calibration import UNEXPLAINED
+from vcqr._inference.selection.span import Span
+from vcqr._inference.windows.basis import LocalBasis
 from vcqr._inference.windows.window import Window
 from vcqr._kernels import dense
-from vcqr._types import Floats
+from vcqr._types import Floats, Mask
+from vcqr._vectors import squares
 
-_DEGREE = 7
+_DEGREES = {1: 7, 2: 5}  # by the number of index columns
 _MOST_COLUMNS = 96  # A search among p columns costs m p^2.
 _RIDGE = 1e-10
 
@@ -22,13 +25,7 @@ def identified_targets(
     window: Window, targets: list[int], kept: Mapping[int, Sequence[int]]
 ) -> list[int]:
     """`kept` has each target's kept controls, which include the other dummies of its factor."""
-    levels = window.levels(targets)
-    # In order of the index, the squared steps of noise sum to twice its squares.
-    smooth = np.square(levels[:, 1:] - levels[:, :-1]).sum(axis=1) < np.square(levels).sum(axis=1)
-    smooth |= window.fixed_effects is not None  # The units' shifts would hide a smooth part.
-    explained = np.zeros(len(targets), dtype=bool)
-    for i in smooth.nonzero()[0] if len(window.basis.offsets) else ():
-        explained[i] = _follows_index(window, levels[i])
+    explained = _follow_index(window, window.levels(targets))
     if _searchable(window, window.n_covariates):
         columns = window.levels(np.arange(window.n_covariates, dtype=np.intp))
         explained |= _unexplained(columns)[targets] < UNEXPLAINED
@@ -44,14 +41,25 @@ def _searchable(window: Window, n_columns: int) -> bool:
     return n_columns <= min(_MOST_COLUMNS, len(window.y) / 2)
 
 
-def _follows_index(window: Window, level: Floats) -> bool:
-    """Whether a polynomial in the index explains the target."""
-    offset = window.basis.offsets[0]
-    position = 2 * (offset - offset[0]) / (offset[-1] - offset[0]) - 1
-    rows = np.vstack([np.polynomial.legendre.legvander(position, _DEGREE).T, level])
+def _follow_index(window: Window, levels: Floats) -> Mask:
+    """Which of these targets a polynomial in the index explains."""
+    offsets, explained = window.basis.offsets, np.zeros(len(levels), dtype=bool)
+    smooth = np.full(len(levels), len(offsets) > 0)
+    if len(offsets) == 1 and window.fixed_effects is None:
+        # In order of the index, the squared steps of noise sum to twice its squares. With fixed
+        # effects, the units' shifts would hide a smooth part.
+        smooth = squares(levels[:, 1:] - levels[:, :-1]) < squares(levels)
+    if not smooth.any():
+        return explained
+    low, extent = offsets.min(axis=1, keepdims=True), np.ptp(offsets, axis=1, keepdims=True)
+    terms = LocalBasis(2 * (offsets - low) / extent - 1, _DEGREES[len(offsets)]).terms
+    levels = levels[smooth]
     if window.fixed_effects is not None:
-        window.fixed_effects.remover()(rows := np.ascontiguousarray(rows))
-    return bool(_unexplained(rows)[-1] < UNEXPLAINED)
+        remove = window.fixed_effects.remover()
+        remove(terms)
+        remove(levels)
+    explained[smooth] = squares(Span.of(terms).residuals(levels)) < UNEXPLAINED * squares(levels)
+    return explained
 
 
 def _unexplained(rows: Floats) -> Floats:

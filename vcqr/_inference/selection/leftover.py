@@ -7,8 +7,8 @@ from scipy.special import ndtri
 
 from vcqr import _calibration as calibration
 from vcqr._inference.selection.search import Candidates, Found
-from vcqr._inference.selection.span import squares, unit_length
 from vcqr._kernels import dense, passes
+from vcqr._vectors import squares, unit_length
 
 _MOST_WORK = 1e10  # multiplications: about a second
 

@@ -21,12 +21,13 @@ from vcqr._inference.selection.leftover import Leftover, is_combination, measure
 from vcqr._inference.selection.neighbours import serial_statistic
 from vcqr._inference.selection.products import Products
 from vcqr._inference.selection.search import Candidates, Found, Leniency, search
-from vcqr._inference.selection.span import Span, squares
+from vcqr._inference.selection.span import Span
 from vcqr._inference.selection.support import Roles, in_turn
 from vcqr._inference.windows.basis import LocalBasis
 from vcqr._inference.windows.window import Sample, open_everywhere
 from vcqr._kernels import refit
 from vcqr._types import Floats
+from vcqr._vectors import squares
 
 _INTERCEPT_DEGREE, _COEFFICIENT_DEGREE = 7, 2
 _MOST_CONTROLS = 400  # No window could hold more at a bearable cost.

@@ -16,10 +16,11 @@ from scipy.special import chdtri
 from vcqr import _calibration as calibration
 from vcqr._inference.selection.collinear import Contrasts
 from vcqr._inference.selection.products import Products
-from vcqr._inference.selection.span import Span, squares, unit_length
+from vcqr._inference.selection.span import Span
 from vcqr._inference.windows.window import Window
 from vcqr._kernels import dense, passes
 from vcqr._types import Floats, Positions
+from vcqr._vectors import squares, unit_length
 
 _SHORTLIST = 32  # candidates whose partial correlations are worked out after each pass
 _SPENT = 1e-9  # of a vector's variance: with less left, the model explains it

@@ -6,6 +6,7 @@ import numpy as np
 
 from vcqr._kernels import dense
 from vcqr._types import Floats
+from vcqr._vectors import squares
 
 _DEPENDENT = 1e-9  # A column with less than this share of its length outside the span adds nothing.
 
@@ -30,13 +31,3 @@ class Span:
         left = self.residuals(self.residuals(vectors))  # The second pass mends rounding error.
         distinct = squares(left) > _DEPENDENT**2 * squares(vectors)
         return Span(np.concatenate([self.basis, Span.of(left[distinct]).basis]))
-
-
-def squares(vectors: Floats) -> Floats:
-    """The squared length of each vector."""
-    return np.einsum("...i,...i->...", vectors, vectors)
-
-
-def unit_length(vectors: Floats) -> Floats:
-    """A vector of zeros stays so."""
-    return vectors / np.sqrt(np.maximum(squares(vectors), 1e-300))[..., None]

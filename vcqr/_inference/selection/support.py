@@ -49,11 +49,36 @@ def fit_to_room(
     window: Window, roles: Roles, selected: Sequence[int], options: Options
 ) -> tuple[list[int], list[Flag]]:
     """The kept controls and the selected ones; if those do not fit, the strongest and a flag."""
-    kept = window.varying(roles.kept)
-    taken = {*roles.targets, *kept}
-    controls = kept + [group for group in window.varying(selected) if group not in taken]
+    kept, controls = _list_controls(window, roles, selected)
     room = room_for_controls(window, options, len(roles.targets))
     if len(controls) <= room:
         return controls, []
     flag = flags.SUPPORT_TOO_LARGE(selected=len(controls), size=window.size, room=room)
     return controls[: max(room, len(kept))], [flag]
+
+
+def flatten_to_room(
+    window: Window, roles: Roles, selected: Sequence[int], options: Options
+) -> tuple[list[int], list[int]] | None:
+    """Over two indices, make room by giving the weakest controls a level and no slopes.
+
+    Returns the controls with slopes and those without, or None if too few would keep theirs.
+    """
+    if len(window.basis.offsets) < 2:
+        return None
+    kept, controls = _list_controls(window, roles, selected)
+    terms = len(window.basis.terms)
+    spare = terms * room_for_controls(window, options, len(roles.targets)) - len(controls)
+    count = spare // (terms - 1)
+    if count < len(kept) + calibration.FEWEST_SLOPED:
+        return None
+    return controls[:count], controls[count:]
+
+
+def _list_controls(
+    window: Window, roles: Roles, selected: Sequence[int]
+) -> tuple[list[int], list[int]]:
+    """The kept controls that vary in the window, and those followed by the selected ones."""
+    kept = window.varying(roles.kept)
+    taken = {*roles.targets, *kept}
+    return kept, kept + [group for group in window.varying(selected) if group not in taken]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,12 +11,12 @@ from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._flags import Flag
 from vcqr._inference.selection.neighbours import serial_statistic
-from vcqr._inference.selection.span import squares, unit_length
 from vcqr._inference.variance.local_fit import LocalFit
 from vcqr._inference.windows.window import Sample, Window
 from vcqr._influence.influence import Influence
 from vcqr._kernels import dense
 from vcqr._types import Floats
+from vcqr._vectors import squares, unit_length
 
 # A grid has some ten distinct windows.
 _ALARM = float(-ndtri(calibration.FALSE_ALARMS / 10))
@@ -25,6 +26,7 @@ _ALARM = float(-ndtri(calibration.FALSE_ALARMS / 10))
 class Bends:
     """The columns that a parabola would add to a local line, one for each covariate of a fit.
 
+    The slopes that flat controls go without come after those.
     `inside` has the coordinates of these columns, scaled to unit length, in the fit's basis.
     """
 
@@ -33,18 +35,21 @@ class Bends:
     inside: Floats
 
     @classmethod
-    def of(cls, fit: LocalFit, covariates: Sequence[int]) -> "Bends | None":
+    def of(cls, fit: LocalFit, covariates: Sequence[int], flat: Sequence[int]) -> "Bends | None":
         window, effects = fit.window, fit.window.fixed_effects
         if window.basis.degree > 1 or not len(window.basis.offsets):
             return None
         bend, remove = np.square(window.basis.offsets).sum(axis=0), effects and effects.remover()
 
         def blocks() -> Iterator[tuple[slice, Floats]]:
-            for block, columns in window.levels_in_blocks(covariates):
-                columns *= bend
-                if remove:
-                    remove(columns)
-                yield block, unit_length(columns * window.root)
+            first = 0
+            for groups, term in [(covariates, bend), *product([flat], window.basis.offsets)]:
+                for _, columns in window.levels_in_blocks(groups):
+                    columns *= term
+                    if remove:
+                        remove(columns)
+                    yield slice(first, first + len(columns)), unit_length(columns * window.root)
+                    first += len(columns)
 
         inside = [dense.products(columns, fit.solution.basis) for _, columns in blocks()]
         return cls(fit, blocks, np.concatenate(inside))
@@ -79,10 +84,10 @@ class Bends:
         return []
 
 
-def serial_correlation(
+def neighbour_correlation(
     sample: Sample, window: Window, target: int, influence: Influence, pooled_statistic: float
 ) -> list[Flag]:
-    """Whether neighbours along the index err together more than the standard error allows for."""
+    """Whether neighbours in the index err together more than the standard error allows for."""
 
     def memory() -> float:
         rows = sample.smoother.rows
@@ -91,5 +96,6 @@ def serial_correlation(
     direction, score = influence.directions[0], influence.score
     statistic = max(pooled_statistic, serial_statistic(window, direction, score))
     if statistic > _ALARM:
-        return [flags.SERIAL(statistic=statistic)]
+        flag = flags.SPATIAL if sample.smoother.dimensions == 2 else flags.SERIAL
+        return [flag(statistic=statistic)]
     return window.dependence.persistence(direction, score, memory)

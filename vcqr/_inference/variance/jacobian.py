@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vcqr._inference.selection.span import squares
 from vcqr._inference.variance.local_fit import LocalFit
 from vcqr._inference.variance.noise import Noise
 from vcqr._kernels import dense
 from vcqr._types import Floats
+from vcqr._vectors import squares
 
 _LEAST_LEFT = 0.05  # A row that the controls fit alone has a leverage of 1, and no weight anyway.
 

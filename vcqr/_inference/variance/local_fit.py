@@ -45,20 +45,26 @@ class LocalFit:
         return max(0, int(np.count_nonzero(self.on_fit)) - len(self.solution.pivots))
 
 
-def local_columns(window: Window, covariates: Sequence[int]) -> tuple[Floats, Positions]:
+def local_columns(
+    window: Window, covariates: Sequence[int], flat: Sequence[int] = ()
+) -> tuple[Floats, Positions]:
     """The (columns, rows) of a fit, and the covariate that each belongs to, or -1.
 
-    The intercept's come first, then any for fixed effects. The covariates' come last, in order:
-    each is its centred and scaled values times the terms of the local basis.
+    The intercept's come first, then any for fixed effects, then the levels of the `flat`
+    covariates. The others' come last, in order: each is its centred and scaled values times the
+    terms of the local basis.
     """
     basis, effects = window.basis, window.fixed_effects
     intercept = np.concatenate([basis.terms, basis.next_terms])
     if effects is not None:
         intercept = np.concatenate([intercept, effects.dummies])
-    owners = np.repeat([-1, *covariates], [len(intercept)] + [len(basis.terms)] * len(covariates))
+    counts = [len(intercept)] + [1] * len(flat) + [len(basis.terms)] * len(covariates)
+    owners, first = np.repeat([-1, *flat, *covariates], counts), len(intercept) + len(flat)
     columns = np.empty((len(owners), len(window.y)))
     columns[: len(intercept)] = intercept
-    products = columns[len(intercept) :].reshape(len(covariates), *basis.terms.shape)
+    if flat:
+        columns[len(intercept) : first] = window.levels(flat)
+    products = columns[first:].reshape(len(covariates), *basis.terms.shape)
     for block, levels in window.levels_in_blocks(covariates):
         np.multiply(levels[:, None], basis.terms, out=products[block])
     if effects is None or not effects.needs_means:

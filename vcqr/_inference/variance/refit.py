@@ -17,17 +17,25 @@ from vcqr._inference.variance.noise import Noise
 from vcqr._inference.variance.point_mass import point_mass
 from vcqr._inference.windows.window import Window
 from vcqr._influence.influence import Influence, ScoreProblem
-from vcqr._types import Floats
+from vcqr._types import Floats, Positions
 
 
 def refit(
-    window: Window, tau: float, targets: Sequence[int], controls: Sequence[int], options: Options
+    window: Window,
+    tau: float,
+    targets: Sequence[int],
+    controls: Sequence[int],
+    options: Options,
+    flat: Sequence[int] = (),
 ) -> list[Estimate]:
-    """An estimate for each target, from one unpenalised fit on all of them and the controls."""
+    """An estimate for each target, from one unpenalised fit on all of them and the controls.
+
+    The `flat` controls have no slopes.
+    """
     covariates, size = [*sorted(controls), *targets], len(window.basis.terms)
-    fit = local_fit.fit_columns(
-        window, tau, local_fit.local_columns(window, covariates)[0], options.tuning
-    )
+    columns, owners = local_fit.local_columns(window, covariates, flat)
+    for_scores = columns.copy() if options.method == "decorrelated_score" else None
+    fit = local_fit.fit_columns(window, tau, columns, options.tuning)
     solution = fit.solution
     axes = local_fit.coefficient_axes(solution.factor, solution.pivots, size * len(targets))
     noise = Noise.of(fit, options.tuning.density_width)
@@ -37,9 +45,9 @@ def refit(
     if overall.value and window.weights[fit.on_fit].sum() <= calibration.MOST_INTERPOLATED:
         jacobian = Jacobian(fit, noise, overall.shares / window.weights)
 
-    estimates, bends = [], Bends.of(fit, covariates)
+    estimates, bends = [], Bends.of(fit, covariates, flat)
     for position, target in enumerate(targets):
-        support = np.array(sorted(set(covariates) - {target}), dtype=np.intp)
+        support = np.array(sorted({*covariates, *flat} - {target}), dtype=np.intp)
         estimate = Estimate(support=support, gap=solution.gap, converged=solution.converged)
         estimates.append(estimate)
         own_axes = axes[size * position :][:size]
@@ -50,8 +58,8 @@ def refit(
         column = len(solution.coef) - size * (len(targets) - position)
         if jacobian is not None:
             problem = None
-            if options.method == "decorrelated_score":
-                problem = _score_problem(noise, covariates, target, column)
+            if for_scores is not None:
+                problem = _score_problem(noise, for_scores, owners, column)
             _answer(estimate, jacobian, target, column, own_axes, problem)
         if estimate.influence is None and not atom:
             estimate.flags.append(flags.UNINFORMATIVE)
@@ -84,7 +92,7 @@ def _answer(
     if found[0] is None:
         return
     unit = window.y_scale * window.design.whitening.item(target, 0)
-    units = np.array([unit] + [unit / window.bandwidth] * (count - 1))
+    units = unit / np.append(1, window.widths)[:count]
     spread = math.sqrt(_score_variance(fit))
     directions, noise = np.full((count, len(window.y)), np.nan), [math.nan] * count
     for term, direction in enumerate(found):
@@ -96,14 +104,14 @@ def _answer(
     estimate.answer(values.tolist(), influence, noise)
 
 
-def _score_problem(noise: Noise, covariates: list[int], target: int, column: int) -> ScoreProblem:
+def _score_problem(noise: Noise, columns: Floats, owners: Positions, column: int) -> ScoreProblem:
     fit, window = noise.fit, noise.fit.window
-    columns, owners = local_fit.local_columns(window, covariates)
-    columns[column] /= window.design.whitening.item(target, 0)
     level_last = [*range(column), *range(column + 1, len(owners)), column]
+    columns = columns[level_last]
+    columns[-1] /= window.design.whitening.item(owners[column], 0)
     off_fit = 1 - float(window.weights[fit.on_fit].sum())
     return ScoreProblem(
-        columns=columns[level_last].T,
+        columns=columns.T,
         residual=fit.solution.residual * window.y_scale,
         weights=window.weights,
         scale=math.sqrt(_score_variance(fit) / off_fit) * noise.hidden_by_clusters,

@@ -1,11 +1,16 @@
 """The local polynomial that each coefficient follows within a window."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from vcqr._types import Floats
+
+
+def count_terms(dimensions: int, degree: int) -> int:
+    return math.comb(dimensions + degree, degree)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from vcqr._calibration import AFFORDABLE
 from vcqr._flags import Flag
 from vcqr._kernels import accumulate, dense
 from vcqr._types import Floats, Positions
+from vcqr._vectors import squares
 
 # For time's sake. Means are exact for one factor, so the largest has less need of dummies.
 _MOST_DUMMIES = {True: 60, False: 250}
@@ -76,7 +77,7 @@ class FixedEffects:
         means = columns.copy()
         _sweep(means, self._absorbed, self.weights)
         np.subtract(columns, means, out=means)
-        means[_lengths(means) <= _ABSORBED * _lengths(columns)] = 0
+        means[squares(means) <= _ABSORBED**2 * squares(columns)] = 0
         return means
 
     def remover(self, trends: Floats | None = None) -> Callable[[Floats], None]:
@@ -88,24 +89,20 @@ class FixedEffects:
         explicit = np.concatenate(
             [constant, self.dummies, constant[:0] if trends is None else trends]
         )
-        before = _lengths(explicit)
+        before = squares(explicit)
         _sweep(explicit, self._absorbed, self.weights)
         basis = dense.orthonormal(
-            explicit[_lengths(explicit) > _ABSORBED * before] * root, _ABSORBED
+            explicit[squares(explicit) > _ABSORBED**2 * before] * root, _ABSORBED
         )[0]
         weighted, plain = basis * root, basis / root
 
         def remove(columns: Floats) -> None:
-            before = _lengths(columns)
+            before = squares(columns)
             _sweep(columns, self._absorbed, self.weights)
             columns -= dense.combine(dense.products(columns, weighted), plain)
-            columns[_lengths(columns) <= _ABSORBED * before] = 0
+            columns[squares(columns) <= _ABSORBED**2 * before] = 0
 
         return remove
-
-
-def _lengths(columns: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->i", columns, columns))
 
 
 def _sweep(columns: Floats, factors: Sequence[Positions], weights: Floats) -> None:

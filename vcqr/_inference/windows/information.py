@@ -10,10 +10,10 @@ from vcqr import _calibration as calibration
 from vcqr._inference.windows.adequacy import WIDER, Site
 from vcqr._inference.windows.fixed_effects import FixedEffects
 from vcqr._inference.windows.window import Sample
-from vcqr._types import Floats, Positions
+from vcqr._types import Floats, Point, Positions
 
 
-def informative_rows(sample: Sample, point: float, bandwidth: float, targets: Positions) -> Floats:
+def informative_rows(sample: Sample, point: Point, bandwidth: float, targets: Positions) -> Floats:
     """For each target, Kish's count of the rows behind its variance; NaN if it is constant."""
     rows, _, weights = sample.smoother.weigh(point, bandwidth)
     values = sample.read(rows, targets)

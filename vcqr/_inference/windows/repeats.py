@@ -16,9 +16,9 @@ def merge_repeats(data: Data) -> Floats | None:
     """
     if data.clusters is None:
         return data.weights
-    order = np.lexsort((data.y, data.index, data.clusters))
+    order = np.lexsort((data.y, *data.axes, data.clusters))
     same = np.ones(len(order) - 1, dtype=bool)
-    for key in (data.y, data.index, data.clusters):
+    for key in (data.y, *data.axes, data.clusters):
         same &= key[order[1:]] == key[order[:-1]]
     pairs = np.flatnonzero(same)
     if not len(pairs):

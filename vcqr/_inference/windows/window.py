@@ -9,12 +9,13 @@ import numpy as np
 
 from vcqr._inference.windows.basis import LocalBasis
 from vcqr._inference.windows.fixed_effects import FixedEffects
+from vcqr._inference.windows.neighbourhood import Neighbourhood
 from vcqr._inference.windows.smoothing import Smoother
 from vcqr._influence.dependence import Dependence, Inflation, effective_size
 from vcqr._input.arrays import Matrix
 from vcqr._kernels import passes
 from vcqr._kernels.problem import PairDesign
-from vcqr._types import Floats, Positions
+from vcqr._types import Floats, Point, Positions
 
 # Responses further than this many spreads from the median are moved in to that distance. A
 # quantile fit does not notice, and the relative gap keeps its meaning for the other rows.
@@ -52,8 +53,9 @@ class Window:
     """The rows with kernel weight around a point.
 
     Attributes:
-        rows: Their positions in the data, in order of the index.
-        basis: The local polynomial, in (index - point) / bandwidth.
+        rows: Their positions in the data; in order of the index, if that has one column.
+        widths: The bandwidth in the numbers of the index, for each axis if there are two.
+        basis: The local polynomial, in (index - point) / widths.
         weights: Kernel times sampling weights, summing to 1; `mass` was their sum.
         size: The effective number of rows, m.
         y: (response - y_centre) / y_scale.
@@ -66,6 +68,7 @@ class Window:
     """
 
     bandwidth: float
+    widths: float | Floats
     rows: Positions
     basis: LocalBasis
     weights: Floats
@@ -117,6 +120,10 @@ class Window:
         if not self.dependence.inflates:
             return self.inflation(self.y)
         return self.inflation(self.levels([target])[0])
+
+    @cached_property
+    def neighbourhood(self) -> Neighbourhood:
+        return Neighbourhood.of(self.basis.offsets)
 
     @cached_property
     def root(self) -> Floats:
@@ -184,17 +191,25 @@ class Window:
         )
 
 
+def unwhitening(design: PairDesign, groups: Positions | int) -> Floats:
+    """For each group, the matrix from its coefficients to its level and its slopes in offsets."""
+    columns, rows = np.tril_indices(design.width)
+    matrices = np.zeros((*np.shape(groups), design.width, design.width))
+    matrices[..., rows, columns] = design.whitening[groups, : len(rows)]
+    return matrices
+
+
 def open_window(
-    sample: Sample, point: float, bandwidth: float, *, degree: int = 1, n_selections: int = 0
+    sample: Sample, point: Point, bandwidth: float, *, degree: int = 1, n_selections: int = 0
 ) -> Window:
     """The window must hold at least two values of the index, if there is one.
 
     `n_selections` counts the runs of Step 1 or 2 that it will serve and that only select.
     """
-    rows, offset, weights = sample.smoother.weigh(point, bandwidth)
-    basis = LocalBasis(offset[None][: sample.smoother.dimensions], degree)
+    rows, offsets, weights = sample.smoother.weigh(point, bandwidth)
     source = _covariates(sample.X, rows, 0 if sample.fixed_effects else n_selections)
-    return _open(sample, rows, weights, basis, bandwidth, source)
+    widths = sample.smoother.widths(point, bandwidth)
+    return _open(sample, rows, weights, LocalBasis(offsets, degree), source, bandwidth, widths)
 
 
 def open_everywhere(sample: Sample) -> Window:
@@ -202,9 +217,9 @@ def open_everywhere(sample: Sample) -> Window:
     smoother = sample.smoother
     order = np.argsort(smoother.rows)
     rows = smoother.rows[order]
-    basis = LocalBasis(smoother.ranks[None, order][: smoother.dimensions], 1)
+    basis = LocalBasis(smoother.ranks.take(order, axis=1), 1)
     source = _Source(sample.X, None if len(rows) == len(sample.y) else rows, False)
-    return _open(sample, rows, smoother.weights[order], basis, 1.0, source)
+    return _open(sample, rows, smoother.weights[order], basis, source)
 
 
 def _open(
@@ -212,8 +227,9 @@ def _open(
     rows: Positions,
     weights: Floats,
     basis: LocalBasis,
-    bandwidth: float,
     source: "_Source",
+    bandwidth: float = 1.0,
+    widths: float | Floats = 1.0,
 ) -> Window:
     mass = float(weights.sum())
     weights /= mass
@@ -222,6 +238,7 @@ def _open(
     labels = [factor[rows] for factor in sample.fixed_effects]
     return Window(
         bandwidth=bandwidth,
+        widths=widths,
         rows=rows,
         basis=basis,
         weights=weights,

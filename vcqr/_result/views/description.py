@@ -19,7 +19,8 @@ def title(result: Estimates) -> str:
     response, index = printable(result.response_name), printable(result.index_name)
     if not result._has_index:
         return f"Quantile regression of {response}"
-    return f"Varying-coefficient quantile regression of {response} along {index}"
+    relation = "over" if result._is_surface else "along"
+    return f"Varying-coefficient quantile regression of {response} {relation} {index}"
 
 
 def describe_model(result: Estimates) -> list[str]:
@@ -41,8 +42,8 @@ def _data(result: Estimates) -> str:
     data = f"{count_of(result.n_rows, 'row')}, {count_of(len(result.covariate_names), 'covariate')}"
     if result.n_dropped:
         data += f"; {count_of(result.n_dropped, 'row')} with missing values dropped"
-    if result._scale.time_zone:
-        data += f"; dates are in {result._scale.time_zone}"
+    if zones := [str(axis.time_zone) for axis in result._axes if axis.time_zone]:
+        data += f"; dates are in {' and '.join(dict.fromkeys(zones))}"
     return data
 
 
@@ -54,14 +55,21 @@ def _method(result: Estimates) -> str:
 
 
 def _kernel(result: Estimates) -> str:
-    widths, in_days = result.diagnostics.bandwidth, bool(result._scale.unit)
-    if in_days:
-        widths = widths / np.timedelta64(1, "D")
-    ends = (f"{width:.4g}" for width in (widths.min(), widths.max()))
-    return f"{result.kernel}, bandwidth {' to '.join(dict.fromkeys(ends))}" + " days" * in_days
+    ranges = []
+    for axis, widths in zip(
+        result._axes, result._by_axis(result.diagnostics.bandwidth), strict=True
+    ):
+        if widths.dtype.kind == "m":
+            widths = widths / np.timedelta64(1, "D")
+        ends = dict.fromkeys(f"{width:.4g}" for width in (widths.min(), widths.max()))
+        along = f" along {printable(axis.name)}" * result._is_surface
+        ranges.append(" to ".join(ends) + " days" * bool(axis.unit) + along)
+    return f"{result.kernel}, bandwidth {' and '.join(ranges)}"
 
 
 def _standard_errors(result: Estimates) -> str:
     if result._model is None:  # A result stored in format 1 tells only whether it has clusters.
         return "clustered" * (result.diagnostics.n_clusters is not None)
+    if result._is_surface and result._model.covariance == "hac":
+        return "HAC, allowing for spatial correlation"
     return _COVARIANCES.get(result._model.covariance, result._model.covariance)

@@ -4,29 +4,49 @@ import math
 from collections.abc import Iterable
 from datetime import timezone, tzinfo
 from itertools import islice
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
+from vcqr._input.index_scale import IndexScale
 from vcqr._result.estimates import Estimates
 from vcqr._types import Floats
 
 _MOST_NAMES = 8
 
 
-def time_zone(result: Estimates) -> tzinfo:
+def time_zone(axis: IndexScale) -> tzinfo:
     """The zone in which to show dates. UTC leaves dates without one as they are."""
-    zone = result._scale.time_zone
+    zone = axis.time_zone
     return ZoneInfo(zone) if isinstance(zone, str) else zone or timezone.utc
 
 
+def points_by_axis(result: Estimates) -> list[NDArray[Any]]:
+    """The points along each column of the index, in that column's own type."""
+    return [
+        np.array(list(points)) if points.dtype == object else points
+        for points in result._by_axis(result.points)
+    ]
+
+
 def point_labels(result: Estimates) -> list[str]:
-    """The points as text, in local time, with enough digits to tell them apart."""
-    if not result._has_index:
-        return [""]
-    points = result.points
+    """The points as text; a pair is in parentheses."""
+    labels = axis_labels(result)
+    if result._is_surface:
+        return [f"({first}, {second})" for first, second in zip(*labels, strict=True)]
+    return labels[0] if labels else [""]
+
+
+def axis_labels(result: Estimates) -> list[list[str]]:
+    """The points along each axis, in local time, with enough digits to tell them apart."""
+    return list(map(_labels_along, result._axes, points_by_axis(result)))
+
+
+def _labels_along(axis: IndexScale, points: NDArray[Any]) -> list[str]:
     if points.dtype.kind == "M":
-        zone = time_zone(result)
+        zone = time_zone(axis)
         dates = [date.replace(tzinfo=timezone.utc).astimezone(zone) for date in points.tolist()]
         if not any(date.hour or date.minute or date.second or date.microsecond for date in dates):
             return [date.date().isoformat() for date in dates]
@@ -35,7 +55,7 @@ def point_labels(result: Estimates) -> list[str]:
             for precision in ("minutes", "seconds", "microseconds")
         ]
     else:
-        numbers, unit = result._scale.to_numbers(points, "points"), result._scale.unit
+        numbers, unit = axis.to_numbers(points, "points"), axis.unit
         suffix = " days" if unit else ""
         choices = [[f"{x:.{digits}g}{suffix}" for x in numbers] for digits in (6, 9, 12, 17)]
     distinct = len(np.unique(points))

@@ -12,11 +12,11 @@ from vcqr._result.estimates import Estimates
 from vcqr._result.views.controls import describe_controls
 from vcqr._result.views.description import describe_model, title
 from vcqr._result.views.labels import (
+    axis_labels,
     decimals_for,
     even_width,
     p_value_label,
     percent,
-    point_labels,
     printable,
     rounded,
 )
@@ -113,16 +113,19 @@ def _several_quantiles(
 
 
 def _stub_header(result: Estimates) -> list[str]:
-    return ["Target"] + [escape(result.index_name)] * result._has_index
+    return ["Target", *(escape(axis.name) for axis in result._axes)]
 
 
 def _stubs(result: Estimates) -> list[tuple[list[str], int, int]]:
     """Each row's labels, point and target. A target is named in its first row only."""
-    points = [escape(label).replace("-", "$-$", label[:1] == "-") for label in point_labels(result)]
+    axes = [
+        [escape(label).replace("-", "$-$", label[:1] == "-") for label in labels]
+        for labels in axis_labels(result)
+    ]
     return [
-        ([escape(name) * (point == 0)] + [label] * result._has_index, point, target)
+        ([escape(name) * (point == 0), *(labels[point] for labels in axes)], point, target)
         for target, name in enumerate(result.targets)
-        for point, label in enumerate(points)
+        for point in range(len(result.points))
     ]
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from vcqr._influence.bootstrap import read_draws
+from vcqr._influence.bootstrap import DRAWS, SEED, read_draws
 from vcqr._input.arrays import as_quantiles, check_choice
 from vcqr._result import curves
 from vcqr._result.estimates import Estimates, Model, find_targets
@@ -21,6 +21,7 @@ KINDS = {
     "quantile": (QUANTILE,),
     "heatmap": (QUANTILE, POINT),
     "forest": (TARGET,),
+    "map": (POINT,),
 }
 _MOST_CURVES, _MOST_FOREST_ROWS = 4, 30
 _PANELS_ACROSS, _MOST_PANELS = 4, 48
@@ -52,6 +53,7 @@ class Layout:
     """A plot, before it is drawn. Its text is not escaped.
 
     Attributes:
+        points: The positions of those that are shown.
         panels: In reading order, `columns` to a row.
         shared: Which panels are in the same units: "all", those of a "row", or "none".
     """
@@ -59,6 +61,7 @@ class Layout:
     result: Estimates
     kind: str
     level: float
+    points: list[int]
     panels: list[Panel]
     columns: int
     shared: Literal["all", "row", "none"]
@@ -89,11 +92,11 @@ def lay_out(
         _find_points(result, choice.at),
         find_targets(result, choice.target, "target"),
     ]
-    kind = kind or _choose_kind(chosen, compared=compare is not None)
+    kind = kind or _choose_kind(chosen, compared=compare is not None, surface=result._is_surface)
     stacked = [axis for axis in (TARGET, POINT, QUANTILE) if axis not in KINDS[kind]]
     for axis in stacked:
         # Targets have different units, so they share an Axes only on request.
-        only_one = one_axes if axis == TARGET else kind == "forest"
+        only_one = one_axes if axis == TARGET or kind == "map" else kind == "forest"
         if choice[axis] is None:
             chosen[axis] = _default(result, axis, chosen[axis], only_one or compare is not None)
     note = ""
@@ -112,10 +115,15 @@ def lay_out(
             "A heat map shows one target of one result. It takes no compare, and several targets "
             f"(up to {_MOST_PANELS}) only without ax."
         )
+    if kind == "map" and not lone:
+        raise ValueError(
+            "A map shows one target at one quantile of one result. It takes no compare, and "
+            f"several targets or quantiles (up to {_MOST_PANELS}) only without ax."
+        )
     if kind == "forest" and band:
         raise ValueError("band holds along curves, not across targets: a forest plot has none.")
     if band is None:
-        band = lone and kind in ("index", "quantile") and len(chosen[KINDS[kind][0]]) > 1
+        band = lone and kind in ("index", "quantile", "map") and len(chosen[KINDS[kind][0]]) > 1
     if band:
         table |= _band(result, chosen[TARGET], level)
 
@@ -142,7 +150,9 @@ def lay_out(
         ]
         title = _joined([*reversed(words.values()), note])
         panels.append(Panel(title, f"Effect{of_target} on {result.response_name}", series))
-    return Layout(result, kind, level, panels, *_arrange(chosen, [] if overlaid else varying))
+    return Layout(
+        result, kind, level, chosen[POINT], panels, *_arrange(chosen, [] if overlaid else varying)
+    )
 
 
 def _check_arguments(
@@ -152,12 +162,21 @@ def _check_arguments(
     check_choice(band, "band", (None, True, False))
     if not isinstance(compare, type(result) | None):
         raise ValueError(f"compare must be another result of infer, not {compare!r:.60}.")
-    if compare is not None and compare._has_index != result._has_index:
-        raise ValueError("compare must have an index if this result has one, and none otherwise.")
+    if compare is not None and len(compare._axes) != len(result._axes):
+        raise ValueError(
+            "compare must have an index if this result has one, of as many columns, and none "
+            "otherwise."
+        )
     if not result._has_index and kind is not None and POINT in KINDS[kind]:
         raise ValueError(
             f'kind="{kind}" needs an index, but this result has none. Use "quantile" or "forest".'
         )
+    if result._is_surface and kind in ("index", "heatmap"):
+        raise ValueError(
+            f'kind="{kind}" needs one index column, but this result has two. Use "map".'
+        )
+    if not result._is_surface and kind == "map":
+        raise ValueError('kind="map" needs two index columns, but this result has one.')
     if not result._has_index and choice.at is not None:
         raise ValueError("at needs an index, but this result has none.")
 
@@ -185,10 +204,12 @@ def _arrange(chosen: list[list[int]], axes: list[int]) -> tuple[int, Literal["al
     return even_width(count, _PANELS_ACROSS), "none" if TARGET in axes else "all"
 
 
-def _choose_kind(chosen: list[list[int]], compared: bool) -> str:
+def _choose_kind(chosen: list[list[int]], compared: bool, surface: bool) -> str:
     quantiles, points, targets = map(len, chosen)
     if targets > _MOST_CURVES or quantiles == points == 1:
         return "forest"
+    if surface:
+        return "map" if points > 1 else "quantile"
     if min(quantiles, points) > _MOST_CURVES and not compared:
         return "heatmap"
     return "index" if points >= quantiles else "quantile"
@@ -217,10 +238,16 @@ def _find_points(result: Estimates, at: Any) -> list[int]:
     """The positions of the nearest points, each once, in order of the index."""
     if not result._has_index:
         return [0]
-    points, positions = np.unique(result._scale.to_numbers(result.points, "at"), return_index=True)
+    numbers = result._scale.to_numbers(result.points, "at")
+    points, positions = np.unique(numbers.reshape(len(numbers), -1), axis=0, return_index=True)
     if at is None:
         return positions.tolist()
-    nearest = [np.abs(points - point).argmin() for point in result._scale.to_numbers(at, "at")]
+    units = np.ptp(points, axis=0)
+    steps = (
+        (points - point) / np.where(units > 0, units, 1)
+        for point in result._scale.to_numbers(at, "at")
+    )
+    nearest = [np.square(step).sum(axis=1).argmin() for step in steps]
     return positions[np.unique(nearest)].tolist()
 
 
@@ -240,6 +267,8 @@ def _same_cells(result: Estimates, chosen: list[list[int]], other: Estimates) ->
 
 def _keys(labels: Any) -> list[str]:
     """Labels as text, so that rounding does not tell two numbers apart."""
+    if np.ndim(labels) == 2:
+        return [f"({', '.join(_keys(pair))})" for pair in labels]
     return [f"{label:.14g}" if isinstance(label, float) else str(label) for label in labels]
 
 
@@ -276,5 +305,5 @@ def _band(result: Estimates, targets: list[int], level: float) -> Table:
     """`result.band`, sparing the other targets' draws: it skips those with no standard error."""
     std_error = np.full(result.std_error.shape, np.nan)
     std_error[..., targets] = result.std_error[..., targets]
-    ends = curves.band(replace(result, std_error=std_error), level, *read_draws(2000, 0))
+    ends = curves.band(replace(result, std_error=std_error), level, *read_draws(DRAWS, SEED))
     return {"band_lower": ends[..., 0], "band_upper": ends[..., 1]}

@@ -9,9 +9,9 @@ from vcqr._optional import require
 from vcqr._result.estimates import Estimates
 from vcqr._result.student import student_interval
 from vcqr._result.views.controls import control_names
+from vcqr._result.views.labels import points_by_axis
 
 Table: TypeAlias = dict[str, NDArray[Any]]
-_NEED_AN_INDEX = ("point", "slope", "slope_std_error", "bandwidth")
 
 
 def tidy(result: Estimates, level: float) -> Table:
@@ -20,7 +20,7 @@ def tidy(result: Estimates, level: float) -> Table:
     diagnostics = result.diagnostics
     columns = {
         "quantile": result.quantiles[:, None, None],
-        "point": result.points[:, None],
+        **_per_axis(result, "point", [points[:, None] for points in points_by_axis(result)]),
         "target": np.array(result.targets, dtype=object),
         "estimate": result.estimate,
         "std_error": result.std_error,
@@ -28,9 +28,9 @@ def tidy(result: Estimates, level: float) -> Table:
         "lower": interval[..., 0],
         "upper": interval[..., 1],
         "p_value": result.p_value,
-        "slope": result.slope,
-        "slope_std_error": result.slope_std_error,
-        "bandwidth": diagnostics.bandwidth,
+        **_per_axis(result, "slope", result._by_axis(result.slope)),
+        **_per_axis(result, "slope_std_error", result._by_axis(result.slope_std_error)),
+        **_per_axis(result, "bandwidth", result._by_axis(diagnostics.bandwidth)),
         "n_rows": diagnostics.n_rows,
         "effective_rows": diagnostics.effective_rows,
         "n_clusters": diagnostics.n_clusters,
@@ -42,14 +42,21 @@ def tidy(result: Estimates, level: float) -> Table:
     return {
         name: np.broadcast_to(values, result.estimate.shape)
         for name, values in columns.items()
-        if values is not None and (result._has_index or name not in _NEED_AN_INDEX)
+        if values is not None
     }
+
+
+def _per_axis(result: Estimates, name: str, parts: list[Any]) -> dict[str, Any]:
+    """No column without an index, and for two, a column named after each."""
+    pairs = zip(result._axes, parts, strict=True)
+    return {name + f"_{axis.name}" * result._is_surface: part for axis, part in pairs}
 
 
 def to_frame(result: Estimates, level: float) -> Any:
     pandas = require("pandas", "pandas")
     table = tidy(result, level) | {"controls": control_names(result)}
     frame = pandas.DataFrame({name: values.ravel() for name, values in table.items()})
-    if (zone := result._scale.time_zone) is not None:
-        frame["point"] = frame["point"].dt.tz_localize("UTC").dt.tz_convert(zone)
+    for name, axis in _per_axis(result, "point", list(result._axes)).items():
+        if axis.time_zone is not None:
+            frame[name] = frame[name].dt.tz_localize("UTC").dt.tz_convert(axis.time_zone)
     return frame

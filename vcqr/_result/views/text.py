@@ -11,6 +11,7 @@ from vcqr._result.estimates import Estimates
 from vcqr._result.views.controls import describe_controls
 from vcqr._result.views.description import describe_model, title
 from vcqr._result.views.labels import (
+    axis_labels,
     decimals_for,
     p_value_label,
     percent,
@@ -76,7 +77,11 @@ def report(result: Estimates, level: float) -> Report:
     ends = [f"{percent(level)} {end}" for end in ("lower", "upper")]
     header = ["quantile", "target", "estimate", "std error", *ends, "p-value"]
     if result._has_index:
-        header = [header[0], printable(result.index_name), *header[1:], "slope", "rows"]
+        names = [printable(axis.name) for axis in result._axes]
+        slopes = [f"slope {name}" for name in names] if result._is_surface else ["slope"]
+        header = [header[0], *names, *header[1:], *slopes, "rows"]
+    places = axis_labels(result)
+    by_axis = list(zip(*map(result._by_axis, (result.slope, result.slope_std_error)), strict=True))
     rows = [[*header, ""]]
     for cell in zip(*np.unravel_index(shown, result.estimate.shape), strict=True):
         row = {name: values[cell] for name, values in table.items()}
@@ -88,8 +93,9 @@ def report(result: Estimates, level: float) -> Report:
             p_value_label(row["p_value"]),
         ]
         if result._has_index:
-            slope = rounded(row["slope"], decimals_for(result.slope_std_error[..., cell[2]]))
-            texts = [texts[0], points[cell[1]], *texts[1:], slope, str(row["n_rows"])]
+            slopes = [rounded(own[cell], decimals_for(se[..., cell[2]])) for own, se in by_axis]
+            place = [labels[cell[1]] for labels in places]
+            texts = [texts[0], *place, *texts[1:], *slopes, str(row["n_rows"])]
         rows.append([*texts, marks.get(cell, "")])
     if len(shown) < size:
         rows.insert(1 + _ROWS_AT_EACH_END, ["..."] * (len(rows[0]) - 1) + [""])
@@ -97,10 +103,8 @@ def report(result: Estimates, level: float) -> Report:
 
 
 def _slope_unit(result: Estimates) -> list[str]:
-    if not result._has_index:
-        return []
-    unit = result._scale.unit or f"unit of {printable(result.index_name)}"
-    return [f"Slope: change in the effect per {unit}"]
+    units = [axis.unit or f"unit of {printable(axis.name)}" for axis in result._axes]
+    return [f"Slope: change in the effect per {', and per '.join(units)}"] * result._has_index
 
 
 def _footnotes(

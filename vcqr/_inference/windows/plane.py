@@ -1,0 +1,126 @@
+"""Windows over two indices: the rows within a radius of a point, found by a k-d tree."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from vcqr import _calibration as calibration
+from vcqr._inference.windows import smoothing
+from vcqr._inference.windows.cover import covering_points
+from vcqr._inference.windows.smoothing import KERNELS, Shape, Smoother
+from vcqr._influence.dependence import effective_size
+from vcqr._input.metric import Flat, Metric
+from vcqr._types import Floats, Point, Positions
+
+
+@dataclass(frozen=True, eq=False)
+class Plane(Smoother):
+    """`index` is (rows, 2). Bandwidths are radii in the `metric`, and the kernel is radial."""
+
+    metric: Metric = field(kw_only=True)
+
+    @classmethod
+    def over(
+        cls, index: Floats, weights: Floats | None, kernel: str, metric: Metric | None = None
+    ) -> "Plane":
+        """With no metric, each axis is measured in its own standard deviations."""
+        rows = np.arange(len(index)) if weights is None else np.flatnonzero(weights > 0)
+        index, weights = index[rows], np.ones(len(rows)) if weights is None else weights[rows]
+        return cls(rows, index, weights, kernel, 2, metric=metric or Flat(spreads(index, weights)))
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.metric.embed(self.index), balanced_tree=False)
+
+    @property
+    def extent(self) -> float:
+        return math.hypot(*(self.tree.maxes - self.tree.mins))
+
+    @property
+    def middle(self) -> Point:
+        return tuple(self.index[self.tree.query(np.median(self.tree.data, axis=0))[1]].tolist())
+
+    @property
+    def ranks(self) -> Floats:
+        ranks = np.empty((2, len(self.rows)))
+        for own, values in zip(ranks, self.index.T, strict=True):
+            order = np.argsort(values)
+            below = smoothing.shares_below(self.weights[order])
+            own[order] = smoothing.sorted_ranks(values[order], below)
+        return ranks
+
+    def rule(self, scale: float) -> tuple[float, float]:
+        """A window's rows grow as the root of n, so its bias shrinks faster than its noise."""
+        scale *= calibration.PLANE_BANDWIDTH * KERNELS[self.kernel].canonical
+        radius = scale * effective_size(self.weights) ** (-1 / 4)
+        return radius, math.pi * radius**2 / 12
+
+    def reach(self, point: Point, share: float) -> float:
+        """Where that many rows share the point's own place, the distance to the next place."""
+        n, centre = len(self.rows), self._embed(point)
+        wanted, count = share * self._total_weight, math.ceil(share * n) + 1
+        while True:
+            distances, places = self.tree.query(centre, max(min(count, n), 2))
+            held = self.weights[places[:n]].cumsum()
+            last = max(held.searchsorted(wanted), distances.searchsorted(0, "right"))
+            if last < len(held) or count >= n:
+                return float(distances[last]) if last < len(held) else math.inf
+            count *= 2
+
+    @cached_property
+    def _total_weight(self) -> float:
+        return float(self.weights.sum())
+
+    def least_bandwidth(self, point: Point) -> float:
+        """The one whose compact window would just reach the nearest row."""
+        nearest = float(self.tree.query(self._embed(point))[0])
+        return nearest * KERNELS[self.kernel].canonical / KERNELS["epanechnikov"].canonical
+
+    def widths(self, point: Point, bandwidth: float) -> Floats:
+        return bandwidth * self.metric.units_at(point)
+
+    def grid(self, size: int, *, on_values: bool = False) -> Floats:
+        return covering_points(self.index, self.weights, size)
+
+    def _embed(self, point: Point) -> Floats:
+        return self.metric.embed(np.array(point))
+
+    def _near(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
+        radius = 1.001 * KERNELS[self.kernel].reach * bandwidth
+        found = self.tree.query_ball_point(self._embed(point), radius, return_sorted=True)
+        places = np.array(found, dtype=np.intp)
+        offsets = self.metric.offsets(self.index[places], point) / bandwidth
+        return places, offsets, np.sqrt(np.einsum("ki,ki->i", offsets, offsets))
+
+    def _shape(self, offsets: Floats, weights: Floats) -> Shape:
+        if not len(weights):
+            return Shape(0, 0, True)
+        counts = [
+            smoothing.count_values(offset[order], weights[order], (1e-6, 0.02))
+            for offset, order in zip(offsets, offsets.argsort(axis=1), strict=True)
+        ]
+        shares = weights / weights.sum()
+        east, north = mean = np.einsum("ki,i->k", offsets, shares)
+        centred = offsets - mean[:, None]
+        (across, mixed), (_, up) = np.einsum("ki,li->kl", centred * shares, centred).tolist()
+        greatest = (across + up) / 2 + math.hypot((across - up) / 2, mixed)
+        determinant = max(across * up - mixed**2, 0)
+        # This is the determinant times the point's squared Mahalanobis distance from the rows.
+        apart = up * east**2 - 2 * mixed * east * north + across * north**2
+        one_sided = apart > calibration.FAR_FROM_ROWS**2 * determinant
+        one_sided |= np.einsum("ki,ki->i", offsets, offsets).min() >= 0.25
+        breadth = math.sqrt(determinant) / greatest if greatest else 0.0
+        values, weighty_values = map(min, *counts)
+        return Shape(values, weighty_values, bool(one_sided), breadth)
+
+    def _farthest(self, point: Point) -> float:
+        return math.dist(self._embed(point), self.tree.mins) + self.extent
+
+
+def spreads(places: Floats, weights: Floats) -> Floats:
+    """Each axis's standard deviation, which stray values do not set; 1 for a constant axis."""
+    bulks = (smoothing.without_strays(values, weights) for values in places.T)
+    return np.array([smoothing.standard_deviation(bulk, weights) or 1 for bulk in bulks])

@@ -1,0 +1,189 @@
+"""An index of two columns: finding them in the arguments, and converting points and widths."""
+
+import re
+from collections.abc import Sequence, Sized
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from vcqr._input.columns import Column
+from vcqr._input.index_scale import IndexScale, fit_index
+from vcqr._input.metric import Flat, Globe, Metric
+from vcqr._input.table import Table, as_table
+from vcqr._storage import Stored
+from vcqr._types import Floats
+
+_KILOMETRES = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*km\s*", re.IGNORECASE)
+_LONGITUDE = re.compile(r"(?<![a-z])(lon|long|lng|longitude)(?![a-z])", re.IGNORECASE)
+_LATITUDE = re.compile(r"(?<![a-z])(lat|latitude)(?![a-z])", re.IGNORECASE)
+_MOST_LISTED = 10  # A longer list is a value for each row, since no fit has so few rows.
+
+
+@dataclass(frozen=True)
+class PlaneScale(Stored):
+    """Does for two index columns what `IndexScale` does for one. Their axis comes last.
+
+    Attributes:
+        longitude: If the axes are known to be degrees on the globe, which of them that is.
+    """
+
+    axes: tuple[IndexScale, IndexScale]
+    longitude: int | None = None
+
+    # Dates and their units belong to the axes.
+    unit: ClassVar[None] = None
+    origin: ClassVar[None] = None
+    time_zone: ClassVar[None] = None
+
+    @property
+    def name(self) -> str:
+        return f"({self.axes[0].name}, {self.axes[1].name})"
+
+    def to_numbers(self, at: Any, name: str) -> Floats:
+        """Convert one pair, rows of pairs, or a frame that has the two columns."""
+        pairs = zip(self.axes, self._columns(at, name), strict=True)
+        return self._checked([axis.to_numbers(column, name) for axis, column in pairs], name)
+
+    def to_grid(self, at: Any) -> Floats:
+        pairs = zip(self.axes, self._columns(at, "at"), strict=True)
+        return self._checked([axis.to_grid(column) for axis, column in pairs], "at")
+
+    def _columns(self, at: Any, name: str) -> list[Any]:
+        if (table := as_table(at)) is not None:
+            names = [axis.name for axis in self.axes]
+            if not any(one in table for one in names) and len(table.names) == 2:
+                names = table.names
+            if absent := [one for one in names if one not in table]:
+                raise ValueError(f"{name} has no column {absent[0]!r}, which is part of the index.")
+            return [table.native(one) for one in names]
+        cells = at if isinstance(at, np.ndarray) else np.asarray(at, dtype=object)
+        if cells.ndim not in (1, 2) or cells.shape[-1] != 2:
+            raise ValueError(
+                f"{name} must have the shape (points, 2), as the index has two columns, "
+                f"not {cells.shape}."
+            )
+        columns = cells.reshape(-1, 2).T
+        return columns.tolist() if cells.dtype == object else list(columns)
+
+    def _checked(self, columns: list[Floats], name: str) -> Floats:
+        if self.longitude is not None and np.abs(columns[1 - self.longitude]).max() > 90:
+            raise ValueError(f"{name} has a latitude beyond 90 degrees. Its order is {self.name}.")
+        return np.column_stack(columns)
+
+    def from_numbers(self, values: ArrayLike) -> NDArray[Any]:
+        """Floats, or objects if an axis holds dates or durations."""
+        numbers = np.asarray(values, dtype=np.float64)
+        if not any(axis.unit for axis in self.axes):
+            return numbers
+        points = np.empty(numbers.shape, dtype=object)
+        for *place, position in np.ndindex(numbers.shape):
+            cell = (*place, position)
+            points[cell] = self.axes[position].from_numbers(numbers[cell])[()]
+        return points
+
+    def from_width(self, values: ArrayLike) -> Floats:
+        """A width along dates or durations stays a number of days."""
+        return np.asarray(values, dtype=np.float64)
+
+    def measured_by(self, bandwidth: Any, places: Floats) -> "PlaneScale":
+        """This scale, which a bandwidth in kilometres declares to be in degrees."""
+        if self.longitude is not None or not is_kilometres(bandwidth):
+            return self
+        if not self.fits_globe(places, 0):
+            raise ValueError(
+                f"A bandwidth in kilometres needs {self.name} to be the longitude and then the "
+                "latitude, in degrees. For projected coordinates, pass a number in their units."
+            )
+        return replace(self, longitude=0)
+
+    def fits_globe(self, places: Floats, longitude: int) -> bool:
+        reach = np.abs(places).max(axis=0)
+        dated = any(axis.unit for axis in self.axes)
+        return not dated and reach[longitude] <= 360 and reach[1 - longitude] <= 90
+
+    def to_metric(self, bandwidth: Any, name: str) -> tuple[Metric, float]:
+        """Read a number, a width for each axis, or kilometres, as a metric and a radius in it."""
+        if isinstance(bandwidth, str):
+            if self.longitude is None or not (match := _KILOMETRES.fullmatch(bandwidth)):
+                raise ValueError(
+                    f"{name} must be a number, one for each axis, a distance such as '2.5 km' "
+                    f"or the name of a rule, not {bandwidth!r:.40}."
+                )
+            return Globe(self.longitude), self.axes[0].to_width(float(match[1]), name)
+        widths = list(bandwidth) if np.iterable(bandwidth) else [bandwidth] * 2
+        if len(widths) != 2:
+            raise ValueError(f"{name} must be one number or one for each axis, not {len(widths)}.")
+        pairs = zip(self.axes, widths, strict=True)
+        return Flat(np.array([axis.to_width(width, name) for axis, width in pairs])), 1.0
+
+
+Scale: TypeAlias = IndexScale | PlaneScale
+
+
+def is_kilometres(bandwidth: Any) -> bool:
+    return isinstance(bandwidth, str) and bool(_KILOMETRES.fullmatch(bandwidth))
+
+
+def fit_axes(columns: Sequence[Column], names: Sequence[str]) -> tuple[Floats, Scale]:
+    """`fit_index` for one column or two."""
+    if len(columns) == 1:
+        return fit_index(columns[0], names[0])
+    (first, across), (second, up) = map(fit_index, columns, names)
+    places, scale = np.column_stack([first, second]), PlaneScale((across, up))
+    for longitude in (0, 1):
+        named = _LONGITUDE.search(names[longitude]) and _LATITUDE.search(names[1 - longitude])
+        if named and scale.fits_globe(places, longitude):
+            return places, replace(scale, longitude=longitude)
+    return places, scale
+
+
+def split_index(index: Any, table: Table | None) -> list[Any]:
+    """The index's columns, each a vector or the name of a column of X."""
+    if index is None:
+        return []
+    columns = _listed_columns(index, table)
+    check_axes(len(columns))
+    return columns
+
+
+def check_axes(count: int) -> None:
+    if count > 2:
+        raise ValueError(
+            f"index has {count} columns, but at most two are supported: a window over more would "
+            "hold too few rows to be local. Pass the others as covariates."
+        )
+    if not count:
+        raise ValueError("index lists no columns.")
+
+
+def _listed_columns(index: Any, table: Table | None) -> list[Any]:
+    if isinstance(index, list | tuple):
+        if table is not None and table.name_of_tuple(index):
+            return [index]
+        n_rows = None if table is None else table.n_rows
+        if 0 < len(index) <= _MOST_LISTED and len(index) != n_rows:
+            labels = all(isinstance(one, Integral) for one in index) and table is not None
+            if labels or all(_is_name_or_vector(one, len(index)) for one in index):
+                return list(index)
+        first = next(iter(index), None)
+        if not (isinstance(first, list | tuple | np.ndarray) and np.ndim(first)):
+            return [index]
+        index = np.asarray(index, dtype=object)
+    if (own := as_table(index)) is not None and len(own.names) > 1:
+        return [own.native(name) for name in own.names]
+    shape = getattr(index, "shape", ())
+    if len(shape) == 2 and 1 < shape[1] < shape[0]:
+        cells = np.asanyarray(index)
+        return cells.T.tolist() if cells.dtype == object else list(cells.T)
+    return [index]
+
+
+def _is_name_or_vector(value: Any, n_listed: int) -> bool:
+    """A row of a nested list is shorter than that list, and a column is longer."""
+    labels = value if isinstance(value, tuple) else [value]
+    if any(isinstance(label, str) for label in labels):
+        return True
+    return isinstance(value, Sized) and len(value) > n_listed

@@ -1,0 +1,83 @@
+"""What every kind of plot draws alike: the index's axis, and marks for what to trust."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from vcqr._input.index_scale import IndexScale
+from vcqr._result.views.labels import percent, printable, time_zone
+from vcqr._result.views.plot_layout import Layout, Panel
+from vcqr._result.views.table import Table
+from vcqr._types import Floats
+
+INK, MISSING_CELL = "0.3", "0.75"
+_MARKS: dict[str, dict[str, Any]] = {
+    "flagged": {"marker": "o", "markersize": 8, "markerfacecolor": "none", "markeredgewidth": 0.8},
+    "no estimate": {"marker": "x", "markersize": 6, "zorder": 4},
+}
+
+
+def index_axis(scale: IndexScale, points: NDArray[Any], axis: Axis) -> Floats:
+    """Label an axis as a column of the index, and return the points' coordinates on it."""
+    name = plain(scale.name)
+    if scale.origin is None:
+        axis.set_label_text(f"{name} (days)" if scale.unit else name)
+        return scale.to_numbers(points, "points")
+    zone = time_zone(scale)
+    axis.axis_date(zone)
+    inches = axis.axes.bbox.width / axis.axes.figure.dpi
+    locator = dates.AutoDateLocator(zone, minticks=3, maxticks=max(7, round(1.7 * inches)))
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+    axis.set_label_text(f"{name} ({scale.time_zone})" if scale.time_zone else name)
+    return dates.date2num(points)
+
+
+def mark_cells(
+    layout: Layout, panel: Panel, ax: Axes, x: Floats, y: Floats, size: float = 1
+) -> list[Artist]:
+    """Mark the coloured cells that exclude zero, are flagged or have no estimate."""
+    table = panel.series[0].table
+    known = np.isfinite(table["estimate"])
+    flagged = known & table["flagged"]
+    mark(ax, "flagged", x[flagged], y[flagged], size, color=INK)
+    mark(ax, "no estimate", x[~known], y[~known], size, color=INK)
+    name, nonzero = _excludes_zero(table)
+    (dots,) = ax.plot(x[nonzero], y[nonzero], "o", color="black", markersize=4 * size, zorder=5)
+    dots.set(markeredgecolor="white", markeredgewidth=0.6 * size)
+    dots.set_label(f"{percent(layout.level)} {name} excludes 0")
+    return [dots, *mark_handles(panel, INK)]
+
+
+def _excludes_zero(table: Table) -> tuple[str, NDArray[np.bool_]]:
+    if "band_lower" in table:
+        return "simultaneous band", (table["band_lower"] > 0) | (table["band_upper"] < 0)
+    return "pointwise interval", (table["lower"] > 0) | (table["upper"] < 0)
+
+
+def mark(ax: Axes, meaning: str, x: Floats, y: Floats, size: float = 1, **style: Any) -> None:
+    if len(x):
+        (marks,) = ax.plot(x, y, linestyle="none", gid=meaning, **_MARKS[meaning], **style)
+        marks.set_markersize(max(4, size * marks.get_markersize()))
+
+
+def mark_handles(panel: Panel, color: Any) -> list[Artist]:
+    """Legend entries for the marks that occur."""
+    flagged = np.array([series.table["flagged"] for series in panel.series])
+    missing = np.isnan([series.table["estimate"] for series in panel.series])
+    return [
+        Line2D([], [], linestyle="none", color=color, label=meaning, **_MARKS[meaning])
+        for meaning, where in (("flagged", flagged & ~missing), ("no estimate", missing))
+        if where.any()
+    ]
+
+
+def plain(text: str) -> str:
+    """Keep dollar signs from starting mathtext, and a leading underscore from hiding a label."""
+    return " " * text.startswith("_") + printable(text).replace("$", r"\$")

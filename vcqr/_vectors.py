@@ -1,0 +1,20 @@
+"""Lengths of vectors along the last axis, without BLAS."""
+
+import numpy as np
+
+from vcqr._types import Floats
+
+
+def squares(vectors: Floats) -> Floats:
+    """The squared length of each vector."""
+    return np.einsum("...i,...i->...", vectors, vectors)
+
+
+def unit_length(vectors: Floats) -> Floats:
+    """A vector of zeros stays so."""
+    return vectors / np.sqrt(np.maximum(squares(vectors), 1e-300))[..., None]
+
+
+def unit_direction(vector: Floats) -> Floats:
+    """`unit_length` for a vector in the user's units, whose squares might overflow."""
+    return unit_length(vector / np.abs(vector).max())
