@@ -2,9 +2,17 @@
 
 import numpy as np
 
+from libc.string cimport memset
+
+from vcqr._kernels.linalg cimport norm
 from vcqr._kernels.matrix cimport Matrix, combinations, fold_rows, products, read_column
 from vcqr._kernels.problem cimport PairDesign
-from vcqr._kernels.runtime cimport Context, poll, release
+from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd, take
+from vcqr._kernels.sketch cimport Sketch
+
+
+cdef enum:
+    CACHED_CODES = 65536  # This many of a sketch's codes meet every vector before the next are read.
 
 
 def levels(PairDesign design, const Py_ssize_t[::1] covariates):
@@ -24,6 +32,72 @@ def levels(PairDesign design, const Py_ssize_t[::1] covariates):
                 for i in range(m):
                     out[k, i] = scale * (out[k, i] - centre)
                 poll(&context, 10.0 * m)
+        finally:
+            release(&context, NULL)
+    return values
+
+
+def unit_columns(PairDesign design, const Py_ssize_t[::1] covariates, const double[:, ::1] factors,
+                 const Py_ssize_t[::1] which):
+    """Each of these covariates times factors[which], scaled to unit length: (covariates, rows)."""
+    cdef Py_ssize_t m = design.n_rows, i, k
+    values = np.empty((covariates.shape[0], m))
+    cdef double[:, ::1] out = values
+    cdef const double[:, ::1] whitening = design.whitening
+    cdef Context context = Context(NULL, 0)
+    cdef const double *factor
+    cdef double *column
+    cdef double centre, scale
+    with nogil:
+        try:
+            for k in range(covariates.shape[0]):
+                column, factor = &out[k, 0], &factors[which[k], 0]
+                read_column(&context, &design.design.matrix, covariates[k], column)
+                centre, scale = design.design.centre[covariates[k]], whitening[covariates[k], 0]
+                for i in range(m):
+                    column[i] = scale * (column[i] - centre) * factor[i]
+                scale = 1 / max(norm(m, column), 1e-150)
+                for i in range(m):
+                    column[i] *= scale
+                poll(&context, 10.0 * m)
+        finally:
+            release(&context, NULL)
+    return values
+
+
+def rough_scores(PairDesign design, const double[:, ::1] vectors):
+    """`scores`, from the design's sketch."""
+    cdef Py_ssize_t count = vectors.shape[0], m = design.n_rows, p = design.n_groups - 1
+    cdef Sketch sketch = design.design.sketch
+    cdef Py_ssize_t block = max(CACHED_CODES // sketch.stride // 2, 1) * 2, even = count + count % 2
+    cdef Py_ssize_t first = 0, width, together, start, j, k
+    values = np.empty((count, p))
+    cdef double[:, ::1] out = values
+    cdef const double[:, ::1] whitening = design.whitening
+    cdef Context context = Context(NULL, 0)
+    cdef short *codes
+    cdef double *units
+    cdef double *dots
+    with nogil:
+        try:
+            codes = <short *> take(&context, even * sketch.stride + 16, sizeof(short))
+            codes += (-<size_t> codes) % 32 // 2
+            memset(codes, 0, even * sketch.stride * sizeof(short))
+            units, dots = doubles(&context, count), doubles(&context, 4 * block)
+            for k in range(count):
+                units[k] = simd.encode(m, &vectors[k, 0], 0, codes + k * sketch.stride)
+            while first < p:
+                width = min(block, p - first)
+                for start in range(0, even, 4):
+                    together = min(4, even - start)
+                    simd.code_dots(sketch.stride, sketch.codes + first * sketch.stride,
+                                   width + width % 2, codes + start * sketch.stride, together, dots)
+                    for k in range(start, min(start + 4, count)):
+                        for j in range(first, first + width):
+                            out[k, j] = (dots[(j - first) * together + k - start] * units[k]
+                                         * (sketch.steps[j] * whitening[j, 0]))
+                poll(&context, 1.0 * count * m * width)
+                first += width
         finally:
             release(&context, NULL)
     return values

@@ -117,7 +117,8 @@ cdef class PairDesign(GroupedDesign):
     cdef int open_sketch(self) except -1:
         cdef Py_ssize_t stride = (self.n_rows + 15) // 16 * 16
         cdef short[::1] codes = np.zeros(self.n_groups * stride + 16, dtype=np.int16)
-        cdef double[::1] steps = np.empty(self.n_groups)
-        self.owners += [codes, steps]
+        self.steps = np.zeros(self.n_groups)
+        cdef double[::1] steps = self.steps
+        self.owners.append(codes)
         self.design.sketch = Sketch(&codes[(-<size_t> &codes[0]) % 32 // 2], &steps[0], stride)
         return 0

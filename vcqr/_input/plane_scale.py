@@ -174,7 +174,7 @@ def _listed_columns(index: Any, table: Table | None) -> list[Any]:
         index = np.asarray(index, dtype=object)
     if (own := as_table(index)) is not None and len(own.names) > 1:
         return [own.native(name) for name in own.names]
-    shape = getattr(index, "shape", ())
+    shape = list(getattr(index, "shape", ()))
     if len(shape) == 2 and 1 < shape[1] < shape[0]:
         cells = np.asanyarray(index)
         return cells.T.tolist() if cells.dtype == object else list(cells.T)

@@ -1,6 +1,13 @@
-from vcqr._types import Floats, Mask
+from vcqr._types import Floats, Mask, Positions
 
 def interpolated(residual: Floats, dual: Floats, *, tau: float, zero: float) -> Mask: ...
-def band(
-    residual: Floats, weights: Floats, on_fit: Mask, *, width: float, tie: float, far: float
-) -> tuple[float, Floats]: ...
+def bands(
+    residual: Floats,
+    weights: Floats,
+    on_fit: Mask,
+    order: Positions,
+    *,
+    width: float,
+    tie: float,
+    far: float,
+) -> tuple[tuple[float, float], tuple[float, float], Floats]: ...

@@ -7,6 +7,8 @@ from vcqr._inference.selection.pooled import Outcome, Pool, Pooled
 from vcqr._inference.selection.support import Roles
 from vcqr._parallel import run_on_threads
 
+_MANY_FITS = 25
+
 
 def pool_rows(job: Job, n_jobs: int | None) -> Job:
     """The job with `pooled` filled in. The naive estimator has no use for it."""
@@ -18,7 +20,11 @@ def pool_rows(job: Job, n_jobs: int | None) -> Job:
     pool = Pool.of(job.sample, job.kept, job.factors, job.options.as_default)
     pooled = {}
     for position in needed:
-        shared = (pool, pool.select_for_outcome(float(job.quantiles[position])))
+        shared = (
+            pool,
+            pool.select_for_outcome(float(job.quantiles[position])),
+            len(job.fits) > _MANY_FITS,
+        )
         for fit, found in enumerate(run_on_threads(_select, shared, job.fits, n_jobs)):
             pooled[position, fit] = found
     return replace(job, pooled=pooled)
@@ -34,6 +40,6 @@ def _selects(job: Job, tau: float) -> bool:
     return False
 
 
-def _select(shared: tuple[Pool, Outcome], roles: Roles) -> Pooled:
-    pool, outcome = shared
-    return pool.select_for_targets(roles, outcome)
+def _select(shared: tuple[Pool, Outcome, bool], roles: Roles) -> Pooled:
+    pool, outcome, hasty = shared
+    return pool.select_for_targets(roles, outcome, hasty=hasty)

@@ -6,10 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from vcqr import _calibration as calibration
-from vcqr._inference.selection.search import Candidates, Found
+from vcqr._inference.selection.candidates import Candidates
+from vcqr._inference.selection.search import Found
 from vcqr._kernels import dense, passes
+from vcqr._types import Floats
 from vcqr._vectors import squares, unit_length
 
+_ROUGH = 0.9  # of the threshold: a rough statistic above this calls for the test itself
 _MOST_WORK = 1e10  # multiplications: about a second
 
 
@@ -32,7 +35,7 @@ def measure_leftover(candidates: Candidates, found: Found) -> Leftover:
     window, terms, (target, score) = candidates.window, candidates.terms, found.left
     predictions = passes.fitted(window.design, found.correlations[0, :, : window.n_covariates])
     predictions *= window.root
-    strongest = Leftover()
+    strongest, thresholds = Leftover(), _thresholds(len(terms))
     for first, prediction in enumerate(predictions):
         # A prediction holds some of the target's own residual, which is no confounding.
         own = unit_length(found.span.residuals(target * terms[first] * terms))
@@ -44,12 +47,33 @@ def measure_leftover(candidates: Candidates, found: Found) -> Leftover:
                 continue
             total = float(np.einsum("i,i", direction, score))
             error, _ = window.dependence.sandwich(direction, score)
-            tests = 1 if first == second == 0 else len(terms) ** 2
-            threshold = -ndtri(calibration.FALSE_ALARMS / tests / 2)
             bias = abs(total * explained[second]) / (squares(direction) + explained[second] ** 2)
-            if abs(total) > threshold * error and bias > strongest.bias:
+            if abs(total) > thresholds[first, second] * error and bias > strongest.bias:
                 strongest = Leftover(abs(total) / error, bias)
     return strongest
+
+
+def may_have_leftover(candidates: Candidates, found: Found) -> bool:
+    """`measure_leftover`'s tests as if the covariates were uncorrelated, which needs no pass.
+
+    Correlated covariates make the true statistics smaller than these.
+    """
+    assert found.left is not None
+    assert found.correlations is not None
+    window, terms, (target, score) = candidates.window, candidates.terms, found.left
+    for_target, for_score = np.ascontiguousarray(found.correlations[..., : window.n_covariates])
+    explained = squares(for_target)[:, None]
+    totals = dense.products(for_target, for_score)
+    totals -= explained * dense.covariance(terms, target * score)
+    errors = np.sqrt(explained / window.size)
+    return bool((np.abs(totals) > _ROUGH * _thresholds(len(terms)) * errors).any())
+
+
+def _thresholds(n_terms: int) -> Floats:
+    """For each pair of terms. The two constants' test gets as many false alarms as all the rest."""
+    tests = np.full((n_terms, n_terms), n_terms**2)
+    tests[0, 0] = 1
+    return -ndtri(calibration.FALSE_ALARMS / tests / 2)
 
 
 def is_combination(candidates: Candidates, found: Found, target: int) -> bool:

@@ -15,7 +15,8 @@ from scipy.special import ndtri
 from vcqr import _calibration as calibration
 from vcqr._inference.estimate import Selection
 from vcqr._inference.options import Options
-from vcqr._inference.selection.search import Candidates, Leniency, search
+from vcqr._inference.selection.candidates import Candidates
+from vcqr._inference.selection.search import Leniency, search
 from vcqr._inference.selection.span import Span
 from vcqr._inference.selection.support import room_for_controls
 from vcqr._inference.windows.window import Window
@@ -117,10 +118,11 @@ def search_window(
     linear = (levels[:, None] * basis.terms[: basis.n_linear]).reshape(-1, len(score))
     span = Span.of(np.concatenate([basis.terms, basis.next_terms, linear]) * window.root)
     found = search(
-        Candidates(window, basis.terms[:1], excluded=own),
+        Candidates(window, basis.terms[:1]),
         span,
         np.array([window.levels([target])[0], score]) * window.root,
         Leniency(chances, calibration.FALSE_DISCOVERIES),
         most=room_for_controls(window, options) - len(others),
+        excluded=own,
     )
     return window.owners(found.covariates)

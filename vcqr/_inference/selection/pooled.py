@@ -8,7 +8,7 @@ index are not taken for confounders. Only the choice of controls comes from this
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +16,17 @@ from scipy.special import chdtri
 
 from vcqr import _calibration as calibration
 from vcqr._inference.options import Options
+from vcqr._inference.selection.candidates import Candidates
 from vcqr._inference.selection.collinear import find_contrasts
-from vcqr._inference.selection.leftover import Leftover, is_combination, measure_leftover
+from vcqr._inference.selection.leftover import (
+    Leftover,
+    is_combination,
+    may_have_leftover,
+    measure_leftover,
+)
 from vcqr._inference.selection.neighbours import serial_statistic
 from vcqr._inference.selection.products import Products
-from vcqr._inference.selection.search import Candidates, Found, Leniency, search
+from vcqr._inference.selection.search import Found, Leniency, search
 from vcqr._inference.selection.span import Span
 from vcqr._inference.selection.support import Roles, in_turn
 from vcqr._inference.windows.basis import LocalBasis
@@ -82,7 +88,7 @@ class Pool:
         offsets, root = window.basis.offsets, window.root
         terms = Span.of(LocalBasis(offsets, _COEFFICIENT_DEGREE).terms * root).basis / root
         candidates = Candidates(
-            window, terms, find_contrasts(window), Products(sample.X, window.rows)
+            window, terms, find_contrasts(window), Products(sample, window.rows)
         )
         intercept = Span.of(LocalBasis(offsets, _INTERCEPT_DEGREE).terms * root)
         return cls(candidates, intercept.extended(_columns(candidates, kept)), factors, options)
@@ -115,18 +121,27 @@ class Pool:
             ).dual
         return Outcome(model, score * window.root)
 
-    def select_for_targets(self, roles: Roles, outcome: Outcome) -> Pooled:
-        """The joint search for each target, with the other targets and the kept controls in."""
-        window, known = self.candidates.window, len(set(outcome.found.covariates))
+    def select_for_targets(self, roles: Roles, outcome: Outcome, *, hasty: bool) -> Pooled:
+        """The joint search for each target, with the other targets and the kept controls in.
+
+        If `hasty`, the dear test for dense confounding is made only where a rough one calls for it.
+        """
+        candidates, known = self.candidates, len(set(outcome.found.covariates))
+        window = candidates.window
         leniency = Leniency(self._chances, calibration.FALSE_DISCOVERIES, known)
         selections, leftover, serial, combinations = [], {}, {}, []
         factors: dict[str, Sequence[int]] = {}
         for target in roles.targets:
-            candidates = replace(self.candidates, excluded=window.groups([target]))
             vectors = np.array([window.levels([target])[0] * window.root, outcome.score])
             span = self._span_without(target, roles, outcome)
             found = search(
-                candidates, span, vectors, leniency, most=self._room(span), thorough=True
+                candidates,
+                span,
+                vectors,
+                leniency,
+                most=self._room(span),
+                excluded=window.groups([target]),
+                thorough=True,
             )
             before, after = (
                 squares(one.residuals(vectors[:1]))[0] for one in (self.start, found.span)
@@ -137,7 +152,8 @@ class Pool:
                 selections.append(found.covariates)
             if found.left is None or target in combinations:
                 continue
-            leftover[target] = measure_leftover(candidates, found)
+            if not hasty or may_have_leftover(candidates, found):
+                leftover[target] = measure_leftover(candidates, found)
             serial[target] = serial_statistic(window, *found.left)
             combinations += [target] * is_combination(candidates, found, target)
             factors |= self._predictive_factors(found, outcome, target)

@@ -9,10 +9,9 @@ import numpy as np
 from vcqr._calibration import EXTRAPOLATION
 from vcqr._inference.selection.local import normal_density
 from vcqr._inference.variance.local_fit import LocalFit
-from vcqr._influence.dependence import effective_size
 from vcqr._influence.interpolation import ZERO
 from vcqr._kernels import density
-from vcqr._types import Floats, Mask
+from vcqr._types import Floats, Mask, Positions
 
 _FAR = 8  # times the median residual: normal noise never gets there, and outliers are held there
 
@@ -21,13 +20,13 @@ class Density(NamedTuple):
     """A mean of the rows' densities; 0 if the residuals cannot tell.
 
     Attributes:
-        shares: Each row's share of it, by an Epanechnikov kernel over the band of residuals.
         noise: The variance of its logarithm.
+        shares: Each row's share of the narrow band of residuals, by an Epanechnikov kernel.
     """
 
     value: float
-    shares: Floats
     noise: float
+    shares: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +38,7 @@ class Noise:
     hole, and the middle of the hole is where the fit feels the density.
 
     Attributes:
+        order: Of the residuals that were last ranked, which speeds up ranking the next.
         pulled_at: The density with which the pull was undone; 0 if it was not, as with ties.
     """
 
@@ -46,12 +46,13 @@ class Noise:
     width: float
     residual: Floats
     left_out: Mask
+    order: Positions
     pulled_at: float = 0.0
 
     @classmethod
     def of(cls, fit: LocalFit, width: float) -> "Noise":
         window, solution = fit.window, fit.solution
-        noise = cls(fit, width, solution.residual, fit.on_fit)
+        noise = cls(fit, width, solution.residual, fit.on_fit, solution.residual.argsort())
         first = noise.band(window.weights).value
         if fit.excess_on_fit or not first:
             return noise
@@ -60,7 +61,9 @@ class Noise:
         else:  # What the fit takes of a unit's shift is truly gone from the comparisons within it.
             pull = fit.leverage * solution.dual
         pull -= fit.leverage * (fit.tau - 0.5)
-        noise = cls(fit, width, solution.residual + pull / first, np.zeros(len(pull), bool))
+        noise = cls(
+            fit, width, solution.residual + pull / first, np.zeros(len(pull), bool), noise.order
+        )
         second = noise.steady(window.weights).value or first
         return replace(noise, residual=solution.residual + pull / second, pulled_at=second)
 
@@ -78,18 +81,23 @@ class Noise:
             ),
         )
 
-    def band(self, weights: Floats, times: float = 1) -> Density:
+    def band(self, weights: Floats) -> Density:
         """The mean density under these weights. Fewer rows get a wider band."""
-        weights = weights * self.fit.free_to_err
-        if not (total := weights.sum()) > 0:
-            return Density(0.0, weights, 0.0)
-        weights /= total
-        rows_near = effective_size(weights) * normal_density(self.fit.tau) / normal_density(0.5)
-        width = times * self.width * rows_near ** (-1 / 3)
-        value, shares = density.band(
-            self.residual, weights, self.left_out, width=width, tie=ZERO, far=_FAR
+        return self._bands(weights)[0]
+
+    def _bands(self, weights: Floats) -> tuple[Density, Density]:
+        """The band, and one twice as wide."""
+        width = self.width * (normal_density(0.5) / normal_density(self.fit.tau)) ** (1 / 3)
+        narrow, wide, shares = density.bands(
+            self.residual,
+            weights * self.fit.free_to_err,
+            self.left_out,
+            self.order,
+            width=width,
+            tie=ZERO,
+            far=_FAR,
         )
-        return Density(value, shares, float(np.square(shares).sum()))
+        return Density(*narrow, shares), Density(*wide, shares)
 
     def steady(self, weights: Floats) -> Density:
         """The estimate from a band twice as wide, unless the narrow one shows that it is biased.
@@ -97,13 +105,13 @@ class Noise:
         Both are right for normal noise, and the wide one is steadier. A peak or heavy tails part
         them by more than chance, and the estimate then goes on towards a band of no width.
         """
-        narrow, wide = self.band(weights), self.band(weights, 2)
+        narrow, wide = self._bands(weights)
         if not (narrow.value and wide.value):
             return narrow if narrow.value else wide
         apart, chance = math.log(narrow.value / wide.value), max(narrow.noise - wide.noise, 1e-12)
         trust = max(0.0, 1 - chance / apart**2) if apart else 0.0
         value = wide.value * math.exp(EXTRAPOLATION * trust * apart)
-        return Density(value, narrow.shares, wide.noise + trust * chance)
+        return Density(value, wide.noise + trust * chance, narrow.shares)
 
     def of_coefficient(self, weights: Floats, leverage: Floats) -> Density:
         """The density over the rows that inform a coefficient, whose own pull depends on it."""

@@ -139,7 +139,7 @@ class Window:
         """These covariates, centred and scaled: (covariates, rows)."""
         return passes.levels(self.design, np.asarray(groups, dtype=np.intp))
 
-    def levels_in_blocks(self, groups: Sequence[int]) -> Iterator[tuple[slice, Floats]]:
+    def levels_in_blocks(self, groups: Sequence[int] | Positions) -> Iterator[tuple[slice, Floats]]:
         """`levels`, a few megabytes at a time, each with its place among the groups."""
         count = max(1, _CACHE_BYTES // (8 * len(self.y)))
         for first in range(0, len(groups), count):
@@ -207,7 +207,8 @@ def open_window(
     `n_selections` counts the runs of Step 1 or 2 that it will serve and that only select.
     """
     rows, offsets, weights = sample.smoother.weigh(point, bandwidth)
-    source = _covariates(sample.X, rows, 0 if sample.fixed_effects else n_selections)
+    sketched = len(offsets) == 1 and not sample.fixed_effects
+    source = _covariates(sample.X, rows, n_selections if sketched else 0)
     widths = sample.smoother.widths(point, bandwidth)
     return _open(sample, rows, weights, LocalBasis(offsets, degree), source, bandwidth, widths)
 
@@ -218,7 +219,11 @@ def open_everywhere(sample: Sample) -> Window:
     order = np.argsort(smoother.rows)
     rows = smoother.rows[order]
     basis = LocalBasis(smoother.ranks.take(order, axis=1), 1)
-    source = _Source(sample.X, None if len(rows) == len(sample.y) else rows, False)
+    X = sample.X
+    # Of a large matrix in single precision, a sketch would take too great a share.
+    sketch = _suits_sketch(X, len(rows)) and not sample.fixed_effects
+    sketch = sketch and (X.dtype == np.float64 or 8 * X.size < _SMALL_BYTES)
+    source = _Source(X, None if len(rows) == len(sample.y) else rows, sketch)
     return _open(sample, rows, smoother.weights[order], basis, source)
 
 
@@ -271,6 +276,12 @@ class _Source(NamedTuple):
     sketch: bool
 
 
+def _suits_sketch(X: Matrix, n_rows: int) -> bool:
+    if not isinstance(X, np.ndarray) or X.shape[1] < _SKETCH_COLUMNS:
+        return False
+    return n_rows <= _SKETCH_ROWS and 8 * n_rows * X.shape[1] < 4 * _LARGE_BYTES
+
+
 def _covariates(X: Matrix, rows: Positions, n_selections: int) -> _Source:
     """Decide how to read a window's rows.
 
@@ -281,8 +292,7 @@ def _covariates(X: Matrix, rows: Positions, n_selections: int) -> _Source:
         return _Source(X[rows].tocsc(), None, False)
     n_bytes = 8 * len(rows) * X.shape[1]
     worthwhile = n_selections >= _FEW_SELECTIONS or (n_selections and n_bytes > _CACHE_BYTES)
-    suits = X.shape[1] >= _SKETCH_COLUMNS and len(rows) <= _SKETCH_ROWS
-    sketch = bool(worthwhile and suits and n_bytes < 4 * _LARGE_BYTES)
+    sketch = bool(worthwhile and _suits_sketch(X, len(rows)))
     if sketch:
         gather = n_selections >= _MANY_SELECTIONS and n_bytes < _SMALL_BYTES
     else:
