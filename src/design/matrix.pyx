@@ -186,7 +186,7 @@ cdef int combinations(Context *context, const Matrix *X, const double *coef, Py_
                       double *out) except -1 nogil:
     """out[k] = X @ coef[k], in one pass over X."""
     cdef void *mark = context.blocks
-    cdef Py_ssize_t m = X.n_rows, p = X.n_columns, n = X.n_stored_rows, i, j, k
+    cdef Py_ssize_t m = X.n_rows, p = X.n_columns, n = X.n_stored_rows, batch, i, j, k
     cdef double *line = doubles(context, max(m, p))
     cdef double *stored
     clear(count * m, out)
@@ -204,6 +204,14 @@ cdef int combinations(Context *context, const Matrix *X, const double *coef, Py_
             simd.load(p, address(X, i, 0), X.single, NULL, line)
             simd.dots(p, line, p, 1, coef, p, count, 1, out + i, 1, m)
             poll(context, 4.0 * p)
+    elif X.row_stride == 1 and X.rows == NULL and not X.single:
+        j = 0
+        while j < p:
+            batch = min(<Py_ssize_t> ROW_BATCH, p - j)
+            simd.combine(m, <const double *> address(X, 0, j), X.column_stride, NULL, batch,
+                         coef + j, 1, p, 1, out, m, count)
+            poll(context, 4.0 * batch * m)
+            j += batch
     else:
         for j in range(p):
             read_column(context, X, j, line)

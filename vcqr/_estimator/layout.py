@@ -13,7 +13,7 @@ from vcqr._estimator.surfaces import Surfaces
 from vcqr._inference.windows.line import Line
 from vcqr._inference.windows.plane import Plane
 from vcqr._inference.windows.repeats import merge_repeats
-from vcqr._inference.windows.smoothing import KERNELS, Smoother, without_strays
+from vcqr._inference.windows.smoothing import KERNELS, Smoother, as_point, without_strays
 from vcqr._inference.windows.window import Sample, Window, open_window
 from vcqr._influence.dependence import Dependence, effective_size
 from vcqr._input.data import Data
@@ -140,7 +140,7 @@ class Layout:
         for site in order.tolist():
             if not covered[site]:
                 points.append(sites[site])
-                widths.append(plane.widen(tuple(points[-1].tolist()), bandwidth, size, 2)[0])
+                widths.append(plane.widen(as_point(points[-1]), bandwidth, size, 2)[0])
                 covered[tree.query_ball_point(places[site], step * widths[-1])] = True
         return cls(plane, np.array(points), np.array(widths))
 
@@ -161,7 +161,7 @@ class Layout:
         smoother = self.smoother
         sample = Sample(data.X, data.y, smoother, Dependence(np.arange(len(data.y)), False))
         if len(self.points) > 1 or isinstance(smoother, Plane):
-            return open_window(sample, self.points[k], self.bandwidths[k])
+            return open_window(sample, as_point(self.points[k]), self.bandwidths[k])
         # A window needs two values of the index. With each row on both sides of the point, the
         # levels are by symmetry those of a fit without slopes.
         sides = np.repeat([-0.5, 0.5], len(smoother.rows))

@@ -11,6 +11,7 @@ from vcqr._inference.selection.support import Roles, affords_all
 from vcqr._inference.windows.adequacy import Site
 from vcqr._inference.windows.basis import count_terms
 from vcqr._inference.windows.rule import Rule
+from vcqr._inference.windows.smoothing import as_point
 from vcqr._inference.windows.window import Sample
 from vcqr._input.plane_scale import Scale
 from vcqr._types import Floats, Point
@@ -49,8 +50,7 @@ class Job:
         return [target for roles in self.fits for target in roles.targets]
 
     def point(self, position: int) -> Point:
-        point = self.points[position].tolist()
-        return tuple(point) if isinstance(point, list) else point
+        return as_point(self.points[position])
 
     def site(self, point: Point, tau: float) -> Site:
         return Site(self.sample.smoother, self.scale, point, tau, self.options.degree)

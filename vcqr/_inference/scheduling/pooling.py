@@ -1,9 +1,11 @@
 """Run the selection on all rows, once for each quantile and fit, before the windows are opened."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 from vcqr._inference.scheduling.job import Job
-from vcqr._inference.selection.pooled import Outcome, Pool, Pooled
+from vcqr._inference.selection.pooled import SIDE_BY_SIDE, Outcome, Pool, Pooled
 from vcqr._inference.selection.support import Roles
 from vcqr._parallel import run_on_threads
 
@@ -18,15 +20,16 @@ def pool_rows(job: Job, n_jobs: int | None) -> Job:
     if not needed:
         return job
     pool = Pool.of(job.sample, job.kept, job.factors, job.options.as_default)
-    pooled = {}
+    batches = [job.fits[i : i + SIDE_BY_SIDE] for i in range(0, len(job.fits), SIDE_BY_SIDE)]
+    pooled: dict[tuple[int, int], Pooled] = {}
     for position in needed:
         shared = (
             pool,
             pool.select_for_outcome(float(job.quantiles[position])),
             len(job.fits) > _MANY_FITS,
         )
-        for fit, found in enumerate(run_on_threads(_select, shared, job.fits, n_jobs)):
-            pooled[position, fit] = found
+        answers = chain.from_iterable(run_on_threads(_select, shared, batches, n_jobs))
+        pooled |= {(position, fit): found for fit, found in enumerate(answers)}
     return replace(job, pooled=pooled)
 
 
@@ -40,6 +43,6 @@ def _selects(job: Job, tau: float) -> bool:
     return False
 
 
-def _select(shared: tuple[Pool, Outcome, bool], roles: Roles) -> Pooled:
+def _select(shared: tuple[Pool, Outcome, bool], fits: Sequence[Roles]) -> list[Pooled]:
     pool, outcome, hasty = shared
-    return pool.select_for_targets(roles, outcome, hasty=hasty)
+    return pool.select_for_targets(fits, outcome, hasty=hasty)

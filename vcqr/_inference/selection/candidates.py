@@ -65,20 +65,27 @@ class Candidates:
         found = (factor for member in members for factor in self.products.factors(member))
         return list(dict.fromkeys(found))
 
-    def correlations(self, vectors: Floats, excluded: Sequence[int]) -> Floats:
-        """With unit vectors, from one pass: (vectors, terms, candidates).
+    @property
+    def is_sketched(self) -> bool:
+        return self._delicate is not None
 
-        The `excluded` covariates, and the contrasts that have one, count as uncorrelated.
+    def correlations(self, vectors: Floats, excluded: Sequence[list[int]]) -> Floats:
+        """With unit vectors, from one pass: (searches, vectors, terms, candidates).
+
+        `vectors` is (searches, vectors, rows). A search's `excluded` covariates, and the contrasts
+        that have one, count as uncorrelated.
         """
-        scores = self._scores(
-            (vectors[:, None] * self.weighted_terms).reshape(-1, vectors.shape[1])
-        )
+        spread = vectors[:, :, None] * self.weighted_terms
+        scores = self._scores(spread.reshape(-1, spread.shape[-1]))
+        blocks = list(zip(np.split(np.arange(len(scores)), len(vectors)), excluded, strict=True))
         if self.contrasts is not None and self.contrasts.members:
-            scores[:, excluded] = np.nan
-            combined = np.nan_to_num(self.contrasts.coefficients @ scores.T)
+            for own, columns in blocks:
+                scores[own[:, None], columns] = np.nan
+            combined = np.nan_to_num(self.contrasts.coefficients @ scores.T, copy=False)
             scores = np.concatenate([scores, combined.T], axis=1)
-        scores[:, excluded] = 0
-        return scores.reshape(len(vectors), len(self.terms), -1)
+        for own, columns in blocks:
+            scores[own[:, None], columns] = 0
+        return scores.reshape(*spread.shape[:-1], -1)
 
     def _scores(self, vectors: Floats) -> Floats:
         window, delicate = self.window, self._delicate

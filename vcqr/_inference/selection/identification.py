@@ -45,8 +45,8 @@ def _follow_index(window: Window, levels: Floats) -> Mask:
     """Which of these targets a polynomial in the index explains."""
     offsets, explained = window.basis.offsets, np.zeros(len(levels), dtype=bool)
     smooth = np.full(len(levels), len(offsets) > 0)
-    if len(offsets) == 1 and window.fixed_effects is None:
-        # In order of the index, the squared steps of noise sum to twice its squares. With fixed
+    if len(offsets) and window.fixed_effects is None:
+        # From row to row, the squared steps of noise sum to twice its squares. With fixed
         # effects, the units' shifts would hide a smooth part.
         smooth = squares(levels[:, 1:] - levels[:, :-1]) < squares(levels)
     if not smooth.any():

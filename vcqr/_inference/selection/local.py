@@ -16,7 +16,7 @@ from vcqr import _calibration as calibration
 from vcqr._inference.estimate import Selection
 from vcqr._inference.options import Options
 from vcqr._inference.selection.candidates import Candidates
-from vcqr._inference.selection.search import Leniency, search
+from vcqr._inference.selection.search import Leniency, Quest, search
 from vcqr._inference.selection.span import Span
 from vcqr._inference.selection.support import room_for_controls
 from vcqr._inference.windows.window import Window
@@ -117,12 +117,12 @@ def search_window(
     levels = window.levels([*window.groups(others), *own[1:]])
     linear = (levels[:, None] * basis.terms[: basis.n_linear]).reshape(-1, len(score))
     span = Span.of(np.concatenate([basis.terms, basis.next_terms, linear]) * window.root)
-    found = search(
-        Candidates(window, basis.terms[:1]),
+    quest = Quest(
         span,
         np.array([window.levels([target])[0], score]) * window.root,
         Leniency(chances, calibration.FALSE_DISCOVERIES),
         most=room_for_controls(window, options) - len(others),
         excluded=own,
     )
+    [found] = search(Candidates(window, basis.terms[:1]), [quest])
     return window.owners(found.covariates)

@@ -7,8 +7,9 @@ index are not taken for confounders. Only the choice of controls comes from this
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from vcqr._inference.selection.leftover import (
 )
 from vcqr._inference.selection.neighbours import serial_statistic
 from vcqr._inference.selection.products import Products
-from vcqr._inference.selection.search import Found, Leniency, search
+from vcqr._inference.selection.search import Found, Leniency, Quest, search
 from vcqr._inference.selection.span import Span
 from vcqr._inference.selection.support import Roles, in_turn
 from vcqr._inference.windows.basis import LocalBasis
@@ -38,6 +39,7 @@ from vcqr._vectors import squares
 _INTERCEPT_DEGREE, _COEFFICIENT_DEGREE = 7, 2
 _MOST_CONTROLS = 400  # No window could hold more at a bearable cost.
 _MOST_REFITS = 4
+SIDE_BY_SIDE = 16  # searches that share each pass over a sketch
 
 
 class Outcome(NamedTuple):
@@ -103,9 +105,8 @@ class Pool:
         score = tau - (window.y < np.quantile(window.y, tau))
         for refits in range(_MOST_REFITS):
             vectors = (score * window.root)[None]
-            more = search(
-                self.candidates, model.span, vectors, leniency, most=self._room(model.span)
-            )
+            quest = Quest(model.span, vectors, leniency, self._room(model.span))
+            [more] = search(self.candidates, [quest])
             if refits and not more.covariates:
                 break
             model = Found(
@@ -121,31 +122,41 @@ class Pool:
             ).dual
         return Outcome(model, score * window.root)
 
-    def select_for_targets(self, roles: Roles, outcome: Outcome, *, hasty: bool) -> Pooled:
+    def select_for_targets(
+        self, fits: Sequence[Roles], outcome: Outcome, *, hasty: bool
+    ) -> list[Pooled]:
         """The joint search for each target, with the other targets and the kept controls in.
 
         If `hasty`, the dear test for dense confounding is made only where a rough one calls for it.
         """
-        candidates, known = self.candidates, len(set(outcome.found.covariates))
-        window = candidates.window
+        searched = self._search_each(fits, outcome)
+        return [
+            self._gather(islice(searched, len(roles.targets)), outcome, hasty) for roles in fits
+        ]
+
+    def _search_each(self, fits: Sequence[Roles], outcome: Outcome) -> Iterator[tuple[int, Found]]:
+        window, known = self.candidates.window, len(set(outcome.found.covariates))
         leniency = Leniency(self._chances, calibration.FALSE_DISCOVERIES, known)
+        pending = ((target, roles) for roles in fits for target in roles.targets)
+        while batch := list(islice(pending, SIDE_BY_SIDE if self.candidates.is_sketched else 1)):
+            quests = []
+            for target, roles in batch:
+                vectors = np.array([window.levels([target])[0] * window.root, outcome.score])
+                span, own = self._span_without(target, roles, outcome), window.groups([target])
+                quests.append(Quest(span, vectors, leniency, self._room(span), own, thorough=True))
+            targets = (target for target, _ in batch)
+            yield from zip(targets, search(self.candidates, quests), strict=True)
+
+    def _gather(
+        self, searched: Iterator[tuple[int, Found]], outcome: Outcome, hasty: bool
+    ) -> Pooled:
+        """Put together the searches of one fit's targets, and run the checks that rest on them."""
+        candidates, window = self.candidates, self.candidates.window
         selections, leftover, serial, combinations = [], {}, {}, []
         factors: dict[str, Sequence[int]] = {}
-        for target in roles.targets:
-            vectors = np.array([window.levels([target])[0] * window.root, outcome.score])
-            span = self._span_without(target, roles, outcome)
-            found = search(
-                candidates,
-                span,
-                vectors,
-                leniency,
-                most=self._room(span),
-                excluded=window.groups([target]),
-                thorough=True,
-            )
-            before, after = (
-                squares(one.residuals(vectors[:1]))[0] for one in (self.start, found.span)
-            )
+        for target, found in searched:
+            level = window.levels([target]) * window.root
+            before, after = (squares(one.residuals(level))[0] for one in (self.start, found.span))
             if after < calibration.UNEXPLAINED * before:
                 combinations.append(target)
             else:
@@ -157,9 +168,8 @@ class Pool:
             serial[target] = serial_statistic(window, *found.left)
             combinations += [target] * is_combination(candidates, found, target)
             factors |= self._predictive_factors(found, outcome, target)
-        controls = window.owners(in_turn([*selections, outcome.found.covariates]))
         return Pooled(
-            controls,
+            window.owners(in_turn([*selections, outcome.found.covariates])),
             window.owners(outcome.found.covariates),
             leftover,
             serial,
@@ -175,8 +185,9 @@ class Pool:
             columns = [column for members, column in outcome.found.columns if target not in members]
             span = self.start.extended(np.array(columns))
         others = [other for other in (*roles.targets, *roles.kept) if other != target]
-        span = span.extended(_columns(self.candidates, others))
-        return span.extended(window.levels(own[1:]) * window.root)
+        if others:
+            span = span.extended(_columns(self.candidates, others))
+        return span.extended(window.levels(own[1:]) * window.root) if own[1:] else span
 
     @property
     def _chances(self) -> float:

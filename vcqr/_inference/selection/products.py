@@ -6,7 +6,7 @@ factors are found from the values, so that arrays are treated as formulas are.
 """
 
 from dataclasses import dataclass, field
-from itertools import islice
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from vcqr._inference.windows.window import Sample
 from vcqr._types import Floats, Positions
 
 _SAMPLED, _PROBES = 512, 12  # rows to check a pair on, and rows to find it by
-_MOST_PAIRS = 8
-_REMEMBERED = 4
+_MOST_SUSPECTS, _MOST_PAIRS = 4096, 8
 _ROUNDING = 1e-5  # relative; it allows for single precision
 
 
@@ -26,7 +25,6 @@ class Products:
     sample: Sample
     rows: Positions
     _known: dict[int, list[int]] = field(default_factory=dict)
-    _usual: dict[bytes, tuple[Floats, Positions]] = field(default_factory=dict)
 
     def factors(self, column: int) -> list[int]:
         """The other columns that are a factor of this one."""
@@ -34,42 +32,53 @@ class Products:
             self._known[column] = self._find(column)
         return self._known[column]
 
-    def _marks(self, probes: Positions) -> tuple[Floats, Positions]:
-        """A weighted sum of each column's logarithms on these rows, and the finite ones' order."""
-        if (key := probes.tobytes()) in self._usual:
-            return self._usual[key]
+    @cached_property
+    def _sampled(self) -> Positions:
+        return self.rows[:: max(1, len(self.rows) // _SAMPLED)]
+
+    @cached_property
+    def _usual_marks(self) -> tuple[Floats, Positions]:
+        """Those for any column without zeros."""
+        return self._marks(self._sampled)
+
+    def _marks(self, rows: Positions) -> tuple[Floats, Positions]:
+        """A weighted sum of each column's logarithms on a few rows, and the finite ones' order."""
         everything = np.arange(self.sample.X.shape[1])
         marks = np.zeros(len(everything))
         with np.errstate(divide="ignore"):
-            for place, row in enumerate(probes[:, None]):
+            for place, row in enumerate(rows[:: max(1, len(rows) // _PROBES)][:_PROBES, None]):
                 marks += np.log(np.abs(self.sample.read(row, everything)[:, 0])) / (1 + place)
         order = np.flatnonzero(np.isfinite(marks))
-        found = marks, order[marks[order].argsort()]
-        if len(self._usual) < _REMEMBERED:  # All columns without zeros have the same probes.
-            self._usual[key] = found
-        return found
+        return marks, order[marks[order].argsort()]
 
     def _find(self, column: int) -> list[int]:
         """Logarithms turn products into sums, and sorting shows which pairs add up."""
-        rows = self.rows[:: max(1, len(self.rows) // _SAMPLED)]
+        rows = self._sampled
         [own] = self.sample.read(rows, np.array([column]))
         nonzero = rows[own != 0]
         if len(nonzero) < _PROBES // 2:
             return []
-        marks, order = self._marks(nonzero[:: max(1, len(nonzero) // _PROBES)][:_PROBES])
+        marks, order = self._usual_marks if len(nonzero) == len(rows) else self._marks(nonzero)
         order = order[order != column]
-        ascending = marks[order]
-        rest = marks[column] - ascending[: ascending.searchsorted(marks[column] / 2 + _ROUNDING)]
-        starts, ends = (ascending.searchsorted(rest + side * _ROUNDING) for side in (-1, 1))
-        pairs = (
-            (first, second)
-            for first in np.flatnonzero(ends > starts).tolist()
-            for second in range(max(first, starts[first]), ends[first])
-        )
-        found: set[int] = set()
-        for pair in islice(pairs, _MOST_PAIRS):
-            values = self.sample.read(rows, order[list(pair)])
-            matches = (np.abs(values[0] * values[1] - own) <= _ROUNDING * np.abs(own)).all()
-            if matches and np.ptp(values, axis=1).all():
-                found.update(order[list(pair)].tolist())
-        return sorted(found)
+        pairs = order[_adding_up(marks[order], marks[column])]
+        for checked in (nonzero[-2:], rows):
+            if not len(pairs):
+                return []
+            values = self.sample.read(checked, np.append(pairs, column))
+            own, first, second = values[-1], values[:-1:2], values[1::2]
+            matches = (np.abs(first * second - own) <= _ROUNDING * np.abs(own)).all(axis=1)
+            if checked is rows:
+                matches &= (np.ptp(first, axis=1) > 0) & (np.ptp(second, axis=1) > 0)
+            pairs = pairs[matches][:_MOST_PAIRS]
+        return np.unique(pairs).tolist()
+
+
+def _adding_up(ascending: Floats, total: float) -> Positions:
+    """(count, 2) positions whose values have about this sum. The second is not before the first."""
+    rest = total - ascending[: ascending.searchsorted(total / 2 + _ROUNDING)]
+    starts = np.maximum(ascending.searchsorted(rest - _ROUNDING), np.arange(len(rest)))
+    first = np.flatnonzero(ascending.take(starts, mode="clip") < rest + _ROUNDING)
+    counts = (ascending.searchsorted(rest[first] + _ROUNDING) - starts[first]).clip(0, _MOST_PAIRS)
+    steps = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+    first = np.repeat(first, counts)
+    return np.column_stack([first, starts[first] + steps])[:_MOST_SUSPECTS]

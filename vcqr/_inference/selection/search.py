@@ -6,9 +6,9 @@ so the joint search tests the two together.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -53,31 +53,54 @@ class Leniency(NamedTuple):
     known: int = 0
 
 
-def search(
-    candidates: Candidates,
-    span: Span,
-    vectors: Floats,
-    leniency: Leniency,
-    *,
-    most: int,
-    excluded: Sequence[int] = (),
-    thorough: bool = False,
-) -> Found:
-    """Add the candidates that predict the vectors, up to `most` columns, but none `excluded`.
+class Quest(NamedTuple):
+    """What to search for: columns that predict `vectors` beyond `span`.
 
-    A `thorough` search ends with a pass that adds nothing, and returns its correlations.
+    It takes up to `most` columns, and none of the `excluded` covariates. A `thorough` search ends
+    with a pass that adds nothing, and returns its correlations.
     """
+
+    span: Span
+    vectors: Floats
+    leniency: Leniency
+    most: int
+    excluded: Sequence[int] = ()
+    thorough: bool = False
+
+
+def search(candidates: Candidates, quests: Sequence[Quest]) -> list[Found]:
+    """Run searches with equally many vectors side by side, so that they share each pass."""
+    running = {position: _steps(candidates, quest) for position, quest in enumerate(quests)}
+    answers: dict[int, Any] = dict.fromkeys(running)
+    results: dict[int, Found] = {}
+    while True:
+        asked = {}
+        for position, answer in answers.items():
+            try:
+                asked[position] = running[position].send(answer)
+            except StopIteration as end:
+                results[position] = end.value
+        if not asked:
+            return [results[position] for position in running]
+        excluded = [list(quests[position].excluded) for position in asked]
+        correlations = candidates.correlations(np.array(list(asked.values())), excluded)
+        answers = dict(zip(asked, correlations, strict=True))
+
+
+def _steps(candidates: Candidates, quest: Quest) -> Generator[Floats, Floats, Found]:
+    """One search. It yields vectors, and is sent their correlations with every candidate."""
+    span, vectors, leniency, most, excluded, thorough = quest
     if not leniency.chances:
         most = 0
     found, added = dict[int, None](), list[tuple[list[int], Floats]]()
     handicap = calibration.VARYING_HANDICAP * (np.arange(len(candidates.terms)) > 0)
-    vectors, excluded = unit_length(vectors), list(excluded)
+    vectors = unit_length(vectors)
     while True:
         left = span.residuals(vectors)
         lengths, left = squares(left), dense.orthonormal(left, math.sqrt(SPENT))[0]
         if lengths.min() < SPENT or len(left) < len(vectors):
             return Found(list(found), added, span)
-        correlations, rows = candidates.correlations(left, excluded), candidates.rows_behind(left)
+        correlations, rows = (yield left), candidates.rows_behind(left)
         rough = np.einsum("ktj,ktj,kj->tj", correlations, correlations, rows) - handicap[:, None]
         thresholds = _thresholds(len(vectors), leniency, len(found), rough.shape[1])
         # A candidate that is correlated with the model looks weaker than it is.

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,11 +17,19 @@ from vcqr._input.metric import Flat, Metric
 from vcqr._types import Floats, Point, Positions
 
 
+class _Search(NamedTuple):
+    point: Point
+    radius: float
+    places: Positions
+    offsets: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Plane(Smoother):
     """`index` is (rows, 2). Bandwidths are radii in the `metric`, and the kernel is radial."""
 
     metric: Metric = field(kw_only=True)
+    _last_search: list[_Search | None] = field(default_factory=lambda: [None], init=False)
 
     @classmethod
     def over(
@@ -29,7 +38,9 @@ class Plane(Smoother):
         """With no metric, each axis is measured in its own standard deviations."""
         rows = np.arange(len(index)) if weights is None else np.flatnonzero(weights > 0)
         index, weights = index[rows], np.ones(len(rows)) if weights is None else weights[rows]
-        return cls(rows, index, weights, kernel, 2, metric=metric or Flat(spreads(index, weights)))
+        standard = Flat(_spreads(index, weights))
+        order = _keeping_neighbours(standard.embed(index))
+        return cls(rows[order], index[order], weights[order], kernel, 2, metric=metric or standard)
 
     @cached_property
     def tree(self) -> KDTree:
@@ -89,11 +100,16 @@ class Plane(Smoother):
         return self.metric.embed(np.array(point))
 
     def _near(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
+        """A window is counted before it is opened, so the last search is kept."""
         radius = 1.001 * KERNELS[self.kernel].reach * bandwidth
-        found = self.tree.query_ball_point(self._embed(point), radius, return_sorted=True)
-        places = np.array(found, dtype=np.intp)
-        offsets = self.metric.offsets(self.index[places], point) / bandwidth
-        return places, offsets, np.sqrt(np.einsum("ki,ki->i", offsets, offsets))
+        last = self._last_search[0]
+        if last is None or last.point != point or last.radius < radius:
+            found = self.tree.query_ball_point(self._embed(point), radius, return_sorted=False)
+            places = np.sort(np.fromiter(found, np.intp, len(found)))
+            offsets = self.metric.offsets(self.index.take(places, axis=0), point)
+            self._last_search[0] = last = _Search(point, radius, places, offsets)
+        offsets = last.offsets / bandwidth
+        return last.places, offsets, np.sqrt(np.einsum("ki,ki->i", offsets, offsets))
 
     def _shape(self, offsets: Floats, weights: Floats) -> Shape:
         if not len(weights):
@@ -120,7 +136,14 @@ class Plane(Smoother):
         return math.dist(self._embed(point), self.tree.mins) + self.extent
 
 
-def spreads(places: Floats, weights: Floats) -> Floats:
+def _keeping_neighbours(places: Floats) -> Positions:
+    """The order of a k-d tree's leaves, which does not depend on that of the rows."""
+    sites, codes = np.unique(np.ascontiguousarray(places).view(np.complex128), return_inverse=True)
+    leaves = KDTree(sites.view(np.float64).reshape(-1, 2), leafsize=1).indices
+    return np.argsort(np.argsort(leaves)[codes.ravel()], kind="stable")
+
+
+def _spreads(places: Floats, weights: Floats) -> Floats:
     """Each axis's standard deviation, which stray values do not set; 1 for a constant axis."""
     bulks = (smoothing.without_strays(values, weights) for values in places.T)
     return np.array([smoothing.standard_deviation(bulk, weights) or 1 for bulk in bulks])

@@ -52,6 +52,11 @@ def weighted_quantile(values: Floats, weights: Floats, share: float | Floats) ->
     return low + (high - low) / 2
 
 
+def as_point(numbers: Floats) -> Point:
+    """One entry of an array of points."""
+    return tuple(numbers.tolist()) if numbers.ndim else float(numbers)
+
+
 def without_strays(values: Floats, weights: Floats, share: float = 0.05) -> Floats:
     """Move in the values that lie further from the bulk than its own length.
 
@@ -126,6 +131,8 @@ class Census(NamedTuple):
 class Smoother(ABC):
     """The rows of positive weight, their places in the index, and the kernel that weighs them.
 
+    The rows are in an order that keeps neighbours together.
+
     Attributes:
         dimensions: Of the index. With 0 there is none, and every window holds all the rows.
         units: With fixed effects, each row's unit. A row that is its unit's only one in a window
@@ -185,6 +192,16 @@ class Smoother(ABC):
     @abstractmethod
     def _farthest(self, point: Point) -> float:
         """No row is further away."""
+
+    @cached_property
+    def sites(self) -> Positions:
+        """By position in the data, each row's rank among the distinct places."""
+        changes = (self.index[1:] != self.index[:-1]).reshape(
+            len(self.rows) - 1, self.index[0].size
+        )
+        sites = np.zeros(self.rows.max() + 1, dtype=np.intp)
+        sites[self.rows[1:]] = changes.any(axis=1).cumsum()
+        return sites
 
     def weigh(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
         """Return the window's rows, their (axes, rows) offsets in bandwidths, and raw weights."""

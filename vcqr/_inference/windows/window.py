@@ -9,7 +9,6 @@ import numpy as np
 
 from vcqr._inference.windows.basis import LocalBasis
 from vcqr._inference.windows.fixed_effects import FixedEffects
-from vcqr._inference.windows.neighbourhood import Neighbourhood
 from vcqr._inference.windows.smoothing import Smoother
 from vcqr._influence.dependence import Dependence, Inflation, effective_size
 from vcqr._input.arrays import Matrix
@@ -53,7 +52,8 @@ class Window:
     """The rows with kernel weight around a point.
 
     Attributes:
-        rows: Their positions in the data; in order of the index, if that has one column.
+        rows: Their positions in the data, in the smoother's order.
+        sites: Their distinct places in the index, numbered in that order.
         widths: The bandwidth in the numbers of the index, for each axis if there are two.
         basis: The local polynomial, in (index - point) / widths.
         weights: Kernel times sampling weights, summing to 1; `mass` was their sum.
@@ -70,6 +70,7 @@ class Window:
     bandwidth: float
     widths: float | Floats
     rows: Positions
+    sites: Positions
     basis: LocalBasis
     weights: Floats
     mass: float
@@ -122,8 +123,9 @@ class Window:
         return self.inflation(self.levels([target])[0])
 
     @cached_property
-    def neighbourhood(self) -> Neighbourhood:
-        return Neighbourhood.of(self.basis.offsets)
+    def site_ranks(self) -> Positions:
+        """`sites`, numbered from 0 with no gaps."""
+        return np.unique(self.sites, return_inverse=True)[1]
 
     @cached_property
     def root(self) -> Floats:
@@ -237,7 +239,7 @@ def _open(
     widths: float | Floats = 1.0,
 ) -> Window:
     mass = float(weights.sum())
-    weights /= mass
+    weights = weights / mass
     response = sample.y[rows]
     centre, scale = _locate(response)
     labels = [factor[rows] for factor in sample.fixed_effects]
@@ -245,6 +247,7 @@ def _open(
         bandwidth=bandwidth,
         widths=widths,
         rows=rows,
+        sites=sample.smoother.sites[rows],
         basis=basis,
         weights=weights,
         mass=mass,
