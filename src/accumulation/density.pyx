@@ -50,6 +50,22 @@ cdef void merge_sort(Py_ssize_t n, Ranked *items, Ranked *spare) noexcept nogil:
     memcpy(items + first, spare, done * sizeof(Ranked))
 
 
+cdef void sort(Py_ssize_t n, Ranked *items, Ranked *spare) noexcept nogil:
+    """By insertion, for items that are nearly in order, until that proves to be slow."""
+    cdef Py_ssize_t budget = 4 * n, i, place
+    cdef Ranked item
+    for i in range(1, n):
+        item, place = items[i], i
+        while place and item.value < items[place - 1].value:
+            items[place] = items[place - 1]
+            place -= 1
+        items[place] = item
+        budget -= i - place
+        if budget < 0:
+            merge_sort(n, items, spare)
+            return
+
+
 cdef inline double normal_density(double z) noexcept nogil:
     return exp(-z * z / 2) / sqrt(2 * M_PI)
 
@@ -113,7 +129,7 @@ cdef double weighted_rank(Py_ssize_t n, const Ranked *ranked, const double *weig
 
 cdef double fill_bands(Py_ssize_t n, const Ranked *ranked, const double *weights, double tie,
                        double far, Band *bands, double *shares) noexcept nogil:
-    """Sum the n ranked residuals into a narrow and a wide band, and weigh the narrow one's rows.
+    """Sum the n ranked residuals into a narrow and a wide band, and fill any `shares`.
 
     Returns the rows' weight times the normal density at the fit, or 0 if all lie on one side.
     """
@@ -152,54 +168,98 @@ cdef double fill_bands(Py_ssize_t n, const Ranked *ranked, const double *weights
                 band.s2 += weight * g * g
                 band.t0 += weight * value
                 band.t1 += weight * value * g
-                for i in range(first, last if k == 0 else first):
+                for i in range(first, last if shares and k == 0 else first):
                     shares[ranked[i].row] = weights[ranked[i].row] * kernel
         first, passed = last, passed + tied
     return total * normal_density(origin)
 
 
-cdef (double, double) read_band(const Band *band, double scale) noexcept nogil:
+cdef Density read_band(const Band *band, double scale) noexcept nogil:
     cdef double determinant = band.s0 * band.s2 - band.s1 * band.s1
     if not determinant > 1e-3 * band.s0 * band.s2:  # The band has one value of g, and so no line.
-        return 0, 0
-    return (scale * exp((band.s1 * band.t1 - band.s2 * band.t0) / determinant),
-            band.squares / band.mass ** 2)
+        return Density(0, 0)
+    return Density(scale * exp((band.s1 * band.t1 - band.s2 * band.t0) / determinant),
+                   band.squares / band.mass ** 2)
 
 
-def bands(const double[::1] residual, const double[::1] weights, const unsigned char[::1] on_fit,
-          Py_ssize_t[::1] order, *, double width, double tie, double far):
-    """Returns a narrow band's estimate, one twice as wide's, and the rows' shares of the first.
+cdef class Residuals:
+    """A sample of the noise. Rows that are not `counted` have no weight.
 
-    An estimate is the density, or 0 if the residuals cannot tell, and the sum of squared shares.
-    The narrow half-width in normal scores is `width` over the cube root of the effective rows.
-    Residuals within `tie` of each other share a rank. None counts for more than `far` times its
-    side's median. `order` is any permutation of the rows. It is sorted in place, so that a later
-    call with like residuals has less to do.
+    The rows `left_out` keep their weight, but show nothing. `order` is any permutation of the rows.
+    Each estimate sorts it in place, so that the next has less to do.
     """
-    cdef Py_ssize_t m = residual.shape[0], n = 0, i
-    shares = np.zeros(m)
-    cdef double[::1] out = shares
-    cdef Context context = Context(NULL, 0)
-    cdef Ranked *ranked
-    cdef Band[2] pair
-    cdef double total = 0, scale = 0
-    memset(pair, 0, sizeof(pair))
-    with nogil:
-        try:
-            ranked = <Ranked *> take(&context, 2 * m, sizeof(Ranked))
-            for i in range(m):
-                ranked[i] = Ranked(residual[order[i]], order[i])
-                total += weights[i]
-            merge_sort(m, ranked, ranked + m)
-            for i in range(m):
-                order[i], ranked[n] = ranked[i].row, ranked[i]
-                n += not on_fit[order[i]]
-            if total > 0:
-                pair[0].width = width * cbrt(inner(m, &weights[0], &weights[0]) / total ** 2)
-                pair[1].width = 2 * pair[0].width
-                scale = fill_bands(n, ranked, &weights[0], tie, far, pair, &out[0]) / total
-            for i in range(m if pair[0].mass else 0):
-                out[i] /= pair[0].mass
-        finally:
-            release(&context, NULL)
-    return read_band(pair, scale), read_band(pair + 1, scale), shares
+
+    def __init__(self, values, *, left_out, counted, order, Settings settings):
+        self.values, self.left_out, self.counted, self.order = values, left_out, counted, order
+        self.settings = settings
+
+    def band(self, const double[::1] weights):
+        """The mean density under these weights from the narrow band, and the rows' shares of it."""
+        shares = np.zeros(weights.shape[0])
+        cdef double[::1] out = shares
+        cdef Context context = Context(NULL, 0)
+        cdef Density[2] bands
+        with nogil:
+            try:
+                self.estimate(&context, &self.values[0], &weights[0], bands, &out[0])
+            finally:
+                release(&context, NULL)
+        return bands[0].value, shares
+
+    def steady(self, const double[::1] weights):
+        """The mean density under these weights, from both bands."""
+        cdef Context context = Context(NULL, 0)
+        cdef Density found
+        with nogil:
+            try:
+                found = self.steady_at(&context, &self.values[0], &weights[0])
+            finally:
+                release(&context, NULL)
+        return found.value
+
+    cdef int estimate(self, Context *context, const double *values, const double *weights,
+                      Density *bands, double *shares) except -1 nogil:
+        """From a narrow band, and from one twice as wide. Fewer rows get wider bands."""
+        cdef Py_ssize_t m = self.order.shape[0], n = 0, i
+        cdef Py_ssize_t *order = &self.order[0]
+        cdef void *mark = context.blocks
+        cdef Ranked *ranked = <Ranked *> take(context, 2 * m, sizeof(Ranked))
+        cdef double *used = doubles(context, m)
+        cdef double total = 0, scale = 0
+        cdef Band[2] pair
+        memset(pair, 0, sizeof(pair))
+        for i in range(m):
+            ranked[i], used[i] = Ranked(values[order[i]], order[i]), weights[i] * self.counted[i]
+            total += used[i]
+        sort(m, ranked, ranked + m)
+        for i in range(m):
+            order[i], ranked[n] = ranked[i].row, ranked[i]
+            n += not self.left_out[order[i]]
+        if total > 0:
+            pair[0].width = self.settings.width * cbrt(inner(m, used, used) / total ** 2)
+            pair[1].width = 2 * pair[0].width
+            scale = fill_bands(n, ranked, used, self.settings.tie, self.settings.far, pair,
+                               shares) / total
+        for i in range(m if shares and pair[0].mass else 0):
+            shares[i] /= pair[0].mass
+        bands[0], bands[1] = read_band(pair, scale), read_band(pair + 1, scale)
+        release(context, mark)
+        return 0
+
+    cdef Density steady_at(self, Context *context, const double *values,
+                           const double *weights) except * nogil:
+        """The wide band's estimate, unless the narrow one shows that it is biased.
+
+        Both are right for normal noise, and the wide one is steadier. A peak or heavy tails part
+        them by more than chance, and the estimate then goes on towards a band of no width.
+        """
+        cdef Density[2] bands
+        self.estimate(context, values, weights, bands, NULL)
+        cdef Density narrow = bands[0], wide = bands[1]
+        if not (narrow.value and wide.value):
+            return narrow if narrow.value else wide
+        cdef double apart = log(narrow.value / wide.value)
+        cdef double chance = max(narrow.noise - wide.noise, 1e-12)
+        cdef double trust = max(0.0, 1 - chance / apart ** 2) if apart else 0
+        return Density(wide.value * exp(self.settings.extrapolation * trust * apart),
+                       wide.noise + trust * chance)

@@ -1,13 +1,18 @@
+from collections.abc import Mapping
+
 from vcqr._types import Floats, Mask, Positions
 
 def interpolated(residual: Floats, dual: Floats, *, tau: float, zero: float) -> Mask: ...
-def bands(
-    residual: Floats,
-    weights: Floats,
-    on_fit: Mask,
-    order: Positions,
-    *,
-    width: float,
-    tie: float,
-    far: float,
-) -> tuple[tuple[float, float], tuple[float, float], Floats]: ...
+
+class Residuals:
+    def __init__(
+        self,
+        values: Floats,
+        *,
+        left_out: Mask,
+        counted: Mask,
+        order: Positions,
+        settings: Mapping[str, float],
+    ) -> None: ...
+    def band(self, weights: Floats) -> tuple[float, Floats]: ...
+    def steady(self, weights: Floats) -> float: ...

@@ -18,7 +18,8 @@ kernels = [
   'design/matrix', 'design/sketch', 'design/design', 'design/whitening', 'design/problem',
   'solvers/workset', 'solvers/cones', 'solvers/quantile_newton', 'solvers/quantile',
   'solvers/debias_newton', 'solvers/debias', 'solvers/solve', 'solvers/selection', 'solvers/refit',
-  'accumulation/passes', 'accumulation/density', 'accumulation/accumulate', 'solvers/forward',
+  'accumulation/passes', 'accumulation/density', 'accumulation/accumulate',
+  'accumulation/jacobian', 'solvers/forward',
 ]
 
 declarations += fs.copyfile('__init__.py')

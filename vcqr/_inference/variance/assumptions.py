@@ -1,7 +1,8 @@
 """Checks, on a finished fit, of two things that its interval assumes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -20,18 +21,19 @@ from vcqr._vectors import squares, unit_length
 
 # A grid has some ten distinct windows.
 _ALARM = float(-ndtri(calibration.FALSE_ALARMS / 10))
+_KEPT_CELLS = 1 << 20  # More are made again for each use, to save memory.
 
 
 @dataclass(frozen=True, eq=False)
 class Bends:
     """The columns that a parabola would add to a local line, one for each covariate of a fit.
 
-    The slopes that flat controls go without come after those.
-    `inside` has the coordinates of these columns, scaled to unit length, in the fit's basis.
+    The slopes that flat controls go without come after those. `inside` has the coordinates of these
+    columns, scaled to unit length, in the fit's basis.
     """
 
     fit: LocalFit
-    blocks: Callable[[], Iterator[tuple[slice, Floats]]]
+    blocks: Callable[[], Iterable[tuple[slice, Floats]]]
     inside: Floats
 
     @classmethod
@@ -51,8 +53,15 @@ class Bends:
                     yield slice(first, first + len(columns)), unit_length(columns * window.root)
                     first += len(columns)
 
-        inside = [dense.products(columns, fit.solution.basis) for _, columns in blocks()]
-        return cls(fit, blocks, np.concatenate(inside))
+        source: Callable[[], Iterable[tuple[slice, Floats]]] = blocks
+        if (len(covariates) + 2 * len(flat)) * len(window.y) <= _KEPT_CELLS:
+            source = list(blocks()).copy
+        inside = [dense.products(columns, fit.solution.basis) for _, columns in source()]
+        return cls(fit, source, np.concatenate(inside))
+
+    @cached_property
+    def _left(self) -> Floats:
+        return 1 - squares(self.inside)
 
     def _outside(self, weights: Floats) -> Floats:
         """What the fit's basis leaves of these combinations of the columns."""
@@ -67,18 +76,16 @@ class Bends:
         A column that is left out biases the level by its loading on the level's axis times its own
         coefficient. The score test is made along the columns weighted by those loadings.
         """
-        loadings = dense.products(self.inside, unit_length(axis)[None])[:, 0]
-        left = 1 - squares(self.inside)
-        weights = np.where(left > 1e-9, loadings / np.maximum(left, 1e-9), 0)
-        own = np.arange(len(weights)) == position
-        window, score = self.fit.window, self.fit.solution.dual
-        level = dense.combine(unit_length(axis)[None], self.fit.solution.basis)[0] * window.root
-        for along in self._outside(np.array([weights * own, weights * ~own])):
-            if not along.any():
-                continue
-            shift = abs(float((along * window.root * score).sum()))
-            if shift > _ALARM * window.dependence.sandwich(along * window.root, score)[0]:
-                bias = shift / window.dependence.sandwich(level, score)[0]
+        axis = unit_length(axis)[None]
+        window, solution, left = self.fit.window, self.fit.solution, self._left
+        weights = np.zeros((2, len(left)))  # the target's own, and the others'
+        np.divide(dense.products(axis, self.inside)[0], left, out=weights[1], where=left > 1e-9)
+        weights[:, position] = weights[1, position], 0
+        for along in self._outside(weights) * window.root:
+            shift = abs(float((along * solution.dual).sum()))
+            if shift and shift > _ALARM * window.dependence.sandwich(along, solution.dual)[0]:
+                level = dense.combine(axis, solution.basis)[0] * window.root
+                bias = shift / window.dependence.sandwich(level, solution.dual)[0]
                 if bias > calibration.HARMFUL_BIAS:
                     return [flags.CURVED(bias=bias)]
         return []

@@ -11,6 +11,7 @@ from vcqr._influence.interpolation import interpolated_rows
 from vcqr._kernels import refit
 from vcqr._tuning import Tuning
 from vcqr._types import Floats, Mask, Positions
+from vcqr._vectors import squares
 
 # A column with less than this share of its length outside the others is one of them.
 _DISTINCT = 1e-6
@@ -90,10 +91,13 @@ def coefficient_axes(factor: Floats, pivots: Positions, count: int) -> Floats:
     Returns (count, rank), with NaN for a column that the others reproduce.
     """
     first = int(pivots.searchsorted(len(factor) - count))
-    lengths = np.sqrt(np.maximum(np.square(factor[-count:]).sum(axis=1), 1e-300))[:, None]
+    lengths = np.sqrt(np.maximum(squares(factor[-count:]), 1e-300))[:, None]
     left, sizes, right = np.linalg.svd(factor[-count:, first:] / lengths, full_matrices=False)
     solid = sizes > _DISTINCT
     axes = np.zeros((count, len(pivots)))
+    if len(sizes) == count and solid.all():
+        axes[:, first:] = (left / sizes) @ right / lengths
+        return axes
     axes[:, first:] = (left[:, solid] / sizes[solid]) @ right[solid] / lengths
     axes[np.square(left[:, solid]).sum(axis=1) < 1 - _DISTINCT] = np.nan
     return axes

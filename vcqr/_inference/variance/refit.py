@@ -11,12 +11,12 @@ from vcqr._inference.estimate import Estimate
 from vcqr._inference.options import Options
 from vcqr._inference.variance import local_fit
 from vcqr._inference.variance.assumptions import Bends
-from vcqr._inference.variance.jacobian import Jacobian
 from vcqr._inference.variance.local_fit import LocalFit
 from vcqr._inference.variance.noise import Noise
 from vcqr._inference.variance.point_mass import point_mass
 from vcqr._inference.windows.window import Window
 from vcqr._influence.influence import Influence, ScoreProblem
+from vcqr._kernels.jacobian import Jacobian
 from vcqr._types import Floats, Positions
 
 
@@ -39,11 +39,11 @@ def refit(
     solution = fit.solution
     axes = local_fit.coefficient_axes(solution.factor, solution.pivots, size * len(targets))
     noise = Noise.of(fit, options.tuning.density_width)
-    overall = noise.band(window.weights)
-    atom = point_mass(window, fit.excess_on_fit, overall.shares, tau) if solution.converged else []
+    density, shares = noise.ranked.band(window.weights)
+    atom = point_mass(window, fit.excess_on_fit, shares, tau) if solution.converged else []
     jacobian = None
-    if overall.value and window.weights[fit.on_fit].sum() <= calibration.MOST_INTERPOLATED:
-        jacobian = Jacobian(fit, noise, overall.shares / window.weights)
+    if density and window.weights[fit.on_fit].sum() <= calibration.MOST_INTERPOLATED:
+        jacobian = noise.jacobian(shares)
 
     estimates, bends = [], Bends.of(fit, covariates, flat)
     for position, target in enumerate(targets):
@@ -60,7 +60,15 @@ def refit(
             problem = None
             if for_scores is not None:
                 problem = _score_problem(noise, for_scores, owners, column)
-            _answer(estimate, jacobian, target, column, own_axes, problem)
+            _answer(
+                estimate,
+                fit,
+                jacobian,
+                target=target,
+                column=column,
+                axes=own_axes,
+                problem=problem,
+            )
         if estimate.influence is None and not atom:
             estimate.flags.append(flags.UNINFORMATIVE)
         elif bends is not None and not atom and solution.converged:
@@ -75,33 +83,36 @@ def _score_variance(fit: LocalFit) -> float:
 
 def _answer(
     estimate: Estimate,
+    fit: LocalFit,
     jacobian: Jacobian,
+    *,
     target: int,
     column: int,
     axes: Floats,
     problem: ScoreProblem | None,
 ) -> None:
     """Report the level, which has this column in the fit, and the slopes, which follow it."""
-    fit = jacobian.fit
     window, solution, count = fit.window, fit.solution, fit.window.basis.n_linear
     # The spread of the noise most often follows the index or the target.
     suspects = solution.factor[[*range(count), *range(column, column + count)]]
-    found = [
-        None if np.isnan(axis[0]) else jacobian.direction(axis, suspects) for axis in axes[:count]
-    ]
-    if found[0] is None:
-        return
     unit = window.y_scale * window.design.whitening.item(target, 0)
-    units = unit / np.append(1, window.widths)[:count]
     spread = math.sqrt(_score_variance(fit))
-    directions, noise = np.full((count, len(window.y)), np.nan), [math.nan] * count
-    for term, direction in enumerate(found):
-        if direction is not None:
-            window.dependence.restore(direction.values[None], solution.basis, window.weights)
-            directions[term], noise[term] = direction.values * units[term] * spread, direction.noise
-    values = np.where(np.isnan(noise), np.nan, solution.coef[column : column + count] * units)
+    directions = np.empty((count, len(window.y)))
+    values, noise = [math.nan] * count, [math.nan] * count
+    for term, width in zip(range(count), [1, *np.ravel(window.widths).tolist()], strict=False):
+        own = directions[term]
+        found = None if math.isnan(axes[term, 0]) else jacobian.direction(axes[term], suspects, own)
+        if found is None and term == 0:
+            return
+        if found is None:
+            own[:] = np.nan
+            continue
+        own *= window.root
+        window.dependence.restore(own[None], solution.basis, window.weights)
+        own *= unit / width * spread
+        values[term], noise[term] = solution.coef.item(column + term) * (unit / width), found
     influence = Influence(fit.tau, window.dependence, directions, solution.dual / spread, problem)
-    estimate.answer(values.tolist(), influence, noise)
+    estimate.answer(values, influence, noise)
 
 
 def _score_problem(noise: Noise, columns: Floats, owners: Positions, column: int) -> ScoreProblem:

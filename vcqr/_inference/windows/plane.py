@@ -30,6 +30,7 @@ class Plane(Smoother):
 
     metric: Metric = field(kw_only=True)
     _last_search: list[_Search | None] = field(default_factory=lambda: [None], init=False)
+    _nearest: dict[Point, float] = field(default_factory=dict, init=False)
 
     @classmethod
     def over(
@@ -87,8 +88,13 @@ class Plane(Smoother):
 
     def least_bandwidth(self, point: Point) -> float:
         """The one whose compact window would just reach the nearest row."""
-        nearest = float(self.tree.query(self._embed(point))[0])
-        return nearest * KERNELS[self.kernel].canonical / KERNELS["epanechnikov"].canonical
+        if point not in self._nearest:
+            self._nearest[point] = float(self.tree.query(self._embed(point))[0])
+        return (
+            self._nearest[point]
+            * KERNELS[self.kernel].canonical
+            / KERNELS["epanechnikov"].canonical
+        )
 
     def widths(self, point: Point, bandwidth: float) -> Floats:
         return bandwidth * self.metric.units_at(point)
