@@ -72,7 +72,7 @@ MOST_INTERPOLATED = 0.6  # of the weight: with more on the fit, the rest show no
 FEW_DEGREES = 5  # With fewer degrees of freedom, Student's t is a poor guide.
 LEAST_LEFT_BY_FIT = 0.3  # of a cluster's piece: the leverage correction is at most its inverse
 COSINES = 0.4  # times dates^(2/3), the rule of Lazarus, Lewis, Stock and Watson (2018)
-TILES = 1.5  # in a window, times the cube root of its rows, the rate of Bartlett's kernel
+TILES = 2.0  # in a window, times the cube root of its rows, the rate of Bartlett's kernel
 TILINGS = 4  # Each further tiling of the plane steadies a spatial variance less.
 
 # Flags.

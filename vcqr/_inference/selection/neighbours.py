@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from vcqr._calibration import HARMFUL_BIAS
 from vcqr._inference.windows.window import Window
@@ -10,7 +11,9 @@ from vcqr._types import Floats
 from vcqr._vectors import squares, unit_direction
 
 _FEWEST_PLACES = 20  # With fewer, the statistic is far from normal.
-_LAGS = {1: (1,), 2: (1, 2, 3)}  # A place has two neighbours on a line, and six on a plane.
+# By the number of index columns: the lags to look at, and the share of the inflation that they
+# show. Over two columns, the rows' order brings only some neighbours together.
+_LAGS = {1: (1, 1), 2: (6, 1 / 3)}
 
 
 def serial_statistic(window: Window, direction: Floats, score: Floats) -> float:
@@ -22,20 +25,22 @@ def serial_statistic(window: Window, direction: Floats, score: Floats) -> float:
     """
     if window.dependence.inflates or not len(window.basis.offsets):
         return 0.0
-    sites, lags = window.site_ranks, _LAGS[len(window.basis.offsets)]
-    if sites.max() + 1 < _FEWEST_PLACES:
+    sites, (n_lags, shown) = window.site_ranks, _LAGS[len(window.basis.offsets)]
+    if (n_places := sites.max() + 1) < _FEWEST_PLACES:
         return 0.0
 
-    def products(values: Floats) -> float:
-        sums = np.bincount(sites, values)
-        adjacent = sum(np.einsum("i,i", sums[lag:], sums[:-lag]) for lag in lags)
-        return float(adjacent + (squares(sums) - squares(values)) / 2)
+    def products(values: Floats) -> Floats:
+        """The sums over pairs of rows, by lag. The first also has those at the same place."""
+        sums = np.bincount(sites, values, n_places + n_lags)
+        by_lag = np.einsum("ki,i->k", sliding_window_view(sums[1:], n_places), sums[:n_places])
+        by_lag[0] += (squares(sums) - squares(values)) / 2
+        return by_lag
 
     score = unit_direction(score)
-    total, variance = products(score), products(score**2)
-    if not (total > 0 and variance > 0):
+    totals, variance = products(score), products(score**2).sum()
+    if not (totals.sum() > 0 and variance > 0):
         return 0.0
-    correlation = len(score) * total / products(np.ones(len(score)))
-    inflation = 1 + 2 * correlation * products(unit_direction(direction))
+    correlations = len(score) * totals / products(np.ones(len(score)))
+    inflation = 1 + 2 * (correlations * products(unit_direction(direction))).sum() / shown
     harmful = inflation > 1 + HARMFUL_BIAS**2  # This costs as much coverage as that bias would.
-    return total / math.sqrt(variance) if harmful else 0.0
+    return float(totals.sum() / math.sqrt(variance)) if harmful else 0.0

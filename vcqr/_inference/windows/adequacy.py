@@ -41,8 +41,9 @@ class Site:
 
     def holding(self, bandwidth: float, size: float, widest: float) -> float:
         """Widen, but not beyond `widest`, until the window has this many effective rows."""
+        step = WIDER ** (1 / max(self.smoother.dimensions, 1))
         while self.smoother.census(self.point, bandwidth).size < size and bandwidth < widest:
-            bandwidth = min(bandwidth * WIDER, widest)
+            bandwidth = min(bandwidth * step, widest)
         return bandwidth
 
     def judge(self, bandwidth: float) -> tuple[bool, list[Flag]]:

@@ -1,6 +1,7 @@
 """The default points over two indices: a lattice, less the cells where there are no data."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from vcqr._inference.windows.smoothing import weighted_quantile
 from vcqr._types import Floats, Positions
@@ -8,6 +9,7 @@ from vcqr._types import Floats, Positions
 _TAILS = 0.01  # of the weight, at each end of each axis, lies beyond the lattice
 _SPARSE = 0.1  # of the mean weight of a cell: one with less gets no point
 _OFF_CENTRE = 0.2  # of a cell's side: rows whose mean is further out fill only a part of it
+_CROWDED = 0.4  # of a cell's side
 _FINER, _MOST_STEPS = 1.15, 12
 
 
@@ -43,7 +45,11 @@ def covering_points(places: Floats, weights: Floats, count: int) -> Floats:
     # A cell that a lake or a river runs through has its mean where there is no row.
     centred = np.abs(np.hstack([means[kept], within[nearest]]) - 0.5).max(axis=1) < _OFF_CENTRE
     centres = low + (corners[nearest] + 0.5) * extent / sides
-    return np.where(centred[:, None] & (sides < most), centres, places[nearest])
+    points = np.where(centred[:, None] & (sides < most), centres, places[nearest])
+    # Rows on both sides of a border can draw two points together. The fuller cell keeps its own.
+    pairs = KDTree((points - low) / extent * sides).query_pairs(_CROWDED, output_type="ndarray")
+    lighter = pairs[np.arange(len(pairs)), held[kept][pairs].round(9).argmin(axis=1)]
+    return np.delete(points, lighter, axis=0)
 
 
 def _nearest_rows(

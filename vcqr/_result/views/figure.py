@@ -6,12 +6,12 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.legend import Legend
+from matplotlib.transforms import ScaledTranslation
 
 from vcqr._result.views.panel import MARGIN, draw_panel
 from vcqr._result.views.plot_layout import Layout
 
 _LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
-_FILLED = ("heatmap", "map")
 _GAP = 0.08  # between a legend and the data, in inches
 _MOST_HEADROOM = 0.5  # the share of an Axes that its legend may take from the data
 
@@ -35,7 +35,11 @@ def draw(layout: Layout, ax: Axes | None) -> Axes:
         _widest_legend(first.figure, handles, loc="outside lower center")
         # Callers may reach for the legend of the Axes that they are given.
         first.legend(handles=handles, **_LEGEND).set_visible(False)
-    elif layout.kind in _FILLED:  # No corner is free.
+    elif layout.kind == "map":  # No corner is free, and the title is above.
+        below = first.transAxes + ScaledTranslation(0, -0.5, first.figure.dpi_scale_trans)
+        place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        _widest_legend(first, handles, loc="upper center", **place)
+    elif layout.kind == "heatmap":  # No corner is free.
         _widest_legend(first, handles, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
     else:
         _make_headroom(first, _widest_legend(first, handles, loc="upper center"), layout.kind)
@@ -47,9 +51,9 @@ def _new_axes(layout: Layout) -> list[Axes]:
 
     count, columns = len(layout.panels), layout.columns
     rows, forest = math.ceil(count / columns), layout.kind == "forest"
-    width, height = (7, 4.4) if count == 1 else (4.6 if layout.kind in _FILLED else 3.3, 2.7)
+    width, height = (7, 4.4) if count == 1 else (4.6 if layout.kind == "heatmap" else 3.3, 2.7)
     if layout.kind == "map":
-        height *= 1.2
+        width, height = (7, 6) if count == 1 else (4.6, 3.6)
     if forest:
         series = layout.panels[0].series
         height = min(1.8 + 0.22 * len(series[0].table["target"]) * (1 + len(series)) / 2, 40)

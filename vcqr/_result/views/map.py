@@ -38,13 +38,20 @@ def draw_map(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
         if own.origin is None:
             axis.set_major_formatter(ScalarFormatter(useOffset=False))
             axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    ax.figure.colorbar(tiles, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=plain(panel.effect))
+    beyond = ("neither", "min", "max", "both")[
+        (estimates < low).any() + 2 * (estimates > high).any()
+    ]
+    bar = ax.inset_axes((1.03, 0, 0.04, 1))
+    ax.figure.colorbar(tiles, cax=bar, label=plain(panel.effect), extend=beyond)
     size = min(1, math.sqrt(_FULL_SIZE_MARKS / len(x))) * (1 if len(layout.panels) == 1 else 0.8)
     return mark_cells(layout, panel, ax, x, y, size)
 
 
 def _colours(layout: Layout, panel: Panel) -> tuple[str, float, float]:
-    """A colour map and its range, which the panels of one target share."""
+    """A colour map and its range, which the panels of one target share.
+
+    Flagged estimates do not set the range, unless most are flagged.
+    """
     tables = [other.series[0].table for other in layout.panels if other.effect == panel.effect]
     values, flagged = (
         np.concatenate([one[key] for one in tables]) for key in ("estimate", "flagged")

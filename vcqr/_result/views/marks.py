@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from vcqr._input.index_scale import IndexScale
@@ -45,8 +46,8 @@ def mark_cells(
     """Mark the coloured cells that exclude zero, are flagged or have no estimate."""
     table = panel.series[0].table
     known = np.isfinite(table["estimate"])
-    flagged = known & table["flagged"]
-    mark(ax, "flagged", x[flagged], y[flagged], size, color=INK)
+    flagged, outline = known & table["flagged"], [withStroke(linewidth=2, foreground="white")]
+    mark(ax, "flagged", x[flagged], y[flagged], size, color=INK, path_effects=outline)
     mark(ax, "no estimate", x[~known], y[~known], size, color=INK)
     name, nonzero = _excludes_zero(table)
     (dots,) = ax.plot(x[nonzero], y[nonzero], "o", color="black", markersize=4 * size, zorder=5)
