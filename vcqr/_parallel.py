@@ -1,9 +1,9 @@
 """Independent tasks over shared data, on the backend that joblib is configured to use."""
 
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from numbers import Integral
 from queue import Empty, SimpleQueue
@@ -20,6 +20,7 @@ from joblib.parallel import (
 from vcqr._kernels.runtime import worker
 from vcqr._shipping import Shipment
 
+Tick = Callable[[int], object]  # It is told how many more tasks are done.
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -70,18 +71,27 @@ def run_tasks(
     shared: Shared,
     tasks: Sequence[Task],
     n_jobs: int | None,
-    progress: bool = False,
+    tick: Tick | None = None,
 ) -> list[Answer]:
-    """Return function(shared, task) for each task, in order."""
+    """Return function(shared, task) for each task, in order. `tick` counts those that finish."""
+    answers = {}
     with closing(_start(function, shared, tasks, n_jobs)) as finished:
-        if progress:
-            from tqdm.auto import tqdm
-
-            with tqdm(finished, total=len(tasks), unit="task", miniters=1) as bar:
-                answers = dict(iter(bar))
-        else:
-            answers = dict(finished)
+        for position, answer in finished:
+            answers[position] = answer
+            if tick is not None:
+                tick(1)
     return [answers[position] for position in range(len(tasks))]
+
+
+@contextmanager
+def progress_bar(n_tasks: int, shown: bool) -> Iterator[Tick]:
+    if not shown:
+        yield lambda _: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=n_tasks, unit="task", miniters=1) as bar:
+        yield bar.update
 
 
 def run_on_threads(

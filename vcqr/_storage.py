@@ -8,7 +8,7 @@ attributes needs a new FORMAT_VERSION and an entry in _MIGRATIONS.
 from importlib import import_module
 from typing import Any
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # The module that now defines each kind.
 _HOMES = {
@@ -44,7 +44,7 @@ _HOMES = {
 
 # _MIGRATIONS[v] names the module whose `upgrade(kind, attributes)` reads format v. It returns
 # the attributes of the next format, or None to leave them as they are for the object's owner.
-_MIGRATIONS = {1: "_migrations.format1"}
+_MIGRATIONS = {1: "_migrations.format1", 2: "_migrations.format2"}
 
 
 class Stored:

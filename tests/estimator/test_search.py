@@ -45,6 +45,24 @@ def test_the_bandwidth_adapts_to_the_curve():
     assert wiggly.cv_loss_.shape == (4, 6, 5)
 
 
+@pytest.mark.parametrize("groups", [None, np.arange(400) // 4])
+def test_giving_up_on_beaten_candidates_keeps_the_choice_and_the_losses(groups):
+    rows, response = base(n=400, p=40)
+    quick = RegressorCV(cv=3).fit(rows, response, groups=groups)
+    full = RegressorCV(cv=3, penalties=quick.penalties_).fit(rows, response, groups=groups)
+    scored = np.isfinite(quick.cv_loss_)
+    assert np.isfinite(full.cv_loss_).all()
+    assert 0 < scored.mean() < 0.9
+    assert np.isposinf(quick.cv_loss_[~scored]).all()
+    np.testing.assert_allclose(quick.cv_loss_[scored], full.cv_loss_[scored], rtol=2e-3)
+    assert (quick.penalty_, quick.bandwidth_) == (full.penalty_, full.bandwidth_)
+
+
+def test_the_progress_bar_counts_every_fold_and_bandwidth(capsys):
+    RegressorCV(cv=2, progress=True).fit(X[:200, :3], y[:200])
+    assert "8/8" in capsys.readouterr().err
+
+
 def test_default_folds_ignore_order_copies_and_rows_without_weight():
     expected = RegressorCV(**SMALL).fit(X[:300], y[:300]).cv_loss_
     order = np.repeat(X[:, 0].argsort(), 2)

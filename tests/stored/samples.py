@@ -18,6 +18,7 @@ NEW_ROWS = {
     "dose": [0.5, -1.0],
     "site": ["a", "c"],
 }
+NEW_PLACES = {"lon": [0.2, 0.9], "lat": [50.5, 50.1], "dose": [0.5, -1.0]}
 NEW_ARRAY = [[0.2, 1.0], [0.7, -0.5]]
 
 
@@ -26,7 +27,14 @@ def make():
     u, dose, site = np.arange(n) / n, rng.normal(size=n), rng.choice(list("abc"), n)
     y = (1 + u) * dose + (site == "c") + rng.normal(size=n)
     table = {"day": np.datetime64("2020-01-01") + np.arange(n), "dose": dose, "site": site}
+    places = {"lon": rng.uniform(size=n), "lat": 50 + u, "dose": dose}
+    corners = [[0.3, 50.3], [0.7, 50.3], [0.5, 50.7]]
     return {
+        "map": vcqr.infer(places, y, ["lon", "lat"], at=corners, covariance="hac"),
+        "surfaces": [
+            vcqr.VaryingQuantileRegressor(index=["lon", "lat"], bandwidth=width).fit(places, y)
+            for width in ("auto", "80 km")
+        ],
         "clustered result": vcqr.infer(
             table, y, "day", targets="all", at=["2020-03-15", "2020-06-15"], bandwidth=70,
             clusters=np.arange(n) // 2, method="decorrelated_score",
@@ -56,6 +64,10 @@ def answers(stored):
         "losses": stored["search"].cv_loss_,
         "rounds": stored["tuning"].rounds,
     }
+    if "map" in stored:  # Formats 1 and 2 had one index.
+        values["map intervals"] = stored["map"].conf_int()
+        values["map average"] = stored["map"].average().conf_int()
+        values["surfaces"] = [model.predict(NEW_PLACES) for model in stored["surfaces"]]
     return {name: np.ravel(value).tolist() for name, value in values.items()}
 
 

@@ -23,6 +23,7 @@ def test_each_format_gives_the_answers_it_was_stored_with(version):
     assert "site[c]" in result.summary()
     assert (np.diff(result.band()) > np.diff(result.conf_int())).all()
     assert not result.estimate.flags.writeable
+    assert stored["search"].get_params()["progress"] is False
 
 
 def layout(value):

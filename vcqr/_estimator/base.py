@@ -256,7 +256,7 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
     ) -> None:
         """Fit at the problem's one penalty. Nothing is stored until that has succeeded."""
         layout = Layout.plan(bandwidth.measuring(smoother), bandwidth.radius, problem.quantiles)
-        (fits,) = fit_grid(problem, layout, self.n_jobs)
+        fits = fit_grid(problem, layout, self.n_jobs)
         converged = np.array([[fit.converged for fit in row] for row in fits]).T
         self._curves, self._features = layout.curves(fits), features
         self._quantiles, self._single = problem.quantiles, np.ndim(self.quantile) == 0

@@ -24,7 +24,7 @@ from vcqr._vectors import squares
 
 # The first three were chosen by held-out check loss.
 _BANDWIDTH_SCALE = 4.5
-_PLANE_SCALE = 4.0
+_PLANE_SCALE = 3.5
 _MIN_ROWS = 60
 _MIN_TAIL_ROWS = 5
 _STEPS_PER_BANDWIDTH = 3

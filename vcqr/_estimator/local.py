@@ -1,7 +1,6 @@
 """Penalised local linear fits in one window, along a path of penalties."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,26 +30,43 @@ class LocalFit:
     converged: bool
 
 
-def fit_path(window: Window, tau: float, penalties: Floats, options: Options) -> Iterator[LocalFit]:
-    """Fit at each multiple of the noise level in `penalties`, starting from the fit before."""
-    design = window.design
-    coef, dual = np.zeros((design.n_groups, design.width)), np.zeros(design.n_rows)
-    for factor in penalties:
+class Path:
+    """The fits of one window and quantile at falling penalties, each started from the last.
+
+    It keeps neither the window nor anything as long as the covariates.
+    """
+
+    def __init__(self, tau: float, options: Options) -> None:
+        self.tau, self.options = tau, options
+        self._start: tuple[Positions, Floats, Floats] | None = None
+        self._last: LocalFit | None = None
+
+    def step(self, window: Window, factor: float) -> LocalFit:
+        """Fit at this multiple of the noise level."""
         raise_if_stopped()
+        design, tau, options = window.design, self.tau, self.options
+        coef, dual = np.zeros((design.n_groups, design.width)), np.zeros(design.n_rows)
+        if self._start is not None:
+            active, coef[active], dual = self._start
         penalty = np.full(design.n_groups, pilot_penalty(window, tau, factor))
         penalty[-1] = 0
         n_iter, converged = _solve(
             design, window, tau, penalty, options=options, pairs=coef, dual=dual
         )
-        chosen = by_strength(np.sqrt(squares(coef)))
+        strength = np.sqrt(squares(coef))
+        self._start = np.flatnonzero(strength), coef[strength > 0], dual
+        chosen = by_strength(strength)
         if options.refit:
             del chosen[room_for_controls(window, options) + 1 :]
         groups = np.array([window.n_covariates, *sorted(chosen)], dtype=np.intp)
-        pairs = coef[groups]
+        pairs, last = coef[groups], self._last
         if options.refit and factor > 0:
+            if last is not None and last.converged and np.array_equal(last.columns, groups[1:]):
+                return replace(last, n_iter=n_iter, converged=converged)
             pairs, more, exact = _refit(window, tau, groups, options)
             n_iter, converged = n_iter + more, converged and exact
-        yield LocalFit(groups[1:], _in_user_units(window, groups, pairs), n_iter, converged)
+        self._last = LocalFit(groups[1:], _in_user_units(window, groups, pairs), n_iter, converged)
+        return self._last
 
 
 def _refit(

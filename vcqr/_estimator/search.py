@@ -13,10 +13,10 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from vcqr._estimator.base import CurveRegressor
-from vcqr._estimator.fitting import Fold, cross_validate
 from vcqr._estimator.layout import Width, automatic_bandwidth, label_copies, training_rows
+from vcqr._estimator.validation import Fold, Shortcuts, cross_validate
 from vcqr._inference.windows.smoothing import Smoother
-from vcqr._input.arrays import as_count, as_vector, count_of
+from vcqr._input.arrays import as_count, as_vector, check_choice, count_of
 from vcqr._input.columns import read_labels
 from vcqr._input.data import Data
 from vcqr._input.plane_scale import Scale, is_kilometres
@@ -37,17 +37,20 @@ class VaryingQuantileRegressorCV(CurveRegressor):
     here are those of `VaryingQuantileRegressor`.
 
     Args:
-        penalties: The candidates; None is six values from 1.3 to 0.25.
+        penalties: The candidates; None is six values from 1.3 to 0.25, and lets the search give up
+            on candidates that are clearly beaten.
         bandwidths: The candidates, in the index's units; None is 4, 1, 1/2 and 1/4 times "auto".
         cv: A scikit-learn splitter, a list of (train, test) positions, or a number of folds.
             With a number, rows are dealt to the folds in order of the index; or, if `fit` gets
             `groups`, by GroupKFold.
+        progress: Show a progress bar.
 
     Attributes:
         penalty_, bandwidth_: The choice.
         penalties_, bandwidths_: The candidates, descending.
         cv_loss_: (n_bandwidths, n_penalties, n_folds) weighted mean check loss on the held-out
-            rows. The choice has the least mean over the folds.
+            rows. The choice has the least mean over the folds. It is infinite where the search had
+            given up.
 
     Example:
         >>> import numpy as np
@@ -73,6 +76,7 @@ class VaryingQuantileRegressorCV(CurveRegressor):
         tol: float = 1e-6,
         max_iter: int = 100_000,
         n_jobs: int | None = None,
+        progress: bool = False,
     ) -> None:
         self.quantile = quantile
         self.index = index
@@ -85,6 +89,7 @@ class VaryingQuantileRegressorCV(CurveRegressor):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.progress = progress
 
     def fit(
         self,
@@ -112,6 +117,7 @@ class VaryingQuantileRegressorCV(CurveRegressor):
             >>> search.fit(X, data.y, groups=np.arange(400) // 4).cv_loss_.shape
             (1, 6, 2)
         """
+        check_choice(self.progress, "progress", (False, True))
         penalties, listed = _read_penalties(self.penalties), _list_bandwidths(self.bandwidths)
         distance = next(filter(is_kilometres, listed or ()), None)
         features, problem = self._read(X, y, sample_weight, penalties, distance)
@@ -125,7 +131,11 @@ class VaryingQuantileRegressorCV(CurveRegressor):
         if not folds:
             raise ValueError("cv gave no split with rows of positive weight on both sides.")
 
-        losses, converged = cross_validate(problem, folds, bandwidths, self.n_jobs)
+        dealt = groups is None and _is_count(self.cv)
+        shortcuts = Shortcuts(self.penalties is None, self.bandwidths is None, dealt)
+        losses, converged = cross_validate(
+            problem, folds, bandwidths, shortcuts, n_jobs=self.n_jobs, progress=self.progress
+        )
         mean = losses.mean(axis=2)
         row, column = np.argwhere(mean <= mean.min() * (1 + _TIE))[0]
         chosen = replace(problem, penalties=problem.penalties[[column]])
@@ -183,6 +193,10 @@ def _list_bandwidths(bandwidths: Any) -> list[Any] | None:
     return listed
 
 
+def _is_count(cv: Any) -> bool:
+    return cv is None or isinstance(cv, Integral)
+
+
 def _split(
     cv: Any, X: Any, data: Data, groups: Any, copies: Positions
 ) -> Iterable[tuple[Any, Any]]:
@@ -190,7 +204,7 @@ def _split(
     codes = None if groups is None else read_labels(groups, "groups", n_rows)
     if codes is not None and codes.unusable().any():
         raise ValueError(f"groups is missing in {count_of(int(codes.unusable().sum()), 'row')}.")
-    if not (cv is None or isinstance(cv, Integral)):
+    if not _is_count(cv):
         return check_cv(cv).split(X, data.y, groups)
     count = as_count(5 if cv is None else cv, "cv", minimum=2)
     if codes is not None:

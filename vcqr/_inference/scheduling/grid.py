@@ -11,7 +11,7 @@ from vcqr._flags import describe
 from vcqr._inference.scheduling.job import Job, split_job
 from vcqr._inference.scheduling.pooling import pool_rows
 from vcqr._inference.scheduling.tasks import Block, run_task
-from vcqr._parallel import count_workers, run_tasks
+from vcqr._parallel import count_workers, progress_bar, run_tasks
 from vcqr._result.diagnostics import Diagnostics
 from vcqr._types import Floats
 
@@ -30,8 +30,10 @@ class Grid:
 def estimate_grid(job: Job, n_jobs: int | None, progress: bool) -> Grid:
     n_workers = count_workers(n_jobs)
     _check_memory(job, n_workers)
-    job = pool_rows(job, n_jobs)
-    answers = run_tasks(run_task, job, split_job(job, n_workers), n_jobs, progress)
+    tasks = split_job(job, n_workers)
+    with progress_bar(len(tasks), progress) as tick:
+        job = pool_rows(job, n_jobs)
+        answers = run_tasks(run_task, job, tasks, n_jobs, tick)
     return _assemble(job, (block for blocks in answers for block in blocks))
 
 
