@@ -12,7 +12,7 @@ from vcqr._kernels.sketch cimport Sketch
 
 
 cdef enum:
-    CACHED_CODES = 65536  # This many of a sketch's codes meet every vector before the next are read.
+    CACHED_CODES = 65536  # This many codes meet every vector before the next are read.
 
 
 def levels(PairDesign design, const Py_ssize_t[::1] covariates):

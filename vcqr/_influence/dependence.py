@@ -20,6 +20,7 @@ from vcqr._kernels import accumulate
 from vcqr._kernels.problem import PairDesign
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
+from vcqr._vectors import squares, unit_direction
 
 # From a vector of errors, the factor by which dependence raises the variance of each group's score.
 Inflation = Callable[[Floats], Floats]
@@ -54,8 +55,7 @@ class Dependence(Stored):
 
     def shares(self, direction: Floats) -> Floats:
         """The units' shares in the variance of direction @ score, were the rows independent."""
-        squares = self.sums(np.square(direction / np.abs(direction).max())[None])[0]
-        return squares / squares.sum()
+        return self.sums(np.square(unit_direction(direction))[None])[0]
 
     @property
     def n_clusters(self) -> int | None:
@@ -70,9 +70,8 @@ class Dependence(Stored):
         """`sandwich`, unless the variance is the expected one."""
         if not self.expected:
             return self.sandwich(direction, score)
-        return accumulate.lengths(direction, score, None, len(score))[0] * math.sqrt(
-            tau * (1 - tau)
-        ), 0.0
+        scale = np.abs(direction).max()
+        return scale * math.sqrt(squares(direction / scale) * tau * (1 - tau)), 0.0
 
     @property
     def most_df(self) -> float:

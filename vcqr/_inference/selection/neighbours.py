@@ -31,7 +31,7 @@ def serial_statistic(window: Window, direction: Floats, score: Floats) -> float:
 
     def products(values: Floats) -> Floats:
         """The sums over pairs of rows, by lag. The first also has those at the same place."""
-        sums = np.bincount(sites, values, n_places + n_lags)
+        sums = np.asarray(np.bincount(sites, values, n_places + n_lags), dtype=np.float64)
         by_lag = np.einsum("ki,i->k", sliding_window_view(sums[1:], n_places), sums[:n_places])
         by_lag[0] += (squares(sums) - squares(values)) / 2
         return by_lag

@@ -93,7 +93,7 @@ def _steps(candidates: Candidates, quest: Quest) -> Generator[Floats, Floats, Fo
     if not leniency.chances:
         most = 0
     found, added = dict[int, None](), list[tuple[list[int], Floats]]()
-    handicap = calibration.VARYING_HANDICAP * (np.arange(len(candidates.terms)) > 0)
+    handicap = np.where(np.arange(len(candidates.terms)), calibration.VARYING_HANDICAP, 0.0)
     vectors = unit_length(vectors)
     while True:
         left = span.residuals(vectors)

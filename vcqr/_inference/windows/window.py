@@ -223,7 +223,7 @@ def open_everywhere(sample: Sample) -> Window:
     basis = LocalBasis(smoother.ranks.take(order, axis=1), 1)
     X = sample.X
     # Of a large matrix in single precision, a sketch would take too great a share.
-    sketch = _suits_sketch(X, len(rows)) and not sample.fixed_effects
+    sketch = _suits_sketch(X, len(rows)) and smoother.dimensions == 1 and not sample.fixed_effects
     sketch = sketch and (X.dtype == np.float64 or 8 * X.size < _SMALL_BYTES)
     source = _Source(X, None if len(rows) == len(sample.y) else rows, sketch)
     return _open(sample, rows, smoother.weights[order], basis, source)
