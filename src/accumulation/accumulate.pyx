@@ -67,6 +67,26 @@ def lengths(const double[::1] direction, const double[::1] score, const Py_ssize
     return sqrt(squares) / scale, sqrt(variance) / scale, scatter
 
 
+def lag_products(const double[::1] values, const Py_ssize_t[::1] places, *, Py_ssize_t n_places,
+                 Py_ssize_t n_lags):
+    """Sums of values[i] * values[j] over the pairs of rows whose places differ by 1 to `n_lags`.
+
+    The first also has the pairs at the same place.
+    """
+    cdef Py_ssize_t m = values.shape[0], i
+    products = np.empty(n_lags)
+    cdef double[::1] out = products
+    cdef Context context = Context(NULL, 0)
+    cdef double *sums = zeros(&context, n_places + n_lags)
+    for i in range(m):
+        sums[places[i]] += values[i]
+    for i in range(n_lags):
+        out[i] = inner(n_places, sums, sums + 1 + i)
+    out[0] += (inner(n_places, sums, sums) - inner(m, &values[0], &values[0])) / 2
+    release(&context, NULL)
+    return products
+
+
 def cluster_leverage(const double[:, ::1] basis, const double[::1] direction,
                      const Py_ssize_t[::1] clusters, Py_ssize_t n_clusters):
     """How much of each cluster's piece of `direction` lies in an orthonormal basis.

@@ -1,4 +1,4 @@
-"""Forward selection among a few columns, from their Gram matrix."""
+"""A step of a forward search: list the likeliest columns, and choose by their Gram matrix."""
 
 import numpy as np
 
@@ -52,3 +52,35 @@ def choose(double[:, ::1] gram, *, const double[:, :] weights, const double[:] h
         chosen.append(best - count)
         eliminate(gram, best, size, line)
     return chosen
+
+
+def shortlist(const double[:, :, :] correlations, const double[:, :] rows,
+              const double[::1] handicaps, *, double floor, Py_ssize_t most):
+    """The strongest (terms, candidates) above the floor, strongest first.
+
+    `correlations` is (vectors, terms, candidates), and `rows` is (vectors, candidates). A
+    candidate's strength with a term is its chi-squared statistic less the term's handicap.
+    """
+    cdef Py_ssize_t count = 0, term, candidate, place, k
+    found = np.empty((2, most + 1), dtype=np.intp)
+    cdef Py_ssize_t[:, ::1] best = found
+    cdef double[::1] top = np.empty(most + 1)
+    cdef double strength
+    with nogil:
+        for term in range(correlations.shape[1]):
+            for candidate in range(correlations.shape[2]):
+                strength = -handicaps[term]
+                for k in range(correlations.shape[0]):
+                    strength += rows[k, candidate] * correlations[k, term, candidate] ** 2
+                if not strength > floor:
+                    continue
+                place = count
+                while place and top[place - 1] < strength:
+                    top[place] = top[place - 1]
+                    best[0, place], best[1, place] = best[0, place - 1], best[1, place - 1]
+                    place -= 1
+                top[place], best[0, place], best[1, place] = strength, term, candidate
+                count = min(count + 1, most)
+                if count == most:
+                    floor = top[most - 1]
+    return found[0, :count], found[1, :count]

@@ -36,7 +36,7 @@ def estimate_default(
     for_outcome, score = _select_for_outcome(view, tau, free, options)
     known, _ = support.fit_to_room(window, roles, pooled.controls, options)
     for_targets = [
-        local.select_for_target(view, target, [*roles.targets, *known], options)
+        _select_for_target(view, target, frozenset([*roles.targets, *known]), options)
         for target in roles.targets
     ]
     selected = support.in_turn(
@@ -82,6 +82,16 @@ def _select_for_outcome(
     key = (tau, free)
     if key not in view.memory:
         view.memory[key] = local.select_for_outcome(view, tau, free, options)
+    return view.memory[key]
+
+
+def _select_for_target(
+    view: Window, target: int, free: frozenset[int], options: Options
+) -> Selection:
+    """It does not know the quantile, so those with the same known controls share it."""
+    key = (target, free)
+    if key not in view.memory:
+        view.memory[key] = local.select_for_target(view, target, list(free), options)
     return view.memory[key]
 
 

@@ -77,14 +77,15 @@ class Candidates:
         """
         spread = vectors[:, :, None] * self.weighted_terms
         scores = self._scores(spread.reshape(-1, spread.shape[-1]))
-        blocks = list(zip(np.split(np.arange(len(scores)), len(vectors)), excluded, strict=True))
+        each = len(scores) // len(vectors)
+        cells = [(slice(i * each, (i + 1) * each), own) for i, own in enumerate(excluded)]
         if self.contrasts is not None and self.contrasts.members:
-            for own, columns in blocks:
-                scores[own[:, None], columns] = np.nan
+            for own in cells:
+                scores[own] = np.nan
             combined = np.nan_to_num(self.contrasts.coefficients @ scores.T, copy=False)
             scores = np.concatenate([scores, combined.T], axis=1)
-        for own, columns in blocks:
-            scores[own[:, None], columns] = 0
+        for own in cells:
+            scores[own] = 0
         return scores.reshape(*spread.shape[:-1], -1)
 
     def _scores(self, vectors: Floats) -> Floats:
@@ -100,7 +101,7 @@ class Candidates:
         """How many independent rows each of `correlations` is worth: (vectors, candidates)."""
         window = self.window
         if not window.dependence.inflates:
-            return np.broadcast_to(window.size, (len(vectors), len(self._heads)))
+            return np.full((len(vectors), len(self._heads)), window.size)
         factors = np.array([window.inflation(vector / window.root) for vector in vectors])
         return window.size / factors[:, self._heads]
 

@@ -1,14 +1,15 @@
 """A test of whether rows that are neighbours in the index err together."""
 
 import math
+from functools import partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from vcqr._calibration import HARMFUL_BIAS
 from vcqr._inference.windows.window import Window
+from vcqr._kernels import accumulate
 from vcqr._types import Floats
-from vcqr._vectors import squares, unit_direction
+from vcqr._vectors import unit_direction
 
 _FEWEST_PLACES = 20  # With fewer, the statistic is far from normal.
 # By the number of index columns: the lags to look at, and the share of the inflation that they
@@ -28,14 +29,7 @@ def serial_statistic(window: Window, direction: Floats, score: Floats) -> float:
     sites, (n_lags, shown) = window.site_ranks, _LAGS[len(window.basis.offsets)]
     if (n_places := sites.max() + 1) < _FEWEST_PLACES:
         return 0.0
-
-    def products(values: Floats) -> Floats:
-        """The sums over pairs of rows, by lag. The first also has those at the same place."""
-        sums = np.asarray(np.bincount(sites, values, n_places + n_lags), dtype=np.float64)
-        by_lag = np.einsum("ki,i->k", sliding_window_view(sums[1:], n_places), sums[:n_places])
-        by_lag[0] += (squares(sums) - squares(values)) / 2
-        return by_lag
-
+    products = partial(accumulate.lag_products, places=sites, n_places=n_places, n_lags=n_lags)
     score = unit_direction(score)
     totals, variance = products(score), products(score**2).sum()
     if not (totals.sum() > 0 and variance > 0):

@@ -17,7 +17,7 @@ from vcqr import _calibration as calibration
 from vcqr._inference.selection.candidates import SPENT, Candidates
 from vcqr._inference.selection.span import Span
 from vcqr._kernels import dense, forward
-from vcqr._types import Floats, Positions
+from vcqr._types import Floats
 from vcqr._vectors import squares, unit_length
 
 _SHORTLIST = 32  # candidates whose partial correlations are worked out after each pass
@@ -101,10 +101,11 @@ def _steps(candidates: Candidates, quest: Quest) -> Generator[Floats, Floats, Fo
         if lengths.min() < SPENT or len(left) < len(vectors):
             return Found(list(found), added, span)
         correlations, rows = (yield left), candidates.rows_behind(left)
-        rough = np.einsum("ktj,ktj,kj->tj", correlations, correlations, rows) - handicap[:, None]
-        thresholds = _thresholds(len(vectors), leniency, len(found), rough.shape[1])
+        thresholds = _thresholds(len(vectors), leniency, len(found), rows.shape[1])
         # A candidate that is correlated with the model looks weaker than it is.
-        terms, listed = np.divmod(_largest(rough.ravel(), thresholds[0] / 2), rough.shape[1])
+        terms, listed = forward.shortlist(
+            correlations, rows, handicap, floor=thresholds[0] / 2, most=_SHORTLIST
+        )
         columns = candidates.read(terms, listed)
         chosen = forward.choose(
             _gram_outside(span, left, columns),
@@ -151,8 +152,3 @@ def _gram_outside(span: Span, left: Floats, columns: Floats) -> Floats:
     inside = dense.products(columns, span.basis)
     gram[count:, count:] = dense.covariance(columns) - dense.products(inside, inside)
     return gram
-
-
-def _largest(values: Floats, floor: float) -> Positions:
-    above = np.flatnonzero(values > floor)
-    return above[np.argsort(-values[above], kind="stable")[:_SHORTLIST]]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from vcqr._inference.windows.window import Window
 from vcqr._influence.interpolation import interpolated_rows
@@ -92,12 +93,14 @@ def coefficient_axes(factor: Floats, pivots: Positions, count: int) -> Floats:
     """
     first = int(pivots.searchsorted(len(factor) - count))
     lengths = np.sqrt(np.maximum(squares(factor[-count:]), 1e-300))[:, None]
+    axes = np.zeros((count, len(pivots)))
+    if len(pivots) - first == count:  # Then their own part of the factor is a triangle.
+        inverse = dtrtri(factor[-count:, first:] / lengths, lower=True)[0]
+        if np.abs(inverse).sum() < 1 / _DISTINCT:
+            axes[:, first:] = inverse.T / lengths
+            return axes
     left, sizes, right = np.linalg.svd(factor[-count:, first:] / lengths, full_matrices=False)
     solid = sizes > _DISTINCT
-    axes = np.zeros((count, len(pivots)))
-    if len(sizes) == count and solid.all():
-        axes[:, first:] = (left / sizes) @ right / lengths
-        return axes
     axes[:, first:] = (left[:, solid] / sizes[solid]) @ right[solid] / lengths
     axes[np.square(left[:, solid]).sum(axis=1) < 1 - _DISTINCT] = np.nan
     return axes

@@ -125,7 +125,10 @@ class Window:
     @cached_property
     def site_ranks(self) -> Positions:
         """`sites`, numbered from 0 with no gaps."""
-        return np.unique(self.sites, return_inverse=True)[1]
+        steps = np.diff(self.sites, prepend=self.sites[0])
+        if steps.min() < 0:  # A window of all the rows, which has every site, is in their order.
+            return self.sites
+        return np.cumsum(steps > 0)
 
     @cached_property
     def root(self) -> Floats:
