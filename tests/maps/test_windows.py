@@ -1,5 +1,7 @@
 """Which rows and points a map uses, and what it refuses."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,3 +127,13 @@ def test_a_function_of_the_place_is_not_identified():
     X = np.column_stack([np.sin(2 * DATA.places[:, 0]) * DATA.places[:, 1], DATA.X])
     result = vcqr.infer(X, DATA.y, DATA.places, at=AT)
     assert "not identified" in result.diagnostics.reason.item()
+
+
+@pytest.mark.parametrize("covariance", ["auto", "hac"])
+def test_extreme_widths_and_points_give_an_answer_or_a_reason(covariance):
+    call = partial(vcqr.infer, *DATA, covariance=covariance)
+    everything = call(at=AT, bandwidth=1e200)
+    assert_allclose(everything.estimate, call(at=AT, bandwidth=1e4).estimate, atol=1e-4)
+    for result in (call(at=AT, bandwidth=1e-200), call(at=[1e300, 0])):
+        assert np.isnan(result.estimate).all()
+        assert "outside the data" in result.diagnostics.reason.item()

@@ -69,9 +69,9 @@ class Width(NamedTuple):
     radius: float
 
     @classmethod
-    def read(cls, scale: Scale, bandwidth: Any, name: str) -> "Width":
+    def read(cls, scale: Scale, bandwidth: Any, name: str, smoother: Smoother) -> "Width":
         if isinstance(scale, PlaneScale):
-            return cls(*scale.to_metric(bandwidth, name))
+            return cls(*scale.to_metric(bandwidth, name, smoother.index))
         return cls(None, scale.to_width(bandwidth, name))
 
     def measuring(self, smoother: Smoother) -> Smoother:

@@ -115,6 +115,6 @@ class VaryingQuantileRegressor(CurveRegressor):
             check_choice(self.bandwidth, "bandwidth", ("auto",))
             bandwidth = automatic_bandwidth(smoother)
         else:
-            bandwidth = Width.read(features.scale, self.bandwidth, "bandwidth")
+            bandwidth = Width.read(features.scale, self.bandwidth, "bandwidth", smoother)
         self._finish(features, problem, smoother, bandwidth)
         return self

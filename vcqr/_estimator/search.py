@@ -176,7 +176,7 @@ def _read_bandwidths(bandwidths: list[Any] | None, scale: Scale, smoother: Smoot
     """Distinct, and descending by the size of their windows."""
     if bandwidths is None:
         return [automatic_bandwidth(smoother, factor) for factor in _BANDWIDTH_FACTORS]
-    widths = [Width.read(scale, width, "bandwidths") for width in bandwidths]
+    widths = [Width.read(scale, width, "bandwidths", smoother) for width in bandwidths]
     distinct = {tuple(np.ravel(width.in_numbers(smoother))): width for width in widths}
     return [distinct[key] for key in sorted(distinct, key=math.prod, reverse=True)]
 

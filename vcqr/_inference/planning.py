@@ -110,7 +110,9 @@ def _smoother(data: Data, scale: Scale, request: Request) -> tuple[Smoother, flo
     automatic = isinstance(given, str) and given in _RULES
     smoother: Smoother
     if isinstance(scale, PlaneScale):
-        metric, width = (None, None) if automatic else scale.to_metric(given, "bandwidth")
+        metric, width = (
+            (None, None) if automatic else scale.to_metric(given, "bandwidth", data.index)
+        )
         smoother = Plane.over(data.index, weights, request.kernel, metric)
     else:
         if isinstance(given, str):

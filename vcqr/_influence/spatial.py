@@ -88,6 +88,6 @@ class Spatial(Dependence):
 
 def _evened(places: Floats, centres: Floats) -> Floats:
     """One step of Lloyd's algorithm, which makes the tiles rounder and more alike in size."""
-    centres = np.unique(centres, axis=0)
-    tiles = KDTree(centres).query(places)[1]
+    nearest = KDTree(np.unique(centres, axis=0)).query(places)[1]
+    tiles = np.unique(nearest, return_inverse=True)[1]
     return np.transpose([np.bincount(tiles, axis) / np.bincount(tiles) for axis in places.T])

@@ -104,7 +104,7 @@ class PlaneScale(Stored):
         dated = any(axis.unit for axis in self.axes)
         return not dated and reach[longitude] <= 360 and reach[1 - longitude] <= 90
 
-    def to_metric(self, bandwidth: Any, name: str) -> tuple[Metric, float]:
+    def to_metric(self, bandwidth: Any, name: str, places: Floats) -> tuple[Metric, float]:
         """Read a number, a width for each axis, or kilometres, as a metric and a radius in it."""
         if isinstance(bandwidth, str):
             if self.longitude is None or not (match := _KILOMETRES.fullmatch(bandwidth)):
@@ -117,7 +117,12 @@ class PlaneScale(Stored):
         if len(widths) != 2:
             raise ValueError(f"{name} must be one number or one for each axis, not {len(widths)}.")
         pairs = zip(self.axes, widths, strict=True)
-        return Flat(np.array([axis.to_width(width, name) for axis, width in pairs])), 1.0
+        units, extents = (
+            np.array([axis.to_width(one, name) for axis, one in pairs]),
+            np.ptp(places, axis=0),
+        )
+        # Beyond these bounds no weight changes, and squared distances would overflow or vanish.
+        return Flat(np.where(extents > 0, units.clip(1e-50 * extents, 1e8 * extents), units)), 1.0
 
 
 Scale: TypeAlias = IndexScale | PlaneScale
@@ -163,8 +168,11 @@ def _listed_columns(index: Any, table: Table | None) -> list[Any]:
     if isinstance(index, list | tuple):
         if table is not None and table.name_of_tuple(index):
             return [index]
-        n_rows = None if table is None else table.n_rows
-        if 0 < len(index) <= _MOST_LISTED and len(index) != n_rows:
+        if table is None:  # No column has a name, so more than two texts are values.
+            per_row = len(index) > 2 and isinstance(index[0], str)
+        else:
+            per_row = len(index) == table.n_rows
+        if 0 < len(index) <= _MOST_LISTED and not per_row:
             labels = all(isinstance(one, Integral) for one in index) and table is not None
             if labels or all(_is_name_or_vector(one, len(index)) for one in index):
                 return list(index)
@@ -175,7 +183,7 @@ def _listed_columns(index: Any, table: Table | None) -> list[Any]:
     if (own := as_table(index)) is not None and len(own.names) > 1:
         return [own.native(name) for name in own.names]
     shape = list(getattr(index, "shape", ()))
-    if len(shape) == 2 and 1 < shape[1] < shape[0]:
+    if len(shape) == 2 and (shape[1] == 2 or min(shape) > 1):
         cells = np.asanyarray(index)
         return cells.T.tolist() if cells.dtype == object else list(cells.T)
     return [index]

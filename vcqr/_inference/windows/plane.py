@@ -103,7 +103,7 @@ class Plane(Smoother):
         return covering_points(self.index, self.weights, size)
 
     def _embed(self, point: Point) -> Floats:
-        return self.metric.embed(np.array(point))
+        return self.metric.embed(np.array(point)).clip(-1e100, 1e100)  # The tree squares it.
 
     def _near(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
         """A window is counted before it is opened, so the last search is kept."""
