@@ -1,18 +1,14 @@
 """How `infer` scales: `python benchmarks/scaling.py [ROW ...]` prints a Markdown table."""
 
 import argparse
-import statistics
 import tempfile
-import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import footprint
 import numpy as np
@@ -29,8 +25,6 @@ from scipy import sparse
 from suite.problems import fill_wide
 
 import vcqr
-from vcqr._inference.windows import window
-from vcqr._kernels import accumulate, dense, density, passes, refit, selection, solve
 
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 _ORDERS: tuple[Any, ...] = ("C", "F")
@@ -77,15 +71,17 @@ def grid(run: Run) -> Lines:
 
 
 def targets(run: Run) -> Lines:
+    count = run.size(100, 20)
+
     def one_by_one(infer: Callable[..., Any]) -> object:
-        return [infer(at=[0.5], targets=[target]) for target in range(run.size(1000, 20))]
+        return [infer(at=[0.5], targets=[target]) for target in range(count)]
 
     for order in _ORDERS:
         infer, size = run.confounded(1000, order)
         yield run.against(
-            f'A call per target against `targets="all"`; {size}',
+            f"{count} calls against one for {count} targets; {size}",
             partial(one_by_one, infer),
-            partial(infer, at=[0.5], targets="all"),
+            partial(infer, at=[0.5], targets=range(count)),
         )
 
 
@@ -128,42 +124,6 @@ def memory(run: Run) -> Lines:
         yield work, measured, f"{used.peak / used.matrix:.3f} of X"
 
 
-def _kernel_share(call: Callable[[], object]) -> tuple[float, float]:
-    """Time one call with a stopwatch around each entry to compiled code; return share and time."""
-    inside: list[float] = []
-
-    def timed(kernel: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        start = time.perf_counter()
-        answer = kernel(*arguments, **keywords)
-        inside.append(time.perf_counter() - start)
-        return answer
-
-    entries = [(window, "PairDesign")] + [
-        (module, name)
-        for module in (accumulate, dense, density, passes, refit, selection, solve)
-        for name, value in vars(module).items()
-        if callable(value) and not name.startswith("_") and not isinstance(value, type)
-    ]
-    with ExitStack() as stack:
-        for module, name in entries:
-            stack.enter_context(patch.object(module, name, partial(timed, getattr(module, name))))
-        start = time.perf_counter()
-        call()
-        seconds = time.perf_counter() - start
-    return sum(inside) / seconds, seconds
-
-
-def kernels(run: Run) -> Lines:
-    n, p = run.size(1000, 400), run.size(500, 50)
-    data = vcqr.datasets.make_paper(n, p, random_state=0)
-    infer = partial(vcqr.infer, data.X, data.y, data.index)
-    for name, at in (("one point", [np.median(data.index)]), ("the default grid", None)):
-        repeats = [_kernel_share(partial(infer, at=at)) for _ in range(run.size(51, 1))]
-        share, seconds = map(statistics.median, zip(*repeats, strict=True))
-        work = f"Time in the kernels, {name}; the paper's design, n = {n:,}, p = {p:,}"
-        yield work, f"{show_time(seconds)} in all (median)", f"{share:.0%}"
-
-
 def band(run: Run) -> Lines:
     infer, size = run.confounded(500)
     fit = partial(infer, at=run.points)
@@ -182,18 +142,27 @@ def sparse_columns(run: Run) -> Lines:
 
 
 def million(run: Run, folder: Path) -> Lines:
-    """One call for each order. The file was just written, so the system may have it cached."""
-    n, p = run.size(2000, 300), run.size(1_000_000, 5000)
-    for order in _ORDERS:
-        with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            used = footprint.measure((n, p), order, Path(scratch, "X.f32"))
-        yield (
-            f"A float32 memory map of {used.matrix / 1e9:.1f} GB, just written; one point, "
-            f"n = {n:,}, p = {p:,}, {order} order",
-            f"{show_time(used.seconds)}; {used.allocated / 1e6:,.0f} MB allocated, "
-            f"{used.peak / 1e6:,.0f} MB resident with the file's pages",
-            f"{used.allocated / used.matrix:.3f} of X",
-        )
+    """The file was just written, so the system may have it cached."""
+    n, p, order = run.size(2000, 300), run.size(1_000_000, 5000), "C"
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        used = footprint.measure((n, p), order, Path(scratch, "X.f32"))
+    yield (
+        f"A float32 memory map of {used.matrix / 1e9:.1f} GB, just written; one point, "
+        f"n = {n:,}, p = {p:,}, {order} order",
+        f"{show_time(used.seconds)}; {used.allocated / 1e6:,.0f} MB allocated, "
+        f"{used.peak / 1e6:,.0f} MB resident with the file's pages",
+        f"{used.allocated / used.matrix:.3f} of X",
+    )
+
+
+def million_rows(run: Run) -> Lines:
+    n, p = run.size(1_000_000, 3000), run.size(200, 20)
+    used = footprint.measure((n, p), "C")
+    yield (
+        f"One point; n = {n:,}, p = {p:,}, C order",
+        f"{show_time(used.seconds)}; {used.peak / 1e6:,.0f} MB beside {used.matrix / 1e6:,.0f} MB",
+        f"{used.peak / used.matrix:.3f} of X",
+    )
 
 
 ROWS: dict[str, Callable[[Run], Lines]] = {
@@ -203,7 +172,6 @@ ROWS: dict[str, Callable[[Run], Lines]] = {
     "columns": columns,
     "rows": rows,
     "memory": memory,
-    "kernels": kernels,
     "band": band,
     "sparse": sparse_columns,
 }
@@ -215,14 +183,15 @@ def main() -> None:
         "--million",
         type=Path,
         metavar="FOLDER",
-        help="run p = 1,000,000 from a temporary 8 GB file in FOLDER, and only the rows named",
+        help="run n = 1,000,000, and p = 1,000,000 from a temporary 8 GB file in FOLDER, "
+        "and only the rows named",
     )
     arguments = read_arguments(parser, ROWS)
     chosen = [ROWS[name] for name in arguments.rows or ([] if arguments.million else ROWS)]
     if arguments.million:
         if not (arguments.million.is_dir() and footprint.STATUS.exists()):
             parser.error("--million needs Linux and a folder that exists")
-        chosen.append(partial(million, folder=arguments.million))
+        chosen += [partial(million, folder=arguments.million), million_rows]
     warnings.simplefilter("ignore", vcqr.InferenceWarning)
     print_machine(["joblib"], arguments.quick)
     print("One thread, and the best of at least four repeats, unless stated.")
