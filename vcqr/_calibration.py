@@ -16,6 +16,7 @@ ENOUGH_ROWS, ENOUGH_BEYOND = 100, 12  # An automatic window widens to hold these
 SMALL_SAMPLE_SHARE = 0.6  # or this share of a small sample, so that it stays local.
 OVERSHOOT = 0.1  # of the bandwidth: a point further beyond the data is not estimated
 FAR_FROM_ROWS = 3.5  # standard deviations of a window's places; the corner of a square is at 2.3
+LEAST_BEARING = 0.4  # of the rows that a window needs: the level at its point rests on this many
 LEAST_BREADTH = 0.15  # Rows that spread less across a line than this times along it are on a road.
 FEW_CLUSTERS = 20  # With fewer, the cluster sums are too few for a variance.
 DENSE_INDEX = 1.2  # Each side of a window holds at most this many times its share of an even index.

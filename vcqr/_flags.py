@@ -44,6 +44,11 @@ ALONG_A_LINE = Flag(
     "the window's rows lie along one line, as on a road, and say little of any place beside it",
     "widen the bandwidth, or use the distance along the line as the only index",
 )
+REMOTE = Flag(
+    "few informative rows",
+    "most of the window's rows lie to one side, and the estimate rests on about {bearing:.0f} others",
+    "widen the bandwidth, or choose a point nearer to the data",
+)
 ONE_SIDED = Flag(
     "extrapolated",
     "every row of the window is far to one side of the point",

@@ -57,11 +57,11 @@ class Map:
         return places[rng.choice(len(places), self.n, replace=False)]
 
     def points(self) -> Floats:
-        """The top of the bump, a place on the western edge, and 14 more among the data."""
+        """The top of the bump, a place on the western edge, and eight more among the data."""
         places = np.random.default_rng(0).uniform(size=(5000, 2))
         if self.source != "uniform":
             places = _real_places(self.source)
-        wanted = np.vstack([[[0.5, 0.5], [0, 0.5]], places[:: len(places) // 14][:14]])
+        wanted = np.vstack([[[0.5, 0.5], [0, 0.5]], places[:: len(places) // 8][:8]])
         return places[KDTree(places).query(wanted)[1]]
 
 

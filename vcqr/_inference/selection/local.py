@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from vcqr import _calibration as calibration
 from vcqr._inference.estimate import Selection
@@ -40,13 +40,22 @@ def _log_count(window: Window) -> float:
     return 2 * math.log(calibration.PENALTY_ODDS * window.n_covariates)
 
 
+@lru_cache
+def _longer(entries: int, calibrated: int, n_covariates: int) -> float:
+    """How much longer the largest null score is with more entries than the penalty was set for."""
+    tail = 1 / (calibration.PENALTY_ODDS * n_covariates)
+    return math.sqrt(chdtri(max(entries, calibrated), tail) / chdtri(calibrated, tail))
+
+
 def pilot_penalty(window: Window, tau: float, factor: float) -> float:
     """Step 1's penalty: a little above the largest score of a covariate with no effect."""
+    factor *= _longer(window.design.width, 2, window.n_covariates)
     return factor * math.sqrt(tau * (1 - tau) * _log_count(window) / window.size)
 
 
 def debias_rule(window: Window, factor: float, size: float) -> float:
     """Step 2's penalty over rms(V Gamma), for H made of `size` effective rows."""
+    factor *= _longer(window.design.width**2, 4, window.n_covariates)
     return factor * (math.sqrt(_log_count(window)) + calibration.DEBIAS_MARGIN) / math.sqrt(size)
 
 

@@ -93,7 +93,7 @@ def _steps(candidates: Candidates, quest: Quest) -> Generator[Floats, Floats, Fo
     if not leniency.chances:
         most = 0
     found, added = dict[int, None](), list[tuple[list[int], Floats]]()
-    handicap = np.where(np.arange(len(candidates.terms)), calibration.VARYING_HANDICAP, 0.0)
+    handicap = _handicaps(len(candidates.terms))
     vectors = unit_length(vectors)
     while True:
         left = span.residuals(vectors)
@@ -133,6 +133,12 @@ def _steps(candidates: Candidates, quest: Quest) -> Generator[Floats, Floats, Fo
         span = span.extended(np.array([column for _, column in added[count:]]))
         if not (thorough or postponed) and 4 * len(chosen) < len(listed) < _SHORTLIST:
             return Found(list(found), added, span)
+
+
+def _handicaps(n_terms: int) -> Floats:
+    """More than two varying terms share the chances of two."""
+    varying = calibration.VARYING_HANDICAP + 2 * math.log(max((n_terms - 1) / 2, 1))
+    return np.array([0.0] + [varying] * (n_terms - 1))
 
 
 @lru_cache(maxsize=256)

@@ -29,7 +29,9 @@ class Site:
 
     def widened(self, bandwidth: float) -> float:
         """This bandwidth, or a wider one if that is needed for a comfortable window."""
-        if self.is_outside(bandwidth):
+        # On a map, the gaps between the rows of a sparse region are no reason to give up.
+        slack = calibration.MOST_WIDENING if self.smoother.dimensions == 2 else 1
+        if self.is_outside(slack * bandwidth):
             return bandwidth
         first = self.smoother.widen(self.point, bandwidth, self._enough_rows, self.degree + 1)[0]
         bandwidth = first
@@ -53,8 +55,11 @@ class Site:
         if not outside and census.size >= calibration.FEWEST_ROWS and census.shape.breadth < _FLAT:
             return False, [flags.ALONG_A_LINE]
         if not outside and enough_values and census.size >= self._unflagged_rows:
-            narrow = census.shape.breadth < calibration.LEAST_BREADTH
-            return True, [flags.ALONG_A_LINE] * narrow + [flags.ONE_SIDED] * census.shape.one_sided
+            shape = census.shape
+            doubts = [flags.ALONG_A_LINE] * (shape.breadth < calibration.LEAST_BREADTH)
+            if shape.bearing < calibration.LEAST_BEARING * calibration.FEW_ROWS:
+                doubts.append(flags.REMOTE(bearing=shape.bearing))
+            return True, doubts + [flags.ONE_SIDED] * shape.one_sided
 
         figures = {"rows": count_of(census.n_rows, "row"), "advice": self._advise(bandwidth)}
         if outside and self.smoother.dimensions == 2:

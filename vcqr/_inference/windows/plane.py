@@ -135,8 +135,14 @@ class Plane(Smoother):
         one_sided = apart > calibration.FAR_FROM_ROWS**2 * determinant
         one_sided |= np.einsum("ki,ki->i", offsets, offsets).min() >= 0.25
         breadth = math.sqrt(determinant) / greatest if greatest else 0.0
+        bearing = math.inf
+        if breadth > calibration.LEAST_BREADTH:
+            # A row's weight in the plane's value at the point is its own, times this.
+            tilt = np.array([up * east - mixed * north, across * north - mixed * east])
+            factors = 1 - np.einsum("k,ki->i", tilt / determinant, centred)
+            bearing = effective_size(shares * factors**2)
         values, weighty_values = map(min, *counts)
-        return Shape(values, weighty_values, bool(one_sided), breadth)
+        return Shape(values, weighty_values, bool(one_sided), breadth, bearing)
 
     def _farthest(self, point: Point) -> float:
         return math.dist(self._embed(point), self.tree.mins) + self.extent

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vcqr._calibration import WITHIN_UNITS
+from vcqr._calibration import LEAST_BEARING, WITHIN_UNITS
 from vcqr._influence.dependence import effective_size
 from vcqr._types import Floats, Point, Positions
 
@@ -105,12 +105,15 @@ class Shape(NamedTuple):
         weighty_values: The same, without the faint ends.
         one_sided: Whether the point lies so far from the rows that the fit extrapolates.
         breadth: Over two axes, the rows' least spread in any direction over their greatest.
+        bearing: Over two axes, how many effective rows the level at the point rests on. A plane
+            through a town and a few farms takes its level at the farms from those alone.
     """
 
     values: int
     weighty_values: int
     one_sided: bool
     breadth: float = 1.0
+    bearing: float = math.inf
 
 
 class Census(NamedTuple):
@@ -249,7 +252,8 @@ class Smoother(ABC):
         widest = 2 * self._farthest(point)
         while True:
             held = self.census(point, bandwidth)
-            if held.size >= size and held.shape.weighty_values >= values and not held.thin:
+            enough = held.size >= size and held.shape.bearing >= LEAST_BEARING * size
+            if enough and held.shape.weighty_values >= values and not held.thin:
                 return bandwidth, True
             if bandwidth >= widest:
                 return bandwidth, False
