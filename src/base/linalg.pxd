@@ -2,7 +2,7 @@ from libc.math cimport isfinite, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
-from vcqr._kernels.runtime cimport Context, simd
+from vcqr._kernels.runtime cimport Context, Strided, simd
 
 
 cdef struct Columns:
@@ -80,6 +80,15 @@ cdef inline void add_fitted(Columns Z, const double *coef, Py_ssize_t width, dou
                  v, Z.n_rows, width)
 
 
+cdef inline double scatter(Py_ssize_t key) noexcept nogil:
+    # A number between -1 and 1 that looks random, and depends on the key alone.
+    cdef uint64_t bits = (<uint64_t> key + 1) * 0x9E3779B97F4A7C15ULL
+    bits = (bits ^ (bits >> 31)) * 0xD6E8FEB86659FD93ULL
+    return ((bits >> 32) + 0.5) / 2147483648.0 - 1
+
+
+cdef int add_product(Context *context, double alpha, Columns A, Strided B,
+                     Columns out) except -1 nogil
 cdef int gram(Context *context, Columns Z, const double *weights, double *out,
               Py_ssize_t stride) except -1 nogil
 cdef int cholesky(Context *context, Columns H) except -1 nogil

@@ -6,17 +6,57 @@ be interrupted. Symmetric matrices keep their lower triangle, row by row.
 
 from libc.math cimport hypot, sqrt
 
-from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd
+from vcqr._kernels.runtime cimport Context, Strided, doubles, poll, release, simd
 
 
 cdef enum:
-    PANEL = 12
+    PANEL = 16
     ROW_BLOCK = 512
+    PRODUCT_ROWS = 384
+    WIDE_ROWS = 128
+    WIDE_PANEL = 48
+
+
+cdef int add_product(Context *context, double alpha, Columns A, Strided B,
+                     Columns out) except -1 nogil:
+    """out += alpha A B."""
+    cdef Py_ssize_t top = 0, rows
+    while top < out.n_rows:
+        rows = min(<Py_ssize_t> PRODUCT_ROWS, out.n_rows - top)
+        simd.product(rows, out.n_columns, A.n_columns, alpha, Strided(A.values + top, 1, A.stride),
+                     B, out.values + top, out.stride, False)
+        poll(context, 0.5 * rows * out.n_columns * A.n_columns)
+        top += rows
+    return 0
+
+
+cdef int wide_gram(Context *context, Columns Z, const double *weights, double *out,
+                   Py_ssize_t stride) except -1 nogil:
+    cdef void *mark = context.blocks
+    cdef Py_ssize_t k = Z.n_columns, spacing = padded(WIDE_ROWS), top = 0, rows, j
+    cdef double *scaled = doubles(context, k * spacing)
+    clear(k * stride, out)
+    while top < Z.n_rows:
+        rows = min(<Py_ssize_t> WIDE_ROWS, Z.n_rows - top)
+        for j in range(k):
+            if weights:
+                simd.multiply(rows, Z.values + j * Z.stride + top, weights + top,
+                              scaled + j * spacing)
+            else:
+                copy(rows, Z.values + j * Z.stride + top, scaled + j * spacing)
+        simd.product(k, k, rows, 1, Strided(Z.values + top, Z.stride, 1),
+                     Strided(scaled, 1, spacing), out, stride, True)
+        poll(context, 0.25 * rows * k * k)
+        top += rows
+    release(context, mark)
+    return 0
 
 
 cdef int gram(Context *context, Columns Z, const double *weights, double *out,
               Py_ssize_t stride) except -1 nogil:
     """The lower triangle of Z' diag(weights) Z. Null weights are ones."""
+    if Z.n_columns >= simd.wide:
+        return wide_gram(context, Z, weights, out, stride)
     cdef void *mark = context.blocks
     cdef Py_ssize_t spacing = padded(min(<Py_ssize_t> ROW_BLOCK, Z.n_rows))
     cdef double *scaled = doubles(context, 4 * spacing)
@@ -46,18 +86,24 @@ cdef int cholesky(Context *context, Columns H) except -1 nogil:
 
     A pivot lost to rounding gets the reciprocal 0, which drops its unknown from every solve.
     """
-    cdef Py_ssize_t n = H.n_columns, stride = H.stride, first = 0, count, i, j, k
-    cdef double diagonal[6]
+    cdef Py_ssize_t n = H.n_columns, stride = H.stride, first = 0, applied = 0, count, i, j, k
+    cdef double diagonal[WIDE_PANEL]
     cdef double value
     cdef double *row
     cdef double *pivot_row
     while first < n:
-        count = min(6, n - first)
         pivot_row = H.values + first * stride
-        for j in range(count):
-            diagonal[j] = pivot_row[j * stride + first + j]
-        simd.dots(first, pivot_row, stride, n - first, pivot_row, stride, count,
-                  -1, pivot_row + first, stride, 1)
+        if first % WIDE_PANEL == 0:
+            count, applied = min(<Py_ssize_t> WIDE_PANEL, n - first), 0
+            for j in range(count):
+                diagonal[j] = pivot_row[j * stride + first + j]
+            if first >= simd.wide:  # The earlier columns are applied to the whole panel at once.
+                simd.product(count, n - first, first, -1, Strided(pivot_row, stride, 1),
+                             Strided(pivot_row, 1, stride), pivot_row + first, stride, False)
+                applied = first
+        count = min(6, n - first)
+        simd.dots(first - applied, pivot_row + applied, stride, n - first, pivot_row + applied,
+                  stride, count, -1, pivot_row + first, stride, 1)
         for j in range(first, first + count):
             pivot_row = H.values + j * stride
             for i in range(j, n):
@@ -68,7 +114,7 @@ cdef int cholesky(Context *context, Columns H) except -1 nogil:
                 if i > j:
                     row[j] = value * pivot_row[j]
                 else:
-                    row[j] = 1 / sqrt(value) if value > 2e-15 * diagonal[j - first] else 0
+                    row[j] = 1 / sqrt(value) if value > 2e-15 * diagonal[j % WIDE_PANEL] else 0
         poll(context, 3.0 * first * (n - first))
         first += count
     return 0
@@ -98,8 +144,12 @@ cdef void project_out(Columns Q, Columns Z, double *factor, Py_ssize_t stride,
     clear(rank * Z.n_columns, scratch)
     simd.dots(Q.n_rows, Q.values, Q.stride, rank, Z.values, Z.stride, Z.n_columns,
               1, scratch, 1, rank)
-    simd.combine(Q.n_rows, Q.values, Q.stride, NULL, rank, scratch, 1, rank,
-                 -1, Z.values, Z.stride, Z.n_columns)
+    if Z.n_columns >= 8:
+        simd.product(Q.n_rows, Z.n_columns, rank, -1, Strided(Q.values, 1, Q.stride),
+                     Strided(scratch, 1, rank), Z.values, Z.stride, False)
+    else:
+        simd.combine(Q.n_rows, Q.values, Q.stride, NULL, rank, scratch, 1, rank,
+                     -1, Z.values, Z.stride, Z.n_columns)
     for j in range(Z.n_columns):
         for i in range(rank):
             factor[j * stride + i] += scratch[j * rank + i]

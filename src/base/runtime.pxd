@@ -2,6 +2,10 @@ cdef extern from "simd.h" nogil:
     enum:
         CODE_PIECE "VCQR_CODE_PIECE"
         CODE_LENGTH "VCQR_CODE_LENGTH"
+        CODE_BLOCK "VCQR_CODE_BLOCK"
+        RATE_BLOCK "VCQR_RATE_BLOCK"
+        PROBES "VCQR_PROBES"
+        SWEEP_ROWS "VCQR_SWEEP_ROWS"
 
     void prefetch "vcqr_prefetch"(const void *address)
 
@@ -21,8 +25,31 @@ cdef extern from "simd.h" nogil:
         double *d_under
         double *d_multiplier
 
+    ctypedef struct Block "vcqr_block":
+        Py_ssize_t n_rows
+        Py_ssize_t n_groups
+        Py_ssize_t *starts
+        float *Z
+        float *low
+        float *high
+        float *unclipped
+        float *clipped
+        double *coef
+        double *score
+        double *penalty
+        double *scratch
+
+    ctypedef struct Strided "vcqr_strided":
+        const double *values
+        Py_ssize_t down
+        Py_ssize_t across
+
     ctypedef struct Loops "vcqr_loops":
         const char *name
+        void (*product)(Py_ssize_t, Py_ssize_t, Py_ssize_t, double, Strided, Strided, double *,
+                        Py_ssize_t, int) noexcept nogil
+        Py_ssize_t wide
+        double (*sweep)(const Block *) noexcept nogil
         void (*dots)(Py_ssize_t, const double *, Py_ssize_t, Py_ssize_t, const double *,
                      Py_ssize_t, Py_ssize_t, double, double *, Py_ssize_t,
                      Py_ssize_t) noexcept nogil
@@ -39,6 +66,13 @@ cdef extern from "simd.h" nogil:
         double (*encode)(Py_ssize_t, const double *, double, short *) noexcept nogil
         void (*code_dots)(Py_ssize_t, const short *, Py_ssize_t, const short *, Py_ssize_t,
                           double *) noexcept nogil
+        void (*add_code_rows)(Py_ssize_t, const short *, const Py_ssize_t *, const double *,
+                              double *) noexcept nogil
+        void (*crossing_rates)(Py_ssize_t, const double *, const double *, const double *, double,
+                               double *, double *) noexcept nogil
+        void (*fold)(Py_ssize_t, const double *, const double *, double *) noexcept nogil
+        void (*shift_probes)(Py_ssize_t, const double *, const double *, double *,
+                             double *) noexcept nogil
         double (*check_loss)(Py_ssize_t, const double *, const double *,
                              const double *) noexcept nogil
         double (*rows_scale)(Rows *) noexcept nogil

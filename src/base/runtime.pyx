@@ -13,13 +13,14 @@ from libc.string cimport memset
 
 
 cdef extern from "simd.h" nogil:
-    const Loops *vcqr_choose_loops(int portable)
+    const Loops *vcqr_choose_loops(int bits)
 
 
 # Some tens of milliseconds of arithmetic.
 cdef double POLL_WORK = 1e8
 
-simd = vcqr_choose_loops(os.environ.get("VCQR_SIMD") == "baseline")
+cdef int widest = 256 if os.environ.get("VCQR_SIMD") == "avx2" else 512
+simd = vcqr_choose_loops(0 if os.environ.get("VCQR_SIMD") == "baseline" else widest)
 
 # Signals reach the main thread only. A worker sets `stop` here to a threading.Event.
 worker = threading.local()
@@ -33,7 +34,7 @@ def instruction_set():
 def use_baseline(bint portable):
     """Switch to the portable loops, or back to the fastest. No kernel may be running."""
     global simd
-    simd = vcqr_choose_loops(portable)
+    simd = vcqr_choose_loops(0 if portable else widest)
 
 
 cdef void *take(Context *context, Py_ssize_t count, size_t size) except NULL nogil:

@@ -19,6 +19,33 @@
 #define VCQR_CODE_PIECE 512
 #define VCQR_CODE_LENGTH 32000
 
+/* The codes in a row of one block of columns, which fill a cache line. */
+#define VCQR_CODE_BLOCK 32
+
+/* The rates that share one maximum in `crossing_rates`. */
+#define VCQR_RATE_BLOCK 32
+
+/* The random sums from which the length of a vector is estimated. */
+#define VCQR_PROBES 32
+
+/* The rows of a block are padded with zeros to a multiple of this. */
+#define VCQR_SWEEP_ROWS 16
+
+/* Groups of adjacent columns in single precision, with room for three more. Group g has the
+ * columns starts[g]..starts[g + 1]. A column's score is `score` plus its product with `clipped`,
+ * which is `unclipped` held between `low` and `high`. */
+typedef struct {
+    ptrdiff_t n_rows, n_groups;
+    ptrdiff_t *starts;
+    float *Z, *low, *high, *unclipped, *clipped;
+    double *coef, *score, *penalty;
+    double *scratch; /* as long as the largest group */
+} vcqr_block;
+
+/* For each group in turn, take a soft-threshold step of length 1 along its score, and subtract
+ * the change in fit from `unclipped`. Returns the largest norm of a score over its penalty. */
+typedef double vcqr_sweep(const vcqr_block *block);
+
 /* The rows of an interior-point iterate for the check loss. The residual is split as
  * over - under, and the multiplier lies `head` below its upper and `foot` above its lower bound.
  */
@@ -30,8 +57,22 @@ typedef struct {
     double *d_over, *d_under, *d_multiplier;
 } vcqr_rows;
 
+/* Entry (i, j) is values[i * down + j * across]. */
+typedef struct {
+    const double *values;
+    ptrdiff_t down, across;
+} vcqr_strided;
+
+/* C[i + j * ldc] += alpha * sum_l A(i, l) B(l, j), for an m x k matrix A and a k x n matrix B.
+ * With `upper`, entries with i > j may be left out. */
+typedef void vcqr_product(ptrdiff_t m, ptrdiff_t n, ptrdiff_t k, double alpha, vcqr_strided A,
+                          vcqr_strided B, double *C, ptrdiff_t ldc, int upper);
+
 typedef struct {
     const char *name;
+    vcqr_product *product;
+    ptrdiff_t wide; /* the columns from which `product` beats `dots` at a Gram matrix */
+    vcqr_sweep *sweep;
 
     /* C[i * ci + j * cj] += alpha * <A_i, B_j> */
     void (*dots)(ptrdiff_t n, const double *A, ptrdiff_t lda, ptrdiff_t na, const double *B,
@@ -61,6 +102,23 @@ typedef struct {
     void (*code_dots)(ptrdiff_t n, const short *A, ptrdiff_t na, const short *B, ptrdiff_t nb,
                       double *C);
 
+    /* out += sum_i factors[i] * (row rows[i] of a block of codes) */
+    void (*add_code_rows)(ptrdiff_t n, const short *codes, const ptrdiff_t *rows,
+                          const double *factors, double *out);
+
+    /* rates[i] = 1 / t, where value[i] + t * sign * change[i] leaves its `side` of zero; it is not
+     * positive if that never happens. `fastest` gets the maximum of each block. The arrays are
+     * padded to whole blocks. */
+    void (*crossing_rates)(ptrdiff_t n, const double *value, const double *side,
+                           const double *change, double sign, double *rates, double *fastest);
+
+    /* out[h] = the sum of factors[i] * x[i] over the i that leave h when divided by VCQR_PROBES */
+    void (*fold)(ptrdiff_t n, const double *x, const double *factors, double *out);
+
+    /* Add factors[j] * shift to the j-th run of VCQR_PROBES probes, and sum its squares. */
+    void (*shift_probes)(ptrdiff_t n, const double *shift, const double *factors, double *probes,
+                         double *squares);
+
     /* sum_i max(low_i * r_i, high_i * r_i) */
     double (*check_loss)(ptrdiff_t n, const double *r, const double *low, const double *high);
 
@@ -81,7 +139,7 @@ typedef struct {
     void (*rows_step)(vcqr_rows *rows, double primal, double dual);
 } vcqr_loops;
 
-/* The fastest table this processor can run, or the portable one. */
-const vcqr_loops *vcqr_choose_loops(int portable);
+/* The fastest table this processor can run with vectors of at most this many bits. */
+const vcqr_loops *vcqr_choose_loops(int bits);
 
 #endif

@@ -6,69 +6,10 @@
 #endif
 
 #include "simd.h"
-
-#if defined(__GNUC__)
-#define INLINE static inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 4")
-#ifdef __AVX2__
-#define LANES 4
-#else
-#define LANES 2
-#endif
-typedef double vec __attribute__((vector_size(8 * LANES)));
-#else
-#define INLINE static __forceinline
-#define UNROLL
-#define LANES 1
-typedef double vec;
-#endif
-
-#define MIN(a, b) ((a) < (b) ? (a) : (b))
-#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#include "simd_vector.h"
 
 /* Lines are walked in pieces this long, so that the reused operand stays in the L1 cache. */
 #define PIECE 1024
-
-INLINE vec get(const double *x)
-{
-    vec v;
-    memcpy(&v, x, sizeof v);
-    return v;
-}
-
-/* MAX in each lane. C has no conditional operator for vectors, so a mask selects the bits. */
-INLINE vec larger(vec a, vec b)
-{
-#if LANES == 1
-    return MAX(a, b);
-#else
-    typedef long long bits __attribute__((vector_size(8 * LANES)));
-    const bits first = (bits)(a > b);
-    return (vec)((first & (bits)a) | (~first & (bits)b));
-#endif
-}
-
-INLINE double largest(vec v)
-{
-    double lane[LANES];
-    memcpy(lane, &v, sizeof v);
-    double most = lane[0];
-    for (int l = 1; l < LANES; l++) most = MAX(most, lane[l]);
-    return most;
-}
-
-INLINE double total(vec v)
-{
-    double lane[LANES];
-    memcpy(lane, &v, sizeof v);
-#if LANES == 4
-    return (lane[0] + lane[2]) + (lane[1] + lane[3]);
-#elif LANES == 2
-    return lane[0] + lane[1];
-#else
-    return lane[0];
-#endif
-}
 
 /* An NA x NB tile of dot products held in registers. Small tiles keep DEPTH sums per product to
  * hide the latency of the additions. All three are compile-time constants after inlining. */
@@ -319,6 +260,62 @@ static void code_dots(ptrdiff_t n, const short *A, ptrdiff_t na, const short *B,
         code_strip(2, n, A, na, B, C, 2);
 }
 
+static void add_code_rows(ptrdiff_t n, const short *codes, const ptrdiff_t *rows,
+                          const double *factors, double *out)
+{
+    double sum[VCQR_CODE_BLOCK] = {0};
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const short *line = codes + rows[i] * VCQR_CODE_BLOCK;
+        vcqr_prefetch(codes + rows[MIN(i + 16, n - 1)] * VCQR_CODE_BLOCK);
+        for (int j = 0; j < VCQR_CODE_BLOCK; j++) sum[j] += factors[i] * line[j];
+    }
+    for (int j = 0; j < VCQR_CODE_BLOCK; j++) out[j] += sum[j];
+}
+
+static void crossing_rates(ptrdiff_t n, const double *value, const double *side,
+                           const double *change, double sign, double *rates, double *fastest)
+{
+    const vec zero = {0}, tiny = zero + 1e-250;
+    for (ptrdiff_t first = 0; first < n; first += VCQR_RATE_BLOCK) {
+        vec most = zero;
+        for (ptrdiff_t i = first; i < first + VCQR_RATE_BLOCK; i += LANES) {
+            const vec s = get(side + i);
+            const vec rate = -sign * s * get(change + i) / larger(s * get(value + i), tiny);
+            put(rates + i, rate);
+            most = larger(most, rate);
+        }
+        fastest[first / VCQR_RATE_BLOCK] = largest(most);
+    }
+}
+
+static void fold(ptrdiff_t n, const double *x, const double *factors, double *out)
+{
+    vec sum[VCQR_PROBES / LANES] = {0};
+    ptrdiff_t i = 0;
+    for (; i + VCQR_PROBES <= n; i += VCQR_PROBES)
+        UNROLL for (int h = 0; h < VCQR_PROBES / LANES; h++)
+            sum[h] += get(x + i + h * LANES) * get(factors + i + h * LANES);
+    memcpy(out, sum, sizeof sum);
+    for (int h = 0; i + h < n; h++) out[h] += x[i + h] * factors[i + h];
+}
+
+static void shift_probes(ptrdiff_t n, const double *shift, const double *factors, double *probes,
+                         double *squares)
+{
+    vec by[VCQR_PROBES / LANES];
+    memcpy(by, shift, sizeof by);
+    for (ptrdiff_t j = 0; j < n; j++, probes += VCQR_PROBES) {
+        const double factor = factors[j];
+        vec sum = {0};
+        UNROLL for (int h = 0; h < VCQR_PROBES / LANES; h++) {
+            const vec moved = get(probes + h * LANES) + factor * by[h];
+            put(probes + h * LANES, moved);
+            sum += moved * moved;
+        }
+        squares[j] = total(sum);
+    }
+}
+
 static double check_loss(ptrdiff_t n, const double *r, const double *low, const double *high)
 {
     double sum = 0;
@@ -421,12 +418,19 @@ static void rows_step(vcqr_rows *rows, double primal, double dual)
     }
 }
 
-#define PASTE(a, b) a##b
-#define TABLE(variant) PASTE(vcqr_loops_, variant)
 #define QUOTE(text) #text
 #define NAME(variant) QUOTE(variant)
+#define TABLE(product, wide)                                                                       \
+    {NAME(VCQR_VARIANT), product, wide, VARIANT(vcqr_sweep), dots, combine, dot, multiply, clip,   \
+     load, pair, encode, code_dots, add_code_rows, crossing_rates, fold, shift_probes, check_loss, \
+     rows_scale, rows_aim, rows_direct, rows_gap, rows_step}
 
-const vcqr_loops TABLE(VCQR_VARIANT) = {
-    NAME(VCQR_VARIANT), dots, combine, dot, multiply, clip, load, pair, encode, code_dots, check_loss,
-    rows_scale, rows_aim, rows_direct, rows_gap, rows_step,
-};
+vcqr_product VARIANT(vcqr_product);
+vcqr_sweep VARIANT(vcqr_sweep);
+const vcqr_loops VARIANT(vcqr_loops) = TABLE(VARIANT(vcqr_product), 192);
+
+/* Only large products gain from AVX-512, so its table is otherwise that of AVX2, name included. */
+#ifdef VCQR_HAVE_AVX512
+vcqr_product vcqr_product_avx512;
+const vcqr_loops vcqr_loops_avx512 = TABLE(vcqr_product_avx512, 48);
+#endif

@@ -1,14 +1,18 @@
-loops = [
-  static_library('baseline', sources / 'base/simd_loops.c', c_args: '-DVCQR_VARIANT=baseline'),
-]
+product_source = sources / 'base/simd_product.c'
+loop_sources = [sources / 'base/simd_loops.c', sources / 'base/simd_sweep.c', product_source]
+loops = [static_library('baseline', loop_sources, c_args: '-DVCQR_VARIANT=baseline')]
 choice_args = []
 # On Windows, GCC can spill AVX registers to a misaligned stack and crash (GCC bug 54412).
 misaligns_avx = cc.get_id() == 'gcc' and host_machine.system() in ['windows', 'cygwin']
 if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc' and not misaligns_avx
+  choice_args += ['-DVCQR_HAVE_AVX2', '-DVCQR_HAVE_AVX512']
   loops += static_library(
-    'avx2', sources / 'base/simd_loops.c', c_args: ['-DVCQR_VARIANT=avx2', '-mavx2', '-mfma'],
+    'avx512', product_source, c_args: ['-DVCQR_VARIANT=avx512', '-mavx512f', '-mfma'],
   )
-  choice_args += '-DVCQR_HAVE_AVX2'
+  loops += static_library(
+    'avx2', loop_sources, c_args: ['-DVCQR_VARIANT=avx2', '-mavx2', '-mfma', choice_args],
+    link_with: loops[-1],
+  )
 endif
 loops += static_library('choice', sources / 'base/simd_choose.c', c_args: choice_args, link_with: loops)
 
