@@ -7,46 +7,32 @@ Dual:   maximise sum_i w_i theta_i y_i, with theta in [tau - 1, tau] and
 Blockwise descent alone stalls on this loss, so it runs inside a method of multipliers: one sweep
 on the loss smoothed around theta, then theta moves to the smoothed score. Between batches of
 sweeps, one pass over the design renews the working set and yields a feasible theta. Once the set
-has settled, Newton steps finish it. The fit ends when (primal - dual) / primal <= tolerance.
+has settled, Newton steps finish it. A fit with many active columns goes first to a cheaper method:
+pivots if it is a linear programme, and accelerated sweeps if its groups have several columns. The
+fit ends when (primal - dual) / primal <= tolerance.
 """
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs
 
-from vcqr._kernels.design cimport Design, first_slot, group_size, read_group
-from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, clear, copy, correlate, inner, norm, representable, select, span,
-)
+from vcqr._kernels.design cimport Design
+from vcqr._kernels.linalg cimport Columns, add_fitted, copy, correlate, inner, select, span
 from vcqr._kernels.quantile_newton cimport CheckLoss, newton_finish
-from vcqr._kernels.runtime cimport (
-    CONVERGED, NOT_FINITE, UNFINISHED, Context, doubles, poll, release, simd, zeros,
+from vcqr._kernels.quantile_state cimport (
+    QuantileFit, QuantileProblem, State, certified, certify, forget_bound, open_state, refresh,
+    report, spare_steps,
 )
+from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd
+from vcqr._kernels.simplex cimport Simplex, only_solution, open_simplex, solve_by_pivots
+from vcqr._kernels.sweeps cimport solve_by_sweeps
 from vcqr._kernels.workset cimport (
-    WorkSet, admit_pressing, admit_start, count_active, count_pressing, dismiss_idle, export_coef,
-    free_factor, measure_pressure, member_columns, member_norm, newton_cost, open_workset,
-    penalty_of, shrink_member,
+    WorkSet, admit_pressing, count_active, count_pressing, dismiss_idle, is_linear, member_columns,
+    member_norm, newton_cost, open_workset, penalty_of, shrink_member,
 )
 
 
-cdef struct State:
-    WorkSet *work
-    CheckLoss loss     # y has the free block projected out
-    double *residual
-    double *feasible   # the multiplier behind `lower`
-    double upper
-    double lower
-    Py_ssize_t n_iter
-    Py_ssize_t max_iter
-
-
-cdef void refresh(State *state) noexcept nogil:
-    """Recompute the residual and the objective after the coefficients or the set changed."""
-    cdef WorkSet *work = state.work
-    state.loss.Z = work.Z
-    copy(work.Z.n_rows, state.loss.y, state.residual)
-    add_fitted(work.Z, work.coef, 1, -1, state.residual)
-    state.upper = penalty_of(work, work.coef) + simd.check_loss(
-        work.Z.n_rows, state.residual, state.loss.low, state.loss.high)
+cdef enum:
+    FEWEST_PIVOTED = 24  # columns, below which Newton steps are as fast as pivots
+    FEWEST_SWEPT = 56    # and as fast as sweeps
 
 
 cdef double smoothing(State *state, double *scratch) noexcept nogil:
@@ -107,46 +93,6 @@ cdef int descend(State *state, Py_ssize_t sweeps) except -1 nogil:
     return 0
 
 
-cdef int certify(State *state) except -1 nogil:
-    """Measure every group's pressure, and raise the lower bound if the multiplier allows.
-
-    Zero is inside the dual set, so after a projection for the free groups, shrinking is enough.
-    """
-    cdef WorkSet *work = state.work
-    cdef CheckLoss loss = state.loss
-    cdef Py_ssize_t m = work.Z.n_rows, g, i
-    cdef Columns basis = span(work.Z, 0, work.rank)
-    cdef void *mark = work.context.blocks
-    cdef double *point = doubles(work.context, m)
-    cdef double *score = doubles(work.context, work.Z.n_columns)
-    cdef double excess = 1
-    copy(m, loss.multiplier, point)
-    for _ in range(2 if work.rank else 0):  # clipping first spares the rows of tiny weight
-        simd.clip(m, point, loss.low, loss.high, point)
-        correlate(basis, point, 1, score)
-        if norm(work.rank, score) > 16 * DBL_EPSILON * norm(m, point):
-            add_fitted(basis, score, 1, -1, point)
-    for i in range(m):
-        excess = max(excess, point[i] / (loss.high[i] if point[i] > 0 else loss.low[i]))
-
-    measure_pressure(work, point, 1, True)
-    if work.count:  # the members' own copies are centred, and so more accurate
-        correlate(work.Z, point, 1, score)
-    for g in range(work.count):
-        work.pressure[work.group[g]] = member_norm(work, g, score) / work.penalty[work.group[g]]
-    for g in range(work.design.n_groups if work.any_penalised else 0):
-        excess = max(excess, work.pressure[g])
-
-    cdef double bound = inner(m, point, loss.y) / excess
-    if bound > state.lower:
-        state.lower = bound
-        for i in range(m):
-            state.feasible[i] = point[i] / excess
-    refresh(state)
-    release(work.context, mark)
-    return 0
-
-
 cdef int finish(State *state, double tolerance, double distance) except -1 nogil:
     state.loss.Z = state.work.Z
     state.n_iter += newton_finish(state.work, state.loss, tolerance, distance,
@@ -154,13 +100,33 @@ cdef int finish(State *state, double tolerance, double distance) except -1 nogil
     return 0
 
 
-cdef inline bint certified(const State *state, double tolerance) noexcept nogil:
-    return state.upper - state.lower <= tolerance * state.upper
+cdef bint pivot_to_only_solution(State *state) except -1 nogil:
+    """Try the simplex method on an unpenalised fit.
+
+    A vertex is kept only if it is the one solution. Otherwise Newton steps must find the centre
+    of the optimal face, which does not depend on the order of the rows.
+    """
+    cdef WorkSet *work = state.work
+    cdef void *mark = work.context.blocks
+    cdef Simplex simplex
+    descend(state, 3)
+    descend(state, 4)
+    refresh(state)
+    open_simplex(&simplex, state)
+    simplex.band = 50 + work.rank + 0.05 * work.Z.n_rows
+    cdef bint solved = solve_by_pivots(&simplex, 1e-11) and only_solution(&simplex)
+    release(work.context, mark)
+    if not solved:
+        forget_bound(state)
+    return solved
 
 
 cdef int solve_unpenalised(State *state, double tolerance) except -1 nogil:
     """Go to the limit of rounding: Newton's last steps are few, and make the fit exact."""
     cdef Py_ssize_t m = state.work.Z.n_rows
+    if (FEWEST_PIVOTED <= state.work.rank < m and not state.tied and spare_steps(state)
+            and state.upper > 0 and pivot_to_only_solution(state)):
+        return 0
     if m > 8 * state.work.rank + 400:
         descend(state, 3)
         descend(state, 6)
@@ -172,19 +138,59 @@ cdef int solve_unpenalised(State *state, double tolerance) except -1 nogil:
     return 0
 
 
-cdef int solve_penalised(State *state, double tolerance) except -1 nogil:
+cdef bint suits_sweeps(const State *state) noexcept nogil:
+    """Whether the active groups are many, and curved enough for sweeps to converge fast."""
+    cdef const WorkSet *work = state.work
+    cdef Py_ssize_t active = 0, columns = 0, g
+    for g in range(work.count):
+        if member_norm(work, g, work.coef) > 0:
+            active, columns = active + 1, columns + member_columns(work, g).n_columns
+    return (columns >= FEWEST_SWEPT and columns - active >= 0.25 * (work.rank + columns)
+            and (active > 1.25 * state.stalled_at or columns >= 200))
+
+
+cdef bint try_shortcut(State *state, double tolerance) except -1 nogil:
+    """Go on by sweeps or by pivots, if the fit is large and suits either; say whether it does."""
+    cdef Simplex simplex
+    if not spare_steps(state):
+        return False
+    if suits_sweeps(state):
+        solve_by_sweeps(state, tolerance)
+        return True
+    cdef Py_ssize_t active = count_active(state.work)
+    if active >= FEWEST_PIVOTED and active > 1.25 * state.stalled_at and is_linear(state.work):
+        open_simplex(&simplex, state)
+        solve_by_pivots(&simplex, tolerance)
+        return True
+    return False
+
+
+cdef int solve_penalised(State *state, double tolerance, bint measured) except -1 nogil:
     """The batch sizes and thresholds here were tuned for speed; the answer does not need them."""
     cdef WorkSet *work = state.work
     cdef Py_ssize_t rounds = 0, failures = 0, sweeps, active, outside
-    cdef bint finishing = False
+    cdef bint finishing = False, tried = False
     cdef double promised = inner(work.Z.n_rows, state.loss.multiplier, state.loss.y)
-    if fabs(state.upper - promised) <= tolerance * state.upper:  # the start may be the answer
+    if (fabs(state.upper - promised) <= tolerance * state.upper  # the start may be the answer
+            or not measured and suits_sweeps(state)):
         certify(state)
+        measured = True
+    if measured and not certified(state, tolerance):
+        tried = try_shortcut(state, tolerance)
+        if (not tried and count_pressing(work, 1) <= 2 + 0.2 * count_active(work)
+                and newton_cost(work) < INFINITY):  # The set has settled already.
+            admit_pressing(work, 0.94, 16)
+            descend(state, 5)
+            finish(state, 0.5 * tolerance, 0.2)
+            certify(state)
     if not certified(state, tolerance):
         descend(state, 8 if work.count == 0 else 20)
         certify(state)
     while (work.finite and not certified(state, tolerance) and failures < 3
            and state.n_iter < state.max_iter):
+        if not tried and try_shortcut(state, tolerance):
+            tried = True
+            continue
         active, outside = count_active(work), count_pressing(work, 1)
         if finishing and outside == 0:
             failures += 1
@@ -206,99 +212,20 @@ cdef int solve_penalised(State *state, double tolerance) except -1 nogil:
     return 0
 
 
-cdef int report(State *state, const QuantileProblem *problem, QuantileFit *fit) except -1 nogil:
-    """Evaluate the coefficients on the design's own columns, so that the gap is what they reach."""
-    cdef WorkSet *work = state.work
-    cdef const Design *design = work.design
-    cdef Py_ssize_t m = work.Z.n_rows, size, g, i, j
-    cdef double tau = problem.quantile, noise = 0, penalty = 0
-    cdef const double *coef
-    cdef void *mark = work.context.blocks
-    cdef Columns block
-    copy(m, problem.y, fit.residual)
-    for g in range(design.n_groups):
-        size, coef = group_size(design, g), fit.coef + first_slot(design, g)
-        if problem.penalty[g] > 0 and not work.is_member[g] or norm(size, coef) == 0:
-            continue
-        block = Columns(doubles(work.context, size * m), m, size, m)
-        read_group(work.context, design, g, block.values, m)
-        add_fitted(block, coef, 1, -1, fit.residual)
-        penalty += problem.penalty[g] * norm(size, coef)
-        if problem.penalty[g] > 0:
-            simd.multiply(size * m, block.values, block.values, block.values)
-            for j in range(size):
-                noise += coef[j] * coef[j] * inner(m, block.values + j * m, problem.weights)
-        release(work.context, mark)
-        poll(work.context, 20.0 * m * size)
-    for j in range(work.n_free):  # The factor already holds these columns' lengths.
-        noise += (fit.coef[work.free_slots[j]] * norm(work.rank, free_factor(work, j))) ** 2
-    fit.objective = penalty
-    for i in range(m):
-        fit.objective += problem.weights[i] * fit.residual[i] * (tau - (fit.residual[i] < 0))
-        fit.dual[i] = min(tau, max(tau - 1, state.feasible[i] / work.root[i]))
-    # A perfect fit leaves only rounding error, of which no relative gap can be asked.
-    noise *= (8 * DBL_EPSILON) ** 2 * (1 + work.rank) * inner(m, work.root, work.root)
-    if fit.objective * fit.objective <= noise:
-        fit.gap = 0
-    else:
-        fit.gap = max(0.0, 1 - state.lower / fit.objective)
-    return 0
-
-
-cdef void start_free_block(WorkSet *work, const double *coef, const double *y) noexcept nogil:
-    """Match the start's fit, given y's coordinates in the block. A zero start is least squares."""
-    cdef Py_ssize_t rank = work.rank, i, j
-    cdef bint cold = True
-    for j in range(work.n_free):
-        cold = cold and coef[work.free_slots[j]] == 0
-    for i in range(0 if cold else rank):
-        work.coef[i] = -y[i]
-        for j in range(work.n_free):
-            work.coef[i] += free_factor(work, j)[i] * coef[work.free_slots[j]]
-        for j in range(rank, work.Z.n_columns):
-            work.coef[i] += work.loading[j * rank + i] * work.coef[j]
+cdef int solve_state(State *state, double tolerance, bint measured) except -1 nogil:
+    """`measured` says that the pressures are those of the state's multiplier."""
+    if state.work.any_penalised:
+        return solve_penalised(state, tolerance, measured)
+    return solve_unpenalised(state, tolerance)
 
 
 cdef int solve_quantile_on(WorkSet *work, const QuantileProblem *problem,
                            QuantileFit *fit) except -1 nogil:
     """Solve on a working set opened with the problem's weights and penalty; return a Status."""
-    cdef Py_ssize_t m = work.Z.n_rows, rank = work.rank, i
-    cdef double *block = zeros(work.context, 6 * m + 2 * rank)
-    cdef double *in_basis = block + 6 * m
-    cdef double *part = in_basis + rank
-    cdef CheckLoss loss = CheckLoss(work.Z, block, block + m, block + 2 * m, block + 3 * m)
-    cdef State state = State(work, loss, block + 4 * m, block + 5 * m, 0, 0, 0, problem.max_iter)
-    for i in range(m):
-        loss.y[i] = work.root[i] * problem.y[i]
-        loss.low[i] = work.root[i] * (problem.quantile - 1)
-        loss.high[i] = work.root[i] * problem.quantile
-        loss.multiplier[i] = min(loss.high[i], max(loss.low[i], work.root[i] * fit.dual[i]))
-    work.finite &= representable(m, loss.y)
-    cdef double length = norm(m, loss.y)
-    for _ in range(2):
-        correlate(span(work.Z, 0, rank), loss.y, 1, part)
-        add_fitted(span(work.Z, 0, rank), part, 1, -1, loss.y)
-        for i in range(rank):
-            in_basis[i] += part[i]
-    if norm(m, loss.y) <= 8 * DBL_EPSILON * length:
-        clear(m, loss.y)
-    elif work.any_penalised:
-        admit_start(work, fit.coef)
-        start_free_block(work, fit.coef, in_basis)
-
-    refresh(&state)
-    if work.any_penalised:
-        solve_penalised(&state, problem.tolerance)
-    else:
-        solve_unpenalised(&state, problem.tolerance)
-    fit.n_iter = state.n_iter
-    if not work.finite or not isfinite(state.upper):
-        return NOT_FINITE
-    for i in range(rank):
-        work.coef[i] += in_basis[i]
-    export_coef(work, fit.coef)
-    report(&state, problem, fit)
-    return CONVERGED if fit.gap <= problem.tolerance else UNFINISHED
+    cdef State state
+    open_state(&state, work, problem, fit)
+    solve_state(&state, problem.tolerance, False)
+    return report(&state, problem, fit)
 
 
 cdef int solve_quantile(Context *context, const Design *design, const QuantileProblem *problem,

@@ -57,6 +57,7 @@ cdef Py_ssize_t count_pressing(const WorkSet *work, double threshold) noexcept n
 cdef int admit_pressing(WorkSet *work, double threshold, Py_ssize_t limit) except -1 nogil
 cdef void dismiss_idle(WorkSet *work, double threshold) noexcept nogil
 cdef Py_ssize_t count_active(const WorkSet *work) noexcept nogil
+cdef bint is_linear(const WorkSet *work) noexcept nogil
 cdef double penalty_of(const WorkSet *work, const double *coef) noexcept nogil
 cdef bint shrink_member(WorkSet *work, Py_ssize_t member, double *score, double step,
                         double penalty) noexcept nogil

@@ -267,6 +267,15 @@ cdef Py_ssize_t count_active(const WorkSet *work) noexcept nogil:
     return count
 
 
+cdef bint is_linear(const WorkSet *work) noexcept nogil:
+    """Whether every penalised group of the design, member or not, is a single column."""
+    cdef Py_ssize_t g
+    for g in range(work.design.n_groups):
+        if work.penalty[g] > 0 and group_size(work.design, g) > 1:
+            return False
+    return True
+
+
 cdef double penalty_of(const WorkSet *work, const double *coef) noexcept nogil:
     cdef Py_ssize_t member
     cdef double total = 0

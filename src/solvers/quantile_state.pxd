@@ -1,0 +1,56 @@
+from vcqr._kernels.quantile_newton cimport CheckLoss
+from vcqr._kernels.tracker cimport Tracker
+from vcqr._kernels.workset cimport WorkSet
+
+
+cdef struct QuantileProblem:
+    const double *y
+    const double *weights  # all positive
+    const double *penalty  # by group: 0 is free, infinity is left out
+    double quantile
+    double tolerance
+    Py_ssize_t max_iter
+
+
+cdef struct QuantileFit:
+    double *coef           # by slot; on entry the start, as is `dual`
+    double *dual
+    double *residual       # may be null
+    double objective
+    double gap
+    Py_ssize_t n_iter
+
+
+cdef struct State:
+    WorkSet *work
+    Tracker *tracker   # may be null
+    CheckLoss loss     # y has the free block projected out
+    double *in_basis   # what y had in the free block
+    double *residual
+    double *feasible   # the multiplier behind `lower`
+    bint tied          # the response repeats its values
+    double upper
+    double lower
+    double smoothing_factor  # what sweeps have learnt of the width that suits them
+    Py_ssize_t stalled_at    # the active groups when sweeps or pivots last failed to finish a fit
+    Py_ssize_t n_iter
+    Py_ssize_t max_iter
+
+
+cdef inline Py_ssize_t spare_steps(const State *state) noexcept nogil:
+    # What the methods of many cheap steps may still take. A low limit is kept for Newton steps.
+    return max(0, state.max_iter // 2 - state.n_iter) if state.max_iter >= 2000 else 0
+
+
+cdef inline bint certified(const State *state, double tolerance) noexcept nogil:
+    return state.upper - state.lower <= tolerance * state.upper
+
+
+cdef int open_state(State *state, WorkSet *work, const QuantileProblem *problem,
+                    const QuantileFit *start) except -1 nogil
+cdef void set_quantile(State *state, double quantile) noexcept nogil
+cdef void forget_bound(State *state) noexcept nogil
+cdef void refresh(State *state) noexcept nogil
+cdef void evaluate(State *state) noexcept nogil
+cdef int certify(State *state) except -1 nogil
+cdef int report(State *state, const QuantileProblem *problem, QuantileFit *fit) except -1 nogil

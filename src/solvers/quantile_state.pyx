@@ -1,0 +1,263 @@
+"""A quantile fit in progress: its start, the bounds that certify it, and the report at its end.
+
+Every method for the check loss moves the coefficients and the multiplier of one `State`. None is
+trusted: the gap comes from `certify` alone.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport isfinite
+
+from vcqr._kernels.design cimport Design, first_slot, group_size, read_group
+from vcqr._kernels.linalg cimport (
+    Columns, add_fitted, clear, copy, correlate, inner, norm, representable, span,
+)
+from vcqr._kernels.quantile_newton cimport CheckLoss
+from vcqr._kernels.runtime cimport (
+    CONVERGED, NOT_FINITE, UNFINISHED, doubles, poll, release, simd, zeros,
+)
+from vcqr._kernels.tracker cimport track_pressure
+from vcqr._kernels.workset cimport (
+    WorkSet, admit_start, export_coef, free_factor, measure_pressure, member_norm, penalty_of,
+)
+
+
+cdef enum:
+    TILE_ROWS = 4096
+
+
+cdef void start_free_block(WorkSet *work, const double *coef, const double *y) noexcept nogil:
+    """Match the start's fit, given y's coordinates in the block. A zero start is least squares."""
+    cdef Py_ssize_t rank = work.rank, i, j
+    cdef bint cold = True
+    for j in range(work.n_free):
+        cold = cold and coef[work.free_slots[j]] == 0
+    for i in range(0 if cold else rank):
+        work.coef[i] = -y[i]
+        for j in range(work.n_free):
+            work.coef[i] += free_factor(work, j)[i] * coef[work.free_slots[j]]
+        for j in range(rank, work.Z.n_columns):
+            work.coef[i] += work.loading[j * rank + i] * work.coef[j]
+
+
+cdef bint has_ties(Py_ssize_t m, const double *y) noexcept nogil:
+    """Whether any two of a few dozen rows have the same response."""
+    cdef Py_ssize_t skip = 1 + m // 32, i, j
+    for i in range(m // skip):
+        for j in range(i):
+            if y[i * skip] == y[j * skip]:
+                return True
+    return False
+
+
+cdef int open_state(State *state, WorkSet *work, const QuantileProblem *problem,
+                    const QuantileFit *start) except -1 nogil:
+    """Begin at `start`, on a working set opened with the problem's weights and penalty."""
+    cdef Py_ssize_t m = work.Z.n_rows, rank = work.rank, i
+    cdef double *block = zeros(work.context, 6 * m + 2 * rank)
+    cdef double *in_basis = block + 6 * m
+    cdef double *part = in_basis + rank
+    cdef CheckLoss loss = CheckLoss(work.Z, block, block + m, block + 2 * m, block + 3 * m)
+    state[0] = State(work, NULL, loss, in_basis, block + 4 * m, block + 5 * m,
+                     has_ties(m, problem.y), 0, 0, 1, 0, 0, problem.max_iter)
+    simd.multiply(m, work.root, problem.y, loss.y)
+    simd.multiply(m, work.root, start.dual, loss.multiplier)
+    set_quantile(state, problem.quantile)
+    work.finite &= representable(m, loss.y)
+    cdef double length = norm(m, loss.y)
+    for _ in range(2):
+        correlate(span(work.Z, 0, rank), loss.y, 1, part)
+        add_fitted(span(work.Z, 0, rank), part, 1, -1, loss.y)
+        for i in range(rank):
+            in_basis[i] += part[i]
+    if norm(m, loss.y) <= 8 * DBL_EPSILON * length:
+        clear(m, loss.y)
+    elif work.any_penalised:
+        admit_start(work, start.coef)
+        start_free_block(work, start.coef, in_basis)
+    refresh(state)
+    return 0
+
+
+cdef void set_quantile(State *state, double quantile) noexcept nogil:
+    cdef CheckLoss loss = state.loss
+    cdef const double *root = state.work.root
+    cdef Py_ssize_t i
+    for i in range(loss.Z.n_rows):
+        loss.low[i], loss.high[i] = root[i] * (quantile - 1), root[i] * quantile
+    simd.clip(loss.Z.n_rows, loss.multiplier, loss.low, loss.high, loss.multiplier)
+
+
+cdef void forget_bound(State *state) noexcept nogil:
+    state.lower = 0
+    clear(state.work.Z.n_rows, state.feasible)
+
+
+cdef void evaluate(State *state) noexcept nogil:
+    """Recompute the objective from the residual."""
+    state.upper = penalty_of(state.work, state.work.coef) + simd.check_loss(
+        state.work.Z.n_rows, state.residual, state.loss.low, state.loss.high)
+
+
+cdef void refresh(State *state) noexcept nogil:
+    """Recompute the residual and the objective after the coefficients or the set changed."""
+    cdef WorkSet *work = state.work
+    state.loss.Z = work.Z
+    copy(work.Z.n_rows, state.loss.y, state.residual)
+    add_fitted(work.Z, work.coef, 1, -1, state.residual)
+    evaluate(state)
+
+
+cdef double box_excess(CheckLoss loss, const double *point) noexcept nogil:
+    """The least number, of at least 1, by which to divide the point to fit its bounds."""
+    cdef double excess = 1
+    cdef Py_ssize_t i
+    for i in range(loss.Z.n_rows):
+        if point[i] > loss.high[i] or point[i] < loss.low[i]:
+            excess = max(excess, point[i] / (loss.high[i] if point[i] > 0 else loss.low[i]))
+    return excess
+
+
+cdef void refresh_and_score(State *state, const double *point, double *score) noexcept nogil:
+    """`refresh`, and score the working set on `point`, reading each tile of it from memory once."""
+    cdef Columns Z = state.work.Z
+    cdef Py_ssize_t top = 0, first, rows, count
+    cdef const double *tile
+    state.loss.Z = Z
+    clear(Z.n_columns, score)
+    while top < Z.n_rows:
+        rows, first = min(<Py_ssize_t> TILE_ROWS, Z.n_rows - top), 0
+        copy(rows, state.loss.y + top, state.residual + top)
+        while first < Z.n_columns:
+            count, tile = min(4, Z.n_columns - first), Z.values + first * Z.stride + top
+            simd.dots(rows, tile, Z.stride, count, point + top, 0, 1, 1, score + first, 1, 0)
+            simd.combine(rows, tile, Z.stride, NULL, count, state.work.coef + first, 1, 0, -1,
+                         state.residual + top, 0, 1)
+            first += count
+        top += rows
+    evaluate(state)
+
+
+cdef double project_point(State *state, double *point, double *score) noexcept nogil:
+    """Remove the free block's part, given its scores, from the point; return its `box_excess`."""
+    cdef CheckLoss loss = state.loss
+    cdef Py_ssize_t m = loss.Z.n_rows, rank = state.work.rank, attempt
+    cdef Columns basis = span(state.work.Z, 0, rank)
+    cdef double excess = 1
+    for attempt in range(2):
+        if attempt:  # Clipping first spares the rows of tiny weight.
+            simd.clip(m, point, loss.low, loss.high, point)
+            correlate(basis, point, 1, score)
+        if norm(rank, score) <= 64 * DBL_EPSILON * norm(m, point):
+            return 1
+        add_fitted(basis, score, 1, -1, point)
+        excess = box_excess(loss, point)
+        if excess < 1 + 1e-12:
+            break
+    return excess
+
+
+cdef int certify(State *state) except -1 nogil:
+    """Measure every group's pressure, and raise the lower bound if the multiplier allows.
+
+    Zero is inside the dual set, so after a projection for the free groups, shrinking is enough.
+    The members' scores come from their own copies, which are centred and so more accurate.
+    """
+    cdef WorkSet *work = state.work
+    cdef CheckLoss loss = state.loss
+    cdef Py_ssize_t m = work.Z.n_rows, g, i
+    cdef void *mark = work.context.blocks
+    cdef double *point = doubles(work.context, m)
+    cdef double *score = doubles(work.context, work.Z.n_columns)
+    simd.clip(m, loss.multiplier, loss.low, loss.high, point)
+    if work.count:
+        correlate(span(work.Z, 0, work.rank), point, 1, score)
+    else:
+        refresh_and_score(state, point, score)
+    cdef double excess = project_point(state, point, score)
+    if work.count:
+        refresh_and_score(state, point, score)
+    if not (state.tracker and track_pressure(state.tracker, work, point)):
+        measure_pressure(work, point, 1, True)
+    for g in range(work.count):
+        work.pressure[work.group[g]] = member_norm(work, g, score) / work.penalty[work.group[g]]
+    for g in range(work.design.n_groups if work.any_penalised else 0):
+        excess = max(excess, work.pressure[g])
+
+    cdef double bound = inner(m, point, loss.y) / excess
+    if bound > state.lower:
+        state.lower = bound
+        for i in range(m):
+            state.feasible[i] = point[i] * (1 / excess)
+    release(work.context, mark)
+    return 0
+
+
+cdef double rounding_noise(const WorkSet *work, const double *coef) noexcept nogil:
+    """The square of the error that rounding can leave in the objective at `coef`, by slot."""
+    cdef Py_ssize_t rank = work.rank, g, j
+    cdef double noise = 0
+    for g in range(work.count):
+        for j in range(work.start[g], work.start[g + 1]):
+            if work.coef[j]:
+                noise += work.coef[j] ** 2 * (
+                    work.curvature[g] + norm(rank, work.loading + j * rank) ** 2)
+    for j in range(work.n_free):  # The factor already holds these columns' lengths.
+        noise += (coef[work.free_slots[j]] * norm(rank, free_factor(work, j))) ** 2
+    return noise * (8 * DBL_EPSILON) ** 2 * (1 + rank) * inner(work.Z.n_rows, work.root, work.root)
+
+
+cdef int evaluate_on_design(WorkSet *work, const QuantileProblem *problem,
+                            QuantileFit *fit) except -1 nogil:
+    """Find the residual and the objective from the design's own columns, not from their copies."""
+    cdef const Design *design = work.design
+    cdef Py_ssize_t m = work.Z.n_rows, size, g, i
+    cdef const double *coef
+    cdef double *residual = fit.residual if fit.residual else doubles(work.context, m)
+    cdef void *mark = work.context.blocks
+    cdef Columns block
+    copy(m, problem.y, residual)
+    fit.objective = 0
+    for g in range(design.n_groups):
+        size, coef = group_size(design, g), fit.coef + first_slot(design, g)
+        if problem.penalty[g] > 0 and not work.is_member[g] or norm(size, coef) == 0:
+            continue
+        block = Columns(doubles(work.context, size * m), m, size, m)
+        read_group(work.context, design, g, block.values, m)
+        add_fitted(block, coef, 1, -1, residual)
+        fit.objective += problem.penalty[g] * norm(size, coef)
+        release(work.context, mark)
+        poll(work.context, 20.0 * m * size)
+    for i in range(m):
+        fit.objective += problem.weights[i] * residual[i] * (problem.quantile - (residual[i] < 0))
+    return 0
+
+
+cdef int report(State *state, const QuantileProblem *problem, QuantileFit *fit) except -1 nogil:
+    """Fill `fit`, with the gap that its coefficients reach; return a Status."""
+    cdef WorkSet *work = state.work
+    cdef Py_ssize_t rank = work.rank, i
+    cdef double tau = problem.quantile
+    fit.n_iter = state.n_iter
+    if not work.finite or not isfinite(state.upper):
+        return NOT_FINITE
+    cdef void *mark = work.context.blocks
+    cdef double *centred = doubles(work.context, rank)
+    copy(rank, work.coef, centred)
+    for i in range(rank):
+        work.coef[i] += state.in_basis[i]
+    export_coef(work, fit.coef)
+    copy(rank, centred, work.coef)
+
+    cdef double noise = rounding_noise(work, fit.coef)
+    fit.objective = state.upper
+    if fit.residual or not noise < (1e-11 * state.upper) ** 2:
+        evaluate_on_design(work, problem, fit)
+    for i in range(work.Z.n_rows):
+        fit.dual[i] = min(tau, max(tau - 1, state.feasible[i] / work.root[i]))
+    # A perfect fit leaves only rounding error, of which no relative gap can be asked.
+    if fit.objective * fit.objective <= noise:
+        fit.gap = 0
+    else:
+        fit.gap = max(0.0, 1 - state.lower / fit.objective)
+    release(work.context, mark)
+    return CONVERGED if fit.gap <= problem.tolerance else UNFINISHED

@@ -1,0 +1,19 @@
+from vcqr._kernels.problem import GroupedDesign
+from vcqr._types import Floats
+
+class Path:
+    def __init__(
+        self,
+        design: GroupedDesign,
+        y: Floats,
+        weights: Floats,
+        *,
+        tolerance: float,
+        max_iter: int,
+        n_steps: int,
+    ) -> None: ...
+    def step(
+        self, *, penalty: Floats, tau: float, coef: Floats, dual: Floats
+    ) -> tuple[int, float, float, int]: ...
+
+def score_norms(design: GroupedDesign, vector: Floats, out: Floats) -> None: ...
