@@ -1,0 +1,123 @@
+"""Running the kernels for the check loss, and putting their answers in the caller's order."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vcqr._errors import ConvergenceWarning
+from vcqr._input.arrays import as_positive, as_vector
+from vcqr._input.grouped import GroupedProblem
+from vcqr._kernels import path, solve
+from vcqr._types import Floats
+from vcqr.solvers._checks import as_limit, read_start, refuse_values
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileFit:
+    """A solution with its certificate.
+
+    Attributes:
+        coef: (n_columns,) coefficients. Unselected groups are exactly zero.
+        dual: (n_rows,) a feasible theta, in [quantile - 1, quantile]; 0 where the weight is.
+        objective: The objective at `coef`.
+        gap: (objective - sum(weights * dual * y)) / objective, a bound on the relative excess
+            over the minimum. It is 0 for a fit that is perfect up to rounding.
+        n_iter: Sweeps of descent plus Newton steps plus pivots.
+        converged: Whether `gap` is within the tolerance.
+        penalty: (n_groups,) the penalties of this fit.
+
+    Example:
+        >>> from vcqr import solvers
+        >>> fit = solvers.quantile_regression([[1], [1], [1]], [1, 2, 7])
+        >>> fit.coef.round(6).tolist(), round(fit.objective, 6), fit.converged
+        ([2.0], 3.0, True)
+    """
+
+    coef: Floats
+    dual: Floats
+    objective: float
+    gap: float
+    n_iter: int
+    converged: bool
+    penalty: Floats | None = None
+
+
+class Fitter:
+    """Fits to one design and response. Each starts from the one before."""
+
+    def __init__(self, problem: GroupedProblem, y: ArrayLike, tol: float, max_iter: int) -> None:
+        self.problem, self.n_rows = problem, problem.matrix.shape[0]
+        self.y = as_vector(y, "y", self.n_rows)[problem.rows]
+        self.tol, self.max_iter = as_positive(tol, "tol"), as_limit(max_iter)
+        self.by_slot, self.theta = np.zeros(problem.design.n_slots), np.zeros(len(self.y))
+
+    def start_at(self, start: QuantileFit) -> None:
+        self.by_slot[:] = read_start(start, "coef", self.by_slot.shape)[self.problem.design.columns]
+        self.theta[:] = read_start(start, "dual", (self.n_rows,))[self.problem.rows]
+
+    def fit(self, penalty: Floats, quantile: float) -> QuantileFit:
+        outcome = solve.quantile(
+            self.problem.design,
+            self.y,
+            self.problem.weights,
+            penalty=penalty,
+            tau=quantile,
+            tolerance=self.tol,
+            max_iter=self.max_iter,
+            coef=self.by_slot,
+            dual=self.theta,
+            residual=np.empty(len(self.y)),
+        )
+        return self._collect(outcome, penalty)
+
+    def fit_each(self, steps: Sequence[tuple[Floats, float]]) -> list[QuantileFit]:
+        """Fit each penalty and quantile. A kernel's path lasts while the same groups are free."""
+        fits = []
+        for _, group in groupby(steps, lambda step: (step[0] == 0).tobytes()):
+            run = list(group)
+            kernel = path.Path(
+                self.problem.design,
+                self.y,
+                self.problem.weights,
+                tolerance=self.tol,
+                max_iter=self.max_iter,
+                n_steps=len(run),
+            )
+            for penalty, tau in run:
+                outcome = kernel.step(penalty=penalty, tau=tau, coef=self.by_slot, dual=self.theta)
+                fits.append(self._collect(outcome, penalty))
+        return fits
+
+    def zeroing_multiple(self, factors: Floats, quantile: float) -> float:
+        """The least multiple of `factors` that the fit of the free groups alone shows optimal."""
+        penalised = factors > 0
+        self.fit(np.where(penalised, np.inf, 0), quantile)
+        scores = np.empty(len(factors))
+        path.score_norms(self.problem.design, self.problem.weights * self.theta, scores)
+        with np.errstate(over="ignore"):
+            multiple = float(np.max(scores[penalised] / factors[penalised], initial=0))
+        if not np.isfinite(multiple):
+            refuse_values(self.problem)
+        return multiple
+
+    def warn_of_unfinished(self, fits: Sequence[QuantileFit]) -> None:
+        """Warn the caller of the public function that calls this."""
+        if gaps := [fit.gap for fit in fits if not fit.converged]:
+            message = (
+                f"{len(gaps)} of {len(fits)} fits stopped short of tol={self.tol:g}, with a "
+                f"relative gap of up to {max(gaps):.2g}."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    def _collect(self, outcome: tuple[int, float, float, int], penalty: Floats) -> QuantileFit:
+        status, objective, gap, n_iter = outcome
+        if status == solve.NOT_FINITE:
+            refuse_values(self.problem)
+        coef, dual = np.empty(len(self.by_slot)), np.zeros(self.n_rows)
+        coef[self.problem.design.columns], dual[self.problem.rows] = self.by_slot, self.theta
+        converged = status == solve.CONVERGED
+        return QuantileFit(coef, dual, objective, gap, n_iter, converged, penalty.copy())
