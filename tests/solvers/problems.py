@@ -122,3 +122,38 @@ KINDS = [
     "nothing free",
     "mostly free",
 ]
+
+
+def make_large(kind, size):
+    """A free constant and 180 columns in groups of `size`, many of which are active, on 80 rows."""
+    rng = np.random.default_rng(size)
+    base = draw(size, n=80, sizes=(1,) + (size,) * (180 // size), level=0.3)
+    match kind:
+        case "plain":
+            return base
+        case "binary with ties":
+            binary = with_columns(base, slice(1, None), base.Z[:, 1:] > 0.3)
+            return binary.but(
+                y=base.y.round(), weights=np.full(80, 1 / 80), penalty=base.penalty / 2
+            )
+        case "copied columns":
+            return with_columns(base, slice(91, None), base.Z[:, 1:91])
+        case "duplicated rows":
+            rows = np.arange(80) * 2 // 3
+            return base.but(Z=base.Z[rows], y=base.y[rows])
+        case "uneven rows":
+            weights = 10.0 ** rng.uniform(-3, 0, size=80) * (rng.uniform(size=80) < 0.9)
+            return base.but(weights=weights / weights.sum(), penalty=base.penalty / 2)
+        case "far origins":
+            return with_columns(base, slice(1, None), base.Z[:, 1:] + 1e3)
+    raise KeyError(kind)
+
+
+LARGE_KINDS = [
+    "plain",
+    "binary with ties",
+    "copied columns",
+    "duplicated rows",
+    "uneven rows",
+    "far origins",
+]
