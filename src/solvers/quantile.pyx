@@ -103,21 +103,28 @@ cdef int finish(State *state, double tolerance, double distance) except -1 nogil
 cdef bint pivot_to_only_solution(State *state) except -1 nogil:
     """Try the simplex method on an unpenalised fit.
 
-    A vertex is kept only if it is the one solution. Otherwise Newton steps must find the centre
-    of the optimal face, which does not depend on the order of the rows.
+    A vertex is kept only if it is the one solution. Otherwise the state goes back to its start,
+    from which Newton steps find the centre of the optimal face.
     """
     cdef WorkSet *work = state.work
     cdef void *mark = work.context.blocks
+    cdef double *coef = doubles(work.context, work.rank)
+    cdef double *multiplier = doubles(work.context, work.Z.n_rows)
     cdef Simplex simplex
+    copy(work.rank, work.coef, coef)
+    copy(work.Z.n_rows, state.loss.multiplier, multiplier)
     descend(state, 3)
     descend(state, 4)
     refresh(state)
     open_simplex(&simplex, state)
     simplex.band = 50 + work.rank + 0.05 * work.Z.n_rows
     cdef bint solved = solve_by_pivots(&simplex, 1e-11) and only_solution(&simplex)
-    release(work.context, mark)
     if not solved:
+        copy(work.rank, coef, work.coef)
+        copy(work.Z.n_rows, multiplier, state.loss.multiplier)
         forget_bound(state)
+        refresh(state)
+    release(work.context, mark)
     return solved
 
 

@@ -28,7 +28,7 @@ cdef struct State:
     double *in_basis   # what y had in the free block
     double *residual
     double *feasible   # the multiplier behind `lower`
-    bint tied          # the response repeats its values
+    bint tied          # ties make it likely that there are several solutions
     double upper
     double lower
     double smoothing_factor  # what sweeps have learnt of the width that suits them

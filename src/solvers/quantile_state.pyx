@@ -39,12 +39,12 @@ cdef void start_free_block(WorkSet *work, const double *coef, const double *y) n
             work.coef[i] += work.loading[j * rank + i] * work.coef[j]
 
 
-cdef bint has_ties(Py_ssize_t m, const double *y) noexcept nogil:
-    """Whether any two of a few dozen rows have the same response."""
+cdef bint has_ties(Py_ssize_t m, const double *values) noexcept nogil:
+    """Whether any two of a few dozen rows have the same value."""
     cdef Py_ssize_t skip = 1 + m // 32, i, j
     for i in range(m // skip):
         for j in range(i):
-            if y[i * skip] == y[j * skip]:
+            if values[i * skip] == values[j * skip]:
                 return True
     return False
 
@@ -57,8 +57,9 @@ cdef int open_state(State *state, WorkSet *work, const QuantileProblem *problem,
     cdef double *in_basis = block + 6 * m
     cdef double *part = in_basis + rank
     cdef CheckLoss loss = CheckLoss(work.Z, block, block + m, block + 2 * m, block + 3 * m)
-    state[0] = State(work, NULL, loss, in_basis, block + 4 * m, block + 5 * m,
-                     has_ties(m, problem.y), 0, 0, 1, 0, 0, problem.max_iter)
+    cdef bint tied = has_ties(m, problem.y) or work.free_dummies and has_ties(m, problem.weights)
+    state[0] = State(work, NULL, loss, in_basis, block + 4 * m, block + 5 * m, tied,
+                     0, 0, 1, 0, 0, problem.max_iter)
     simd.multiply(m, work.root, problem.y, loss.y)
     simd.multiply(m, work.root, start.dual, loss.multiplier)
     set_quantile(state, problem.quantile)

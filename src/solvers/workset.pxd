@@ -11,6 +11,7 @@ cdef struct WorkSet:
     Py_ssize_t width       # coefficients per column
     bint any_penalised
     bint finite            # every value read so far was
+    bint free_dummies      # a free column has zeros among its first rows, as a dummy would
 
     # The first `rank` columns are an orthonormal basis of the free columns; the members follow.
     Columns Z

@@ -58,6 +58,14 @@ cdef int read_weighted(WorkSet *work, Py_ssize_t group, Py_ssize_t first) except
     return 0
 
 
+cdef bint has_zero(Py_ssize_t n, const double *x) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if x[i] == 0:
+            return True
+    return False
+
+
 cdef int open_workset(WorkSet *work, Context *context, const Design *design,
                       const double *weights, const double *penalty,
                       Py_ssize_t width) except -1 nogil:
@@ -83,6 +91,7 @@ cdef int open_workset(WorkSet *work, Context *context, const Design *design,
             read_weighted(work, g, used)
             for i in range(group_size(design, g)):
                 work.free_slots[used] = first_slot(design, g) + i
+                work.free_dummies |= has_zero(min(m, 8), work.Z.values + used * work.Z.stride)
                 used += 1
     work.pivots = integers(context, work.n_free)
     work.factor = doubles(context, work.n_free * min(m, work.n_free))

@@ -117,11 +117,13 @@ def test_unpenalised_fit_with_many_columns(kind):
     assert_certified(problem, fit, tol=1e-9)
 
 
-def test_many_medians_of_two_lie_midway():
+@pytest.mark.parametrize("origin", [0, 1])
+def test_many_medians_of_two_lie_midway(origin):
     """Each has a whole interval of minimisers, of which pivots alone would pick an end."""
     y = np.random.default_rng(23).normal(size=60)
-    fit = quantile_regression(np.eye(30).repeat(2, axis=0), y)
-    np.testing.assert_allclose(fit.coef, y.reshape(30, 2).mean(axis=1), atol=1e-6)
+    Z = np.eye(30).repeat(2, axis=0) + origin
+    fitted = Z @ quantile_regression(Z, y).coef
+    np.testing.assert_allclose(fitted[::2], y.reshape(30, 2).mean(axis=1), atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["plain", "lasso", "any sizes", "zero weights", "nothing free"])
