@@ -12,7 +12,16 @@ from vcqr._influence.dependence import Dependence
 from vcqr._kernels import accumulate, dense
 from vcqr._kernels.problem import PairDesign
 
-from .problems import DEBIASING_VARIANTS, VARIANTS, Problem, make_debiasing, make_problem
+from .problems import (
+    DEBIASING_VARIANTS,
+    PATHS,
+    VARIANTS,
+    Problem,
+    Series,
+    make_debiasing,
+    make_problem,
+    make_process,
+)
 
 
 class _Solver:
@@ -54,6 +63,32 @@ class Unpenalised(_Solver):
 
     def setup(self, shape: tuple[int, int], tau: float) -> None:
         self.problem = make_problem(shape[0], shape[1] - 1, size=1, factor=0, tau=tau)
+
+
+class _Series(_Solver):
+    problem: Series  # type: ignore[assignment]
+    timeout = 300
+
+    def track_iterations(self, *_: object) -> int:
+        return sum(fit.n_iter for fit in self.problem.solve())
+
+    track_iterations.unit = "iterations"  # type: ignore[attr-defined]
+
+
+class PenaltyPath(_Series):
+    param_names = ("path",)
+    params = (list(PATHS),)
+
+    def setup(self, path: str) -> None:
+        self.problem = PATHS[path]()
+
+
+class QuantileProcess(_Series):
+    param_names = ("shape",)
+    params = ([(50_000, 21), (5000, 100)],)
+
+    def setup(self, shape: tuple[int, int]) -> None:
+        self.problem = make_process(*shape)
 
 
 class Debiasing(_Solver):

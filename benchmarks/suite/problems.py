@@ -1,7 +1,11 @@
 """Seeded problems for the asv suite and the comparison scripts, with their objectives in NumPy."""
 
 import math
+import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -116,6 +120,34 @@ class DebiasingProblem(Problem):
         return float(max(violation.max(), np.abs(gradient[0]).max()) / self.penalty)
 
 
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Problems that differ only in the penalty, or only in the quantile, solved in one call."""
+
+    steps: tuple[Problem, ...]
+
+    def solve(self, tol: float = 1e-6) -> Any:
+        first = self.steps[0]
+        if first.penalty:
+            penalties = np.outer([step.penalty for step in self.steps], first.penalties > 0)
+            return solvers.group_quantile_path(
+                first.Z, first.y, first.groups, penalties, first.tau, first.weights, tol
+            )
+        if not hasattr(solvers, "quantile_process"):  # Earlier builds have only the loop.
+            return [step.solve(tol) for step in self.steps]
+        taus = [step.tau for step in self.steps]
+        return solvers.quantile_process(first.Z, first.y, taus, first.weights, tol)
+
+    def answer(self, fits: Any) -> Floats:
+        return np.array([fit.coef for fit in fits])
+
+    def objective(self, coefs: Floats) -> Floats:
+        return np.array([step.objective(c) for step, c in zip(self.steps, coefs, strict=True)])
+
+    def doubt(self, fits: Any) -> float:
+        return max(step.doubt(fit) for step, fit in zip(self.steps, fits, strict=True))
+
+
 def make_problem(
     rows: int, groups: int, size: int = 2, rho: float = 0.5, factor: float = 0.9, tau: float = 0.5
 ) -> Problem:
@@ -139,6 +171,56 @@ def make_debiasing(
     base = make_problem(rows, groups, rho=rho)
     penalty = factor * (math.sqrt(2 * math.log(10 * groups)) + 0.9) / math.sqrt(rows)
     return DebiasingProblem(base.Z, base.y, 2, penalty, base.tau)
+
+
+def _sparse_regression(X: Floats, size: int) -> Problem:
+    """Standardise X. Its first 20 columns have the coefficient 1, and the noise is Student's t3."""
+    X = (X - X.mean(axis=0)) / X.std(axis=0, ddof=1)
+    y = X[:, :20].sum(axis=1) + np.random.default_rng(1).standard_t(3, len(X))
+    return Problem(np.ascontiguousarray(np.column_stack([np.ones(len(X)), X])), y, size, 0, 0.5)
+
+
+def _autoregressive(rows: int, columns: int) -> Floats:
+    X = np.random.default_rng(0).standard_normal((columns, rows))
+    for j in range(1, columns):
+        X[j] = 0.5 * X[j - 1] + math.sqrt(0.75) * X[j]
+    return X.T
+
+
+def _path_of(base: Problem) -> Series:
+    """100 penalties for the median, from the least that selects nothing down to 5% of it."""
+    signs = base.tau - (base.y < np.median(base.y))
+    largest = base.norms(base.Z.T @ (base.weights * signs)).max()
+    return Series(tuple(replace(base, penalty=p) for p in largest * np.geomspace(1, 0.05, 100)))
+
+
+def make_path(rows: int, columns: int, size: int = 1) -> Series:
+    """A path on AR(1) columns at 0.5, in groups of `size`."""
+    return _path_of(_sparse_regression(_autoregressive(rows, columns), size))
+
+
+def make_mouse_path() -> Series:
+    """A path on every second marker of the mouse genotypes, from the folder VCQR_DATA."""
+    file = Path(os.environ.get("VCQR_DATA", os.devnull), "mice_genotypes.csv.gz")
+    if not file.exists():
+        raise NotImplementedError("VCQR_DATA has no mice_genotypes.csv.gz")  # asv skips on this.
+    markers = np.loadtxt(file, delimiter=",", skiprows=1, usecols=range(0, 10_000, 2))
+    return _path_of(_sparse_regression(markers, 1))
+
+
+def make_process(rows: int, columns: int) -> Series:
+    """The 99 percentiles, unpenalised. The intercept is one of the columns."""
+    base = _sparse_regression(_autoregressive(rows, columns - 1), 1)
+    return Series(tuple(replace(base, tau=percent / 100) for percent in range(1, 100)))
+
+
+PATHS: dict[str, Callable[[], Series]] = {
+    "Lasso path, 200 x 1,000": partial(make_path, 200, 1000),
+    "Lasso path, 1,000 x 2,000": partial(make_path, 1000, 2000),
+    "Lasso path, 5,000 x 500": partial(make_path, 5000, 500),
+    "Lasso path, mouse markers, 1,814 x 5,000": make_mouse_path,
+    "Path of pairs, 1,000 x 2,000 columns": partial(make_path, 1000, 2000, 2),
+}
 
 
 def with_active_groups(problem: Problem, wanted: int) -> Problem:
