@@ -7,17 +7,22 @@ looser than its own. One that is not installed raises ImportError.
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from harness import best_time
-from suite.problems import DebiasingProblem, Floats, Problem
+from suite.problems import DebiasingProblem, Floats, Problem, Series
 
 Timed = tuple[float, Floats]
+
+TIME_LIMIT = 40  # seconds, after which a call in R raises TimeoutError
+_R_START = 5  # more seconds, for R to start and to read the problem
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -80,6 +85,20 @@ def statsmodels(problem: Problem, budget: float) -> Timed:
     return seconds, fit.params
 
 
+def skglm(problem: Problem, budget: float) -> Timed:
+    """Its smoothed estimator, which is faster than its exact solver. Compiling is not timed."""
+    # Numba would take the folder `coverage` beside this file for the package of that name.
+    sys.modules.setdefault("coverage", None)
+    from skglm.experimental.quantile_huber import SmoothQuantileRegressor
+
+    model = SmoothQuantileRegressor(problem.tau, problem.penalty)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The excess shows what its iteration limit costs.
+        fit = partial(model.fit, problem.Z[:, 1:], problem.y)
+        seconds, _ = best_time(fit, budget, least=2)
+    return seconds, np.append(model.intercept_, model.coef_)
+
+
 @cache
 def r_version(package: str) -> str | None:
     if shutil.which("Rscript") is None:
@@ -89,31 +108,42 @@ def r_version(package: str) -> str | None:
     return None if done.returncode else done.stdout.strip()
 
 
-def _in_r(package: str, method: str, problem: Problem, budget: float) -> Timed:
+def _in_r(package: str, method: str, work: Problem | Series, budget: float) -> Timed:
     if r_version(package) is None:
         raise ImportError(package)
-    numbers = (*problem.Z.shape, problem.size, problem.penalty, problem.tau, budget)
+    steps = work.steps if isinstance(work, Series) else (work,)
+    first, penalties, taus = steps[0], [s.penalty for s in steps], [s.tau for s in steps]
+    numbers = (*first.Z.shape, first.size, len(steps), budget)
     with tempfile.TemporaryDirectory() as folder:
-        np.vstack([problem.Z.T, problem.y]).tofile(Path(folder, "problem"))
-        done = subprocess.run(
-            ["Rscript", str(Path(__file__).with_name("peers.R")), method, folder]
-            + [f"{number:.17g}" for number in numbers],
-            env=os.environ | _ONE_THREAD,
-            capture_output=True,
-            text=True,
+        np.concatenate([first.Z.T.ravel(), first.y, penalties, taus]).tofile(
+            Path(folder, "problem")
         )
+        try:
+            done = subprocess.run(
+                ["Rscript", str(Path(__file__).with_name("peers.R")), method, folder]
+                + [f"{number:.17g}" for number in numbers],
+                env=os.environ | _ONE_THREAD,
+                capture_output=True,
+                text=True,
+                timeout=TIME_LIMIT + budget + _R_START,
+            )
+        except subprocess.TimeoutExpired:
+            raise TimeoutError from None
         if done.returncode:
             raise RuntimeError(" ".join(done.stderr.split()))
         answer = np.fromfile(Path(folder, "answer"))
-    return float(answer[0]), answer[1:]
+    coefs = answer[1:].reshape(len(steps), -1)
+    return float(answer[0]), coefs if isinstance(work, Series) else coefs[0]
 
 
-PEERS: dict[str, Callable[[Problem, float], Timed]] = {
+PEERS: dict[str, Callable[[Any, float], Timed]] = {
     "Clarabel": clarabel,
     "conquer": partial(_in_r, "conquer", "conquer"),
     "quantreg br": partial(_in_r, "quantreg", "br"),
     "quantreg fn": partial(_in_r, "quantreg", "fn"),
     "quantreg pfn": partial(_in_r, "quantreg", "pfn"),
+    "quantreg pfnb": partial(_in_r, "quantreg", "pfnb"),
+    "skglm": skglm,
     "scikit-learn": scikit_learn,
     "pyqreg2": pyqreg2,
     "statsmodels": statsmodels,

@@ -1,15 +1,19 @@
 # Time one R solver for peer_solvers.py, without start-up or I/O.
-# Reads [Z, y] from FOLDER/problem and writes the best time, then the coefficients, to FOLDER/answer.
+# Reads Z, y, and each step's penalty and quantile from FOLDER/problem. Writes the best time, then
+# each step's coefficients, to FOLDER/answer.
 arguments <- commandArgs(trailingOnly = TRUE)
 method <- arguments[1]
 folder <- arguments[2]
 numbers <- as.list(as.numeric(arguments[-(1:2)]))
-names(numbers) <- c("rows", "columns", "size", "penalty", "tau", "budget")
+names(numbers) <- c("rows", "columns", "size", "steps", "budget")
 invisible(list2env(numbers, globalenv()))
 
-values <- matrix(readBin(file.path(folder, "problem"), "double", rows * (columns + 1)), rows)
-Z <- values[, 1:columns]
-y <- values[, columns + 1]
+problem <- file(file.path(folder, "problem"), "rb")
+Z <- matrix(readBin(problem, "double", rows * columns), rows)
+y <- readBin(problem, "double", rows)
+penalty <- readBin(problem, "double", steps)
+tau <- readBin(problem, "double", steps)
+close(problem)
 
 if (method == "conquer") {
   # conquer adds the intercept, and scales by the sample standard deviation, which is already 1.
@@ -17,12 +21,15 @@ if (method == "conquer") {
   X <- Z[, -1]
   groups <- ncol(X) / size
   group <- rep(seq_len(groups), each = size)
-  solver <- conquer::conquer.reg
+  tau <- tau[1]
+  conquer <- conquer::conquer.reg
+  # It sorts the penalties upwards.
+  solver <- function(...) as.matrix(conquer(...)$coeff)[, rank(penalty)]
   fit <- if (size == 1) {
-    function() solver(X, y, penalty, tau, penalty = "lasso")$coeff
+    function() solver(X, y, penalty, tau, penalty = "lasso")
   } else {
     function() {
-      solver(X, y, penalty, tau, penalty = "group", group = group, weights = rep(1, groups))$coeff
+      solver(X, y, penalty, tau, penalty = "group", group = group, weights = rep(1, groups))
     }
   }
 } else {

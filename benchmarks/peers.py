@@ -1,4 +1,7 @@
-"""vcqr's solvers beside their peers: `python benchmarks/peers.py [ROW ...]` prints Markdown."""
+"""vcqr's solvers beside their peers: `python benchmarks/peers.py [ROW ...]` prints Markdown.
+
+By default each problem meets one or two peers. `--all` adds its variants, and the other peers.
+"""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -14,13 +17,16 @@ from harness import (
     show_number,
     show_time,
 )
-from peer_solvers import PEERS, Timed, r_version
+from peer_solvers import PEERS, TIME_LIMIT, Timed, r_version
 from suite.problems import (
     DEBIASING_VARIANTS,
     VARIANTS,
     Problem,
+    Series,
     make_debiasing,
+    make_path,
     make_problem,
+    make_process,
     with_active_groups,
 )
 
@@ -33,7 +39,7 @@ _UNPENALISED = ("quantreg br", "quantreg fn", "quantreg pfn", "pyqreg2", "statsm
 @dataclass(frozen=True, eq=False)
 class Case:
     title: str
-    problem: Problem
+    problem: Problem | Series
     peers: tuple[str, ...]
 
 
@@ -75,15 +81,56 @@ def unpenalised(rows: int, columns: int, *more_peers: str) -> Cases:
     return cases
 
 
+def path(rows: int, columns: int, size: int, *peers: str) -> Cases:
+    def cases(quick: bool) -> Iterator[Case]:
+        n, p = (100, 24) if quick else (rows, columns)
+        kind = "Path of pairs, {:,} x {:,} columns" if size == 2 else "Lasso path, {:,} x {:,}"
+        yield Case(kind.format(n, p), make_path(n, p, size), peers)
+
+    return cases
+
+
+def process(quick: bool) -> Iterator[Case]:
+    rows, columns = (2000, 4) if quick else (50_000, 21)
+    title = f"99 quantiles, unpenalised, {rows:,} x {columns}"
+    yield Case(title, make_process(rows, columns), ("quantreg pfnb",))
+
+
 ROWS: dict[str, Cases] = {
     "step1-small": penalised(200, 500, 2, "Clarabel", "conquer"),
     "step1-medium": penalised(600, 2000, 2, "conquer"),
     "step1-large": passes,
     "v-problem": debiasing,
-    "lasso": penalised(200, 1000, 1, "scikit-learn", "conquer"),
+    "lasso": penalised(200, 1000, 1, "scikit-learn", "skglm", "conquer"),
     "unpenalised-small": unpenalised(300, 40, "scikit-learn"),
     "unpenalised-large": unpenalised(5000, 100),
+    "path-wide": path(200, 1000, 1, "conquer"),
+    "path-large": path(1000, 2000, 1, "conquer"),
+    "path-tall": path(5000, 500, 1, "conquer"),
+    "path-pairs": path(1000, 2000, 2, "conquer"),
+    "process": process,
 }
+
+# The short table: for each row in it, the peers of its variants, which are named as in the titles.
+SHORT: dict[str, dict[str, tuple[str, ...]]] = {
+    "step1-small": {"plain": ("Clarabel", "conquer")},
+    "step1-medium": {"plain": ("conquer",), "small penalty": ("conquer",)},
+    "v-problem": {"plain": ("Clarabel",)},
+    "lasso": {"plain": ("scikit-learn", "skglm")},
+    "unpenalised-large": {"plain": ("quantreg fn", "quantreg pfn")},
+    "path-wide": {"": ("conquer",)},
+    "path-large": {"": ("conquer",)},
+    "path-tall": {"": ("conquer",)},
+    "path-pairs": {"": ("conquer",)},
+    "process": {"": ("quantreg pfnb",)},
+}
+
+
+def shortened(name: str, cases: Iterator[Case]) -> Iterator[Case]:
+    for case in cases:
+        for variant, peers in SHORT[name].items():
+            if case.title.endswith(variant):
+                yield Case(case.title.removesuffix(", plain"), case.problem, peers)
 
 
 def compare(case: Case, budget: float) -> None:
@@ -94,7 +141,7 @@ def compare(case: Case, budget: float) -> None:
     """
     problem = case.problem
     ours, fit = best_time(problem.solve, budget, least=3)
-    reference = problem.solve(_TIGHT)
+    reference = problem.solve(_TRUSTED / 2 if isinstance(problem, Series) else _TIGHT)
     timed: dict[str, Timed] = {}
     excuses: dict[str, str] = {}
     for name in case.peers:
@@ -103,17 +150,19 @@ def compare(case: Case, budget: float) -> None:
                 timed[name] = PEERS[name](problem, budget)
         except ImportError:
             excuses[name] = "absent"
+        except TimeoutError:
+            excuses[name] = f"over {TIME_LIMIT} s"
         except Exception as error:  # One peer's failure is a result, not the end of the run.
             excuses[name] = f"failed: {error!s:.80}"
     answers = [problem.answer(reference), problem.answer(fit), *(a for _, a in timed.values())]
-    optimum = np.nanmin([problem.objective(answer) for answer in answers])
+    optimum = np.nanmin([problem.objective(answer) for answer in answers], axis=0)
 
     def excess(answer: np.ndarray) -> str:
-        share = (problem.objective(answer) - optimum) / abs(optimum)
+        share = np.max((problem.objective(answer) - optimum) / abs(optimum))
         return "< 1e-10" if share < _TIGHT else f"{share:.1e}"
 
     title = case.title
-    if problem.penalty:
+    if isinstance(problem, Problem) and problem.penalty:
         title += f" ({np.count_nonzero(problem.norms(problem.answer(fit)))} active)"
     if not (doubt := problem.doubt(reference)) <= _TRUSTED:
         title += f"; optimum certified only to {doubt:.0e}"
@@ -132,19 +181,29 @@ def compare(case: Case, budget: float) -> None:
 
 
 def main() -> None:
-    arguments = read_arguments(argparse.ArgumentParser(description=__doc__), ROWS)
-    print_machine(("clarabel", "cvxpy", "scikit-learn", "pyqreg2", "statsmodels"), arguments.quick)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--all", action="store_true", help="every variant and every peer")
+    arguments = read_arguments(parser, ROWS)
+    long = arguments.all or not set(arguments.rows) <= set(SHORT)
+    packages = ("clarabel", "cvxpy", "scikit-learn", "skglm")
+    print_machine((*packages, "pyqreg2", "statsmodels") if long else packages, arguments.quick)
     in_r = (f"{name} {r_version(name) or 'absent'}" for name in ("base", "conquer", "quantreg"))
     print(f"R: {', '.join(in_r)}.")
     print(
         f"One thread; the best of the repeats that start within {_BUDGET:g} s. Excess is the "
-        "objective's relative distance above the optimum. Correlated: AR(1) columns at 0.9, not "
-        "0.5. Small penalty: a third of the usual; for the V-problem, which is then unbounded, "
-        "seven ninths. Extreme tau: 0.05, not 0.5, at two thirds of the usual penalty."
+        "objective's relative distance above the optimum, at the worst of a call's fits. A path "
+        "has 100 penalties, down to 5% of the largest. Small penalty: a third of the usual."
     )
+    if long:
+        print(
+            "For the V-problem, which is then unbounded, it is seven ninths. Correlated: AR(1) "
+            "columns at 0.9, not 0.5. Extreme tau: 0.05, not 0.5, at two thirds of the usual "
+            "penalty."
+        )
     print_head("Problem", "vcqr", "Its excess", "Peer", "Time", "Its excess", "Peer / vcqr")
-    for name in arguments.rows or ROWS:
-        for case in ROWS[name](arguments.quick):
+    for name in arguments.rows or (ROWS if long else SHORT):
+        cases = ROWS[name](arguments.quick)
+        for case in cases if long else shortened(name, cases):
             compare(case, 0 if arguments.quick else _BUDGET)
 
 
