@@ -58,6 +58,14 @@ cdef int read_weighted(WorkSet *work, Py_ssize_t group, Py_ssize_t first) except
     return 0
 
 
+cdef bint has_zero(Py_ssize_t n, const double *x) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if x[i] == 0:
+            return True
+    return False
+
+
 cdef int open_workset(WorkSet *work, Context *context, const Design *design,
                       const double *weights, const double *penalty,
                       Py_ssize_t width) except -1 nogil:
@@ -83,6 +91,7 @@ cdef int open_workset(WorkSet *work, Context *context, const Design *design,
             read_weighted(work, g, used)
             for i in range(group_size(design, g)):
                 work.free_slots[used] = first_slot(design, g) + i
+                work.free_dummies |= has_zero(min(m, 8), work.Z.values + used * work.Z.stride)
                 used += 1
     work.pivots = integers(context, work.n_free)
     work.factor = doubles(context, work.n_free * min(m, work.n_free))
@@ -265,6 +274,15 @@ cdef Py_ssize_t count_active(const WorkSet *work) noexcept nogil:
     for member in range(work.count):
         count += member_norm(work, member, work.coef) > 0
     return count
+
+
+cdef bint is_linear(const WorkSet *work) noexcept nogil:
+    """Whether every penalised group of the design, member or not, is a single column."""
+    cdef Py_ssize_t g
+    for g in range(work.design.n_groups):
+        if work.penalty[g] > 0 and group_size(work.design, g) > 1:
+            return False
+    return True
 
 
 cdef double penalty_of(const WorkSet *work, const double *coef) noexcept nogil:
