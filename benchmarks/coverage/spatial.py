@@ -107,13 +107,14 @@ def table(title: str, designs: dict[str, Map], study: Study) -> None:
 
 
 _COLUMNS = {"ames": ["Longitude", "Latitude"], "lucas_county": ["long", "lat"]}
-_SIZES = {"uniform": 3000, "ames": 2930, "lucas_county": 5000}
+_SIZES = {"uniform": 3000, "ames": 2930, "lucas_county": 25_357}
 _SHARP = partial(bump, width=0.15)
 SURFACES = {
     f"{source}, {surface.__name__}": Map(source, surface, n)
     for source, n in _SIZES.items()
     for surface in (flat, sloping, bump)
 } | {
+    "a fifth of lucas_county, bump": Map("lucas_county", bump, 5000),
     "uniform, sloping, tau 0.2": Map("uniform", sloping, 3000, quantile=0.2),
     "uniform, sharp bump": Map("uniform", _SHARP, 3000),
     "uniform, sharp bump, corrected": Map("uniform", _SHARP, 3000, bias_correction=True),
