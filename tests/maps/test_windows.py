@@ -137,3 +137,13 @@ def test_extreme_widths_and_points_give_an_answer_or_a_reason(covariance):
     for result in (call(at=AT, bandwidth=1e-200), call(at=[1e300, 0])):
         assert np.isnan(result.estimate).all()
         assert "outside the data" in result.diagnostics.reason.item()
+
+
+def test_a_few_farms_beside_a_town_widen_the_window_or_are_flagged():
+    rng = np.random.default_rng(1)
+    farms, town = rng.normal([0.2, 0.5], 0.03, (5, 2)), rng.normal([0.6, 0.5], 0.04, (3000, 2))
+    data = draw(p=2, places=np.vstack([farms, town]))
+    diagnostics = vcqr.infer(*data, at=[0.2, 0.5], bandwidth=0.36).diagnostics
+    assert diagnostics.effective_rows.item() > 100
+    assert "few informative rows: most of" in diagnostics.reason.item()
+    assert vcqr.infer(*data, at=[0.2, 0.5]).diagnostics.n_rows.item() > 1000

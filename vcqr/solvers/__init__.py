@@ -23,3 +23,6 @@ __all__ = [
     "quantile_process",
     "quantile_regression",
 ]
+
+# Pickles name a class by its module, so that must be the public one.
+DebiasingFit.__module__ = QuantileFit.__module__ = __name__

@@ -1,6 +1,6 @@
-"""Paths, small penalties and many quantiles, beside another build of vcqr; prints Markdown.
+"""The work that users wait for, beside another build of vcqr; prints Markdown.
 
-`python benchmarks/paths.py DIRECTORY [ROW ...]`, where DIRECTORY holds the other build's `vcqr`
+`python benchmarks/builds.py DIRECTORY [ROW ...]`, where DIRECTORY holds the other build's `vcqr`
 package, as `pip install --no-deps --target DIRECTORY` leaves it. The mouse markers are read from
 the folder that VCQR_DATA names.
 """
@@ -11,18 +11,20 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
+from suite.inference import WAITS, Job
 from suite.problems import PATHS, Problem, Series, make_path, make_problem, make_process
 from threadpoolctl import threadpool_limits
 
 import vcqr
 
-Work = dict[str, Callable[[], Problem | Series]]
+Work = dict[str, Callable[[], Problem | Series | Job]]
 
 _TURN = 0.5  # seconds of repeats before the other build has its turn
 
@@ -37,6 +39,10 @@ ROWS: dict[str, Work] = {
         ),
     },
     "process": {"99 quantiles, unpenalised, 50,000 x 21": partial(make_process, 50_000, 21)},
+    **{
+        name: {title: WAITS[title]}
+        for name, title in zip(("cross-validation", "targets", "grid"), WAITS, strict=True)
+    },
     "usual-penalty": {
         "The usual penalty, 200 x 500 pairs": partial(make_problem, 200, 500),
         "The usual penalty, 600 x 2,000 pairs": partial(make_problem, 600, 2000),
@@ -52,6 +58,7 @@ _QUICK: Work = {"A tiny path": partial(make_path, 100, 24)}
 def serve() -> None:
     """Answer each title on the input with a line of JSON: the least CPU time, and the gap."""
     makers = {title: make for work in (*ROWS.values(), _QUICK) for title, make in work.items()}
+    warnings.simplefilter("ignore", vcqr.InferenceWarning)
     print(json.dumps(vcqr.__file__), flush=True)
     current, gap = None, None
     for line in sys.stdin:
@@ -106,7 +113,8 @@ def main() -> None:
     print_machine((), arguments.quick)
     print(
         "One thread; the least CPU time of the builds' alternating turns. The gap is the worst of "
-        "a call's fits, recomputed in NumPy. A path has 100 penalties, down to 5% of the largest."
+        "a call's fits, recomputed in NumPy for the solvers; for cross-validation it is the loss "
+        "on new rows. A path has 100 penalties, down to 5% of the largest."
     )
     print_head("Work", "This build", "Its gap", "The other", "Its gap", "Other / this")
     here = Path(vcqr.__file__).resolve().parent.parent
@@ -120,7 +128,7 @@ def main() -> None:
                     continue
                 (new, new_gap), (old, old_gap) = map(min, zip(*turns, strict=True))
                 ratios.append(old / new)
-                cells = (show_time(new), f"{new_gap:.1e}", show_time(old), f"{old_gap:.1e}")
+                cells = (show_time(new), f"{new_gap:.4g}", show_time(old), f"{old_gap:.4g}")
                 print_row(title, *cells, f"{show_number(old / new)}x")
             if name == "paths":
                 mean = f"{show_number(geometric_mean(ratios))}x"
