@@ -72,7 +72,7 @@ def to_latex(result: Estimates, level: float) -> Summary:
         *body,
         r"\bottomrule",
         r"\end{tabular}",
-        r"\par\smallskip",
+        r"\par\smallskip\noindent",
         r"\begin{minipage}{\linewidth}\footnotesize",
         *(rf"{note}\par" for note in notes),
         r"\end{minipage}",
