@@ -12,12 +12,16 @@ from vcqr._kernels.sketch cimport Sketch
 
 
 cdef enum:
+    CACHED_ROWS = 256
     CACHED_CODES = 65536  # This many codes meet every vector before the next are read.
 
 
 def levels(PairDesign design, const Py_ssize_t[::1] covariates):
     """These covariates, as (covariates, rows)."""
-    cdef Py_ssize_t m = design.n_rows, i, k
+    cdef Py_ssize_t m = design.n_rows, top = 0, i, k
+    cdef Matrix part = design.design.matrix
+    # Where a row's entries are adjacent, a few rows give every covariate while in the cache.
+    cdef Py_ssize_t height = CACHED_ROWS if part.starts == NULL and part.column_stride == 1 else m
     values = np.empty((covariates.shape[0], m))
     cdef double[:, ::1] out = values
     cdef const double[::1] centres = design.centre
@@ -26,12 +30,19 @@ def levels(PairDesign design, const Py_ssize_t[::1] covariates):
     cdef double centre, scale
     with nogil:
         try:
-            for k in range(covariates.shape[0]):
-                read_column(&context, &design.design.matrix, covariates[k], &out[k, 0])
-                centre, scale = centres[covariates[k]], whitening[covariates[k], 0]
-                for i in range(m):
-                    out[k, i] = scale * (out[k, i] - centre)
-                poll(&context, 10.0 * m)
+            while top < m:
+                part.n_rows = min(height, m - top)
+                for k in range(covariates.shape[0]):
+                    read_column(&context, &part, covariates[k], &out[k, top])
+                    centre, scale = centres[covariates[k]], whitening[covariates[k], 0]
+                    for i in range(top, top + part.n_rows):
+                        out[k, i] = scale * (out[k, i] - centre)
+                    poll(&context, 10.0 * part.n_rows)
+                top += part.n_rows
+                if part.rows:
+                    part.rows += part.n_rows
+                else:
+                    part.values += part.n_rows * part.row_stride * (4 if part.single else 8)
         finally:
             release(&context, NULL)
     return values

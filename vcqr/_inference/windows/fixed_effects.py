@@ -68,6 +68,15 @@ class FixedEffects:
     def needs_means(self) -> bool:
         return bool(self._absorbed)
 
+    def nest_in(self, clusters: Positions) -> bool:
+        """Whether some factor has each of its levels within a single cluster."""
+        for codes in self.factors:
+            home = np.empty(codes.max() + 1, dtype=np.intp)
+            home[codes] = clusters
+            if np.array_equal(home[codes], clusters):
+                return True
+        return False
+
     def doubts(self) -> list[Flag]:
         """The score's mean is no sum of two factors' parts, and only such sums drop out of it."""
         return [flags.TWO_LARGE_FACTORS] if len(self._absorbed) > 1 else []

@@ -10,7 +10,7 @@ import numpy as np
 from vcqr._inference.windows.basis import LocalBasis
 from vcqr._inference.windows.fixed_effects import FixedEffects
 from vcqr._inference.windows.smoothing import Smoother
-from vcqr._influence.dependence import Dependence, Inflation, effective_size
+from vcqr._influence.dependence import Clustered, Dependence, Inflation, effective_size
 from vcqr._input.arrays import Matrix
 from vcqr._kernels import passes
 from vcqr._kernels.problem import PairDesign
@@ -20,6 +20,7 @@ from vcqr._types import Floats, Point, Positions
 # quantile fit does not notice, and the relative gap keeps its meaning for the other rows.
 _FAR = 1e5
 _CACHE_BYTES, _SMALL_BYTES, _LARGE_BYTES = 1 << 22, 1 << 26, 1 << 31
+_CACHE_LINE = 8  # entries: reading fewer columns of a row costs as much
 _FEW_SELECTIONS, _MANY_SELECTIONS = 4, 16
 _SKETCH_COLUMNS = 100
 _SKETCH_ROWS = 100_000  # With more, the penalties fall to the size of a sketch's error.
@@ -64,6 +65,7 @@ class Window:
         dependence: Among these rows.
         fixed_effects: Among these rows, or None.
         copies: How many groups of `design` each covariate has; see `for_selection`.
+        sums_to_zero: Whether every column does in each cluster, whose shared error then drops out.
         memory: Selections that other quantiles or targets can use again.
     """
 
@@ -84,6 +86,7 @@ class Window:
     dependence: Dependence
     fixed_effects: FixedEffects | None = None
     copies: int = 1
+    sums_to_zero: bool = False
     memory: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
@@ -108,6 +111,8 @@ class Window:
 
     @cached_property
     def inflation(self) -> Inflation:
+        if self.sums_to_zero:
+            return lambda _: np.ones(self.design.n_groups)
         return self.dependence.inflation(self.design, self.weights)
 
     def outcome_inflation(self, tau: float) -> Floats:
@@ -146,7 +151,7 @@ class Window:
 
     def levels_in_blocks(self, groups: Sequence[int] | Positions) -> Iterator[tuple[slice, Floats]]:
         """`levels`, a few megabytes at a time, each with its place among the groups."""
-        count = max(1, _CACHE_BYTES // (8 * len(self.y)))
+        count = max(_CACHE_LINE, _CACHE_BYTES // (8 * len(self.y)))
         for first in range(0, len(groups), count):
             block = slice(first, min(first + count, len(groups)))
             yield block, self.levels(groups[block])
@@ -192,6 +197,8 @@ class Window:
             design=PairDesign(parts[:-1].T, None, no_index, self.weights),
             fixed_effects=None,
             copies=basis.n_linear,
+            sums_to_zero=isinstance(self.dependence, Clustered)
+            and effects.nest_in(self.dependence.codes),
             memory={},
         )
 
