@@ -3,7 +3,8 @@
 set -euo pipefail
 
 unset PYTHONPATH
-export PIP_DISABLE_PIP_VERSION_CHECK=1 OPENBLAS_NUM_THREADS=1
+# Most of the installed modules are never imported, so pip need not compile them.
+export PIP_COMPILE=0 PIP_DISABLE_PIP_VERSION_CHECK=1 OPENBLAS_NUM_THREADS=1
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT

@@ -46,7 +46,6 @@ class Map:
     n: int
     reach: float = 0.0
     covariance: str = "auto"
-    quantile: float = 0.5
     bias_correction: bool = False
 
     def places(self, rng: Generator) -> Floats:
@@ -83,7 +82,7 @@ def _trial(design: Map, rng: Generator) -> list[float]:
     y = design.surface(places) * X[0] + (0.5 + places[:, 1]) * confounding + noise
     y += np.sin(3 * places[:, 0]) * places[:, 1]
     options = {"covariance": design.covariance, "bias_correction": design.bias_correction}
-    result = vcqr.infer(X.T, y, places, at=points, quantiles=design.quantile, **options)
+    result = vcqr.infer(X.T, y, places, at=points, **options)
     truth = design.surface(points)[:, None]
     covered, flagged = covers(result.conf_int(), truth).ravel(), result.diagnostics.flagged.ravel()
     return [
@@ -115,7 +114,6 @@ SURFACES = {
     for surface in (flat, sloping, bump)
 } | {
     "a fifth of lucas_county, bump": Map("lucas_county", bump, 5000),
-    "uniform, sloping, tau 0.2": Map("uniform", sloping, 3000, quantile=0.2),
     "uniform, sharp bump": Map("uniform", _SHARP, 3000),
     "uniform, sharp bump, corrected": Map("uniform", _SHARP, 3000, bias_correction=True),
 }

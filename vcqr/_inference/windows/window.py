@@ -149,9 +149,11 @@ class Window:
         """These covariates, centred and scaled: (covariates, rows)."""
         return passes.levels(self.design, np.asarray(groups, dtype=np.intp))
 
-    def levels_in_blocks(self, groups: Sequence[int] | Positions) -> Iterator[tuple[slice, Floats]]:
+    def levels_in_blocks(
+        self, groups: Sequence[int] | Positions, least: int = 1
+    ) -> Iterator[tuple[slice, Floats]]:
         """`levels`, a few megabytes at a time, each with its place among the groups."""
-        count = max(_CACHE_LINE, _CACHE_BYTES // (8 * len(self.y)))
+        count = max(least, _CACHE_BYTES // (8 * len(self.y)))
         for first in range(0, len(groups), count):
             block = slice(first, min(first + count, len(groups)))
             yield block, self.levels(groups[block])
@@ -185,7 +187,9 @@ class Window:
         parts = np.empty((basis.n_linear * p + 1, m))
         parts[-1] = self.y.clip(*np.quantile(self.y, [0.01, 0.99]))  # Means are not robust.
         remove(parts[-1:])
-        for block, levels in self.levels_in_blocks(range(p)):
+        for block, levels in self.levels_in_blocks(
+            range(p), min(_CACHE_LINE, 1 + p // _CACHE_LINE)
+        ):
             for copy in range(basis.n_linear):
                 remove(np.multiply(levels, basis.terms[copy], out=parts[copy * p :][block]))
         no_index, centre, scale = np.empty((0, m)), *_locate(parts[-1])
