@@ -50,7 +50,9 @@ class Bends:
                     columns *= term
                     if remove:
                         remove(columns)
-                    yield slice(first, first + len(columns)), unit_length(columns * window.root)
+                    columns *= window.root
+                    columns /= np.sqrt(np.maximum(squares(columns), 1e-300))[:, None]
+                    yield slice(first, first + len(columns)), columns
                     first += len(columns)
 
         source: Callable[[], Iterable[tuple[slice, Floats]]] = blocks
@@ -65,7 +67,7 @@ class Bends:
 
     def _outside(self, weights: Floats) -> Floats:
         """What the fit's basis leaves of these combinations of the columns."""
-        total = -dense.combine(dense.combine(weights, self.inside), self.fit.solution.basis)
+        total = dense.combine(-dense.combine(weights, self.inside), self.fit.solution.basis)
         for block, columns in self.blocks():
             total += dense.combine(np.ascontiguousarray(weights[:, block]), columns)
         return total
@@ -81,7 +83,8 @@ class Bends:
         weights = np.zeros((2, len(left)))  # the target's own, and the others'
         np.divide(dense.products(axis, self.inside)[0], left, out=weights[1], where=left > 1e-9)
         weights[:, position] = weights[1, position], 0
-        for along in self._outside(weights) * window.root:
+        for along in self._outside(weights):
+            along *= window.root
             shift = abs(float((along * solution.dual).sum()))
             if shift and shift > _ALARM * window.dependence.sandwich(along, solution.dual)[0]:
                 level = dense.combine(axis, solution.basis)[0] * window.root
