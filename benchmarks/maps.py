@@ -4,6 +4,7 @@ FILE is the `house` data of R's spData package as CSV: 25,357 sales in Lucas Cou
 """
 
 import argparse
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -11,7 +12,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from mgwr.gwr import GWR
 from scipy.spatial import KDTree
 
 import vcqr
@@ -32,6 +32,10 @@ def best_seconds(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
 
 def beside_mgwr(path: str) -> None:
     """mgwr is spared its fit at every row, which only its prediction errors would need."""
+    # numba, which mgwr may load, would take the folder beside this script for coverage.py.
+    sys.modules.setdefault("coverage", None)
+    from mgwr.gwr import GWR
+
     houses = pd.read_csv(path)
     X, places = houses[COLUMNS].to_numpy(float), houses[["long", "lat"]].to_numpy()
     y = np.log(houses["price"].to_numpy(float))

@@ -147,3 +147,9 @@ def test_a_few_farms_beside_a_town_widen_the_window_or_are_flagged():
     assert diagnostics.effective_rows.item() > 100
     assert "few informative rows: most of" in diagnostics.reason.item()
     assert vcqr.infer(*data, at=[0.2, 0.5]).diagnostics.n_rows.item() > 1000
+
+
+def test_a_job_too_large_for_the_machine_is_refused(monkeypatch):
+    monkeypatch.setattr("vcqr._inference.scheduling.grid.physical_memory", lambda: 1e6)
+    with pytest.raises(MemoryError, match="2 estimates from windows of about"):
+        vcqr.infer(*DATA, at=[[0.3, 0.3], [0.6, 0.6]])

@@ -92,7 +92,7 @@ def _check_memory(job: Job, n_workers: int) -> None:
     workspace = n_workers * 8 * (30 * p + 200 * n)
     if cells * (per_row * n + 1000) + workspace < physical_memory():
         return
-    sample = job.points[:: max(1, len(job.points) // 100)]
+    sample = map(job.point, range(0, len(job.points), max(1, len(job.points) // 100)))
     rows = np.mean([len(job.sample.smoother.weigh(point, job.bandwidth)[0]) for point in sample])
     needed = cells * (per_row * rows + 1000) + workspace
     if needed > physical_memory():
