@@ -14,7 +14,7 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 import vcqr
-from vcqr._inference.scheduling.grid import physical_memory
+from vcqr._execution.grid import physical_memory
 from vcqr._kernels.runtime import instruction_set
 
 Answer = TypeVar("Answer")

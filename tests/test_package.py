@@ -78,7 +78,7 @@ def test_the_portable_loops_can_be_chosen_before_import(run_python, monkeypatch)
 @pytest.mark.parametrize("name", vcqr.__all__)
 def test_public_names_exist_and_are_documented(name):
     assert getattr(vcqr, name).__doc__
-    assert name in dir(vcqr)
+    assert name in (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
 
 
 def test_version_is_that_of_the_distribution():

@@ -20,10 +20,11 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import vcqr
-from vcqr import _parallel
-from vcqr._inference.scheduling import grid
-from vcqr._inference.scheduling.job import Job
-from vcqr._parallel import count_workers, raise_if_stopped, run_tasks
+from vcqr._execution import grid
+from vcqr._execution import parallel as _parallel
+from vcqr._execution.parallel import count_workers, run_tasks
+from vcqr._execution.tasks import Job
+from vcqr._interrupt import raise_if_stopped
 
 DATA = vcqr.datasets.make_confounded(600, 40, random_state=0)
 GRID = {"targets": [0, 3], "at": np.linspace(0.2, 0.8, 8), "quantiles": [0.4, 0.6]}
@@ -209,7 +210,7 @@ def test_infer_wakes_no_blas_thread():
 INTERRUPTED = """
 import signal, threading
 import numpy as np, vcqr
-from vcqr._inference.scheduling import grid
+from vcqr._execution import grid
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 n_jobs, finished, run_task = int(sys.argv[1]), [], grid.run_task
@@ -341,7 +342,7 @@ def test_dask_nested_in_joblib(client, serial):
 
 
 def test_arrays_from_odd_offsets_arrive_aligned():
-    parcel = pytest.importorskip("vcqr._dask")._Parcel(DATA.X)
+    parcel = pytest.importorskip("vcqr._execution.dask")._Parcel(DATA.X)
     buffers = []
     head = pickle.dumps(parcel, protocol=5, buffer_callback=buffers.append)
     shifted = [np.frombuffer(b"." + buffer.raw(), np.uint8)[1:] for buffer in buffers]

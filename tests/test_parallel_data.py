@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import vcqr
-from vcqr._parallel import run_tasks
-from vcqr._shipping import Shipment
+from vcqr._execution.parallel import run_tasks
+from vcqr._execution.shipping import Shipment
 
 DATA = vcqr.datasets.make_confounded(400, 16, random_state=0)
 BACKENDS = ["threading", "loky", "multiprocessing", "dask"]
@@ -140,7 +140,7 @@ def test_a_map_that_matches_its_file_is_not_copied(tmp_path):
 
 IN_A_POOL = """
 import multiprocessing, threading, warnings
-from vcqr._parallel import count_workers, run_tasks
+from vcqr._execution.parallel import count_workers, run_tasks
 
 def meet(barrier, _):
     barrier.wait(60)

@@ -16,7 +16,7 @@ from vcqr._tuning import Tuning
 if TYPE_CHECKING:
     from vcqr._estimator.regressor import VaryingQuantileRegressor
     from vcqr._estimator.search import VaryingQuantileRegressorCV
-    from vcqr._inference.infer import infer
+    from vcqr._infer import infer
     from vcqr._result.contrasts import Contrast
     from vcqr._result.diagnostics import Diagnostics
     from vcqr._result.hypotheses import HypothesisTest
@@ -43,7 +43,7 @@ __all__ = [
 _LAZY = {
     "VaryingQuantileRegressor": "_estimator.regressor",
     "VaryingQuantileRegressorCV": "_estimator.search",
-    "infer": "_inference.infer",
+    "infer": "_infer",
     "Diagnostics": "_result.diagnostics",
     "Contrast": "_result.contrasts",
     "HypothesisTest": "_result.hypotheses",

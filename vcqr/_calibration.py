@@ -1,29 +1,36 @@
-"""Every constant of the inference that was set by simulation or by judgement, with its reason.
+"""The statistical constants, which were set by simulation or by judgement, each with its reason.
 
 `python benchmarks/coverage` is the study that set them. Those that users may change are the
-defaults of `vcqr.Tuning`. Guards against rounding error stay beside the arithmetic they protect.
+defaults of `vcqr.Tuning`. Two other kinds of constant can change an answer, and stay beside the
+code that they serve: guards against rounding error, and limits on the work of a search.
 """
 
 from typing import NamedTuple
 
-# Windows, in effective rows: in all, and on the thinner side of the quantile.
+# The rule of thumb.
 
 BANDWIDTH_SCALE = 3.46  # This gives the paper's box half-width, 2 n^(-1/3), on its design.
 PLANE_BANDWIDTH = 0.75  # times that over two indices, where the bias at a peak adds up from both
+DENSE_INDEX = 1.2  # Each side of a window holds at most this many times its share of an even index.
+
+# Windows, in effective rows: in all, and on the thinner side of the quantile.
+
 FEWEST_ROWS, FEWEST_BEYOND = 20, 4  # With fewer there is no answer.
 FEW_ROWS, FEW_BEYOND = 50, 8  # With fewer the answer is flagged.
 ENOUGH_ROWS, ENOUGH_BEYOND = 100, 12  # An automatic window widens to hold these,
 SMALL_SAMPLE_SHARE = 0.6  # or this share of a small sample, so that it stays local.
-OVERSHOOT = 0.1  # of the bandwidth: a point further beyond the data is not estimated
-FAR_FROM_ROWS = 3.5  # standard deviations of a window's places; the corner of a square is at 2.3
-LEAST_BEARING = 0.4  # of the rows that a window needs: the level at its point rests on this many
-LEAST_BREADTH = 0.15  # Rows that spread less across a line than this times along it are on a road.
-FEW_CLUSTERS = 20  # With fewer, the cluster sums are too few for a variance.
-DENSE_INDEX = 1.2  # Each side of a window holds at most this many times its share of an even index.
 WITHIN_UNITS = 2 / 3  # With fixed effects, it widens to keep this share of what varies in units.
 INFORMATIVE_ROWS = 35  # It widens until this many inform about the target, with FEW_BEYOND beyond,
 ROWS_PER_COLUMN = 5  # and until its known columns cost no more than a tenth of the standard error,
 MOST_WIDENING = 3  # but by no more than this factor, since the bias grows as its square.
+FINE_STEP, COARSE_STEP = 1.1, 1.2  # of widening: for rows, and for controls or targets
+SHARED_WINDOW = 1.5  # Targets of one fit whose bandwidths are within this ratio share the widest.
+NEGLIGIBLE_ENDS = (1e-6, 0.02)  # of a window's weight: index values there are absent, or too faint
+OVERSHOOT = 0.1  # of the bandwidth: a point further beyond the data is not estimated
+NEAREST_ROW = 0.5  # of the bandwidth: with no row this near to the point, a fit extrapolates
+FAR_FROM_ROWS = 3.5  # standard deviations of a window's places; the corner of a square is at 2.3
+SIZE_AT_POINT = 0.4  # of the rows that a window needs: the level at its point rests on this many
+LEAST_ASPECT_RATIO = 0.15  # Rows that spread less across a line than along it are on a road.
 
 # The plug-in bandwidth, in multiples of the rule of thumb.
 
@@ -34,6 +41,13 @@ PLUG_IN_MARGIN = 0.25  # of the noise in the estimated bias, which could hide a 
 # is 1/4, which minimises the line's mean squared error (Calonico, Cattaneo and Farrell, 2018).
 # Without, the bias must be too small to spoil coverage.
 PLUG_IN_BIAS_RATIO = {1: 1 / 16, 2: 1 / 4}
+
+# Prediction, by the number of index columns. These were chosen by held-out check loss.
+
+PREDICTION_SCALE = {1: 4.5, 2: 3.5}
+PREDICTION_ROWS, PREDICTION_BEYOND = 60, 5
+# In bandwidths. The small excess keeps rounding from deciding a tie.
+KNOT_SPACING = {1: (1 + 1e-6) / 3, 2: (1 + 1e-6) / 2}
 
 # Selection.
 
@@ -55,13 +69,22 @@ PENALTIES = {
 PENALTY_ODDS = 10  # The penalties lie at the largest null score of this many times p covariates.
 DEBIAS_MARGIN = 0.9  # Step 2's scores have four entries, and so a larger norm than one.
 RELEASE, ROUNDS = 1.0, 3  # A lasso recruits correlates of what it shrinks, so that is freed.
+MOST_JOINT_TARGETS = 25  # More than this are a screen, not a model, and are fitted one by one.
 MAX_SUPPORT = 1 / 3  # columns per effective row; a larger refit nearly interpolates
 FEWEST_SLOPED = 8  # Over two indices, only controls weaker than this many may lose their slopes.
 AFFORDABLE = 0.1  # Columns per effective row: keeping them costs 5% of the standard error.
-FEW_CHANCES = 0.125  # The searches that only back up the next admit this many covariates by chance.
-CHANCES = 0.5  # The joint search on all rows admits this many,
-FALSE_DISCOVERIES = 0.1  # and this many more for each that it has found.
-VARYING_HANDICAP = 3.0  # in chi-squared: an effect that only varies is a quarter as likely
+MOST_UNSELECTED = 204  # columns: a fit costs their square, so with more it is faster to select
+# For time's sake. Means are exact for one factor, so the largest has less need than the others.
+MOST_DUMMIES = (60, 250)
+MANY_LEVELS = 30  # A factor with more is tested as a whole, as no single level need stand out.
+POOLED_INTERCEPT_DEGREE = 7  # in the index's rank, so that a drift is not taken for confounding
+POOLED_COEFFICIENT_DEGREE = 2
+MOST_POOLED_CONTROLS = 400  # No window could hold more at a bearable cost.
+OUTCOME_REFITS = 4  # of the outcome's model on all rows
+FALSE_SELECTIONS = 0.5  # The joint search on all rows expects this many,
+FALSE_PER_SELECTION = 0.1  # and this many more for each covariate selected.
+FEW_FALSE_SELECTIONS = 0.125  # The searches that only back that one up expect this many.
+VARYING_TERM_PENALTY = 3.0  # in chi-squared: an effect that only varies is a quarter as likely
 COLLINEAR = 0.4  # Other columns that explain this share of a covariate may hide its effect.
 UNEXPLAINED = 1e-4  # of the target's variance: if other columns leave less, it is not identified
 
@@ -69,6 +92,7 @@ UNEXPLAINED = 1e-4  # of the target's variance: if other columns leave less, it 
 
 DENSITY_WIDTH = 5.0  # the narrow band's half-width in normal scores, times the rows' cube root
 EXTRAPOLATION = 1.5  # A bias that grew as the band's square would ask for 4/3; it grows slower.
+FAR_RESIDUAL = 8  # times the median: normal noise never gets there, and outliers are held there
 MOST_INTERPOLATED = 0.6  # of the weight: with more on the fit, the rest show no density
 FEW_DEGREES = 5  # With fewer degrees of freedom, Student's t is a poor guide.
 LEAST_LEFT_BY_FIT = 0.3  # of a cluster's piece: the leverage correction is at most its inverse
@@ -78,10 +102,16 @@ TILINGS = 4  # Each further tiling of the plane steadies a spatial variance less
 
 # Flags.
 
-FALSE_ALARMS = 0.003  # of each check, per call
+FALSE_ALARMS = 0.003  # of each check, per call,
+DISTINCT_WINDOWS = 10  # for a grid with about this many windows that do not overlap
 HARMFUL_BIAS = 0.4  # standard errors: this lowers coverage from 0.95 to 0.93
+FEW_CLUSTERS = 20  # With fewer, the cluster sums are too few for a variance.
 STUCK = 2.0  # standard errors: if ties hold the fit over this range, they are a point mass
 TIED_SHARE = 1 / 6  # of the rows: responses this common are rounded to half their spread or more
+FEWEST_PLACES = 20  # With fewer index values, the test of neighbours is far from normal.
+# By the number of index columns: the lags that it looks at, and the share of the variance's rise
+# that they show. Over two columns, the rows' order brings only some neighbours together.
+NEIGHBOUR_LAGS = {1: (1, 1), 2: (6, 1 / 3)}
 PERSISTENT = 0.4  # Influences of successive dates that are correlated less do no harm under "hac".
 WILD = 4  # times the median standard error: one such point in 20 doubles an average's variance
 

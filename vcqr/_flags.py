@@ -46,7 +46,7 @@ ALONG_A_LINE = Flag(
 )
 REMOTE = Flag(
     "few informative rows",
-    "most of the window's rows lie far to one side, so the estimate rests on {bearing:.0f} rows",
+    "most of the window's rows lie far to one side, so the estimate rests on {size:.0f} rows",
     "widen the bandwidth, or choose a point nearer to the data",
 )
 ONE_SIDED = Flag(

@@ -1,49 +1,52 @@
 """The pickle format of results and estimators.
 
 A pickle names no class and no module but this one. It holds a call to `restore`, with a kind, the
-format version and a dict of attributes. So classes can move freely, and a change to their
-attributes needs a new FORMAT_VERSION and an entry in _MIGRATIONS.
+format version and a dict of fields. The kinds and the fields are the format's own words, and
+`_KINDS` translates them. So classes and attributes can be moved and renamed freely. Only a change
+in what is stored needs a new FORMAT_VERSION and an entry in _MIGRATIONS.
 """
 
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
 FORMAT_VERSION = 3
 
-# The module that now defines each kind.
-_HOMES = {
-    "Average": "_result.average",
-    "Clustered": "_influence.dependence",
-    "Contrast": "_result.contrasts",
-    "Curves": "_estimator.curves",
-    "DefaultNames": "_input.names",
-    "Dependence": "_influence.dependence",
-    "Diagnostics": "_result.diagnostics",
-    "Encoding": "_input.encoding",
-    "Features": "_estimator.features",
-    "Flag": "_flags",
-    "Flat": "_input.metric",
-    "Globe": "_input.metric",
-    "HypothesisTest": "_result.hypotheses",
-    "IndexScale": "_input.index_scale",
-    "IndexSpread": "_result.spread",
-    "InferenceResult": "_result.result",
-    "Influence": "_influence.influence",
-    "Model": "_result.estimates",
-    "PlaneScale": "_input.plane_scale",
-    "PlaneSpread": "_result.spread",
-    "ScoreProblem": "_influence.influence",
-    "Serial": "_influence.serial",
-    "SingleColumnTerms": "_input.names",
-    "Spatial": "_influence.spatial",
-    "Surfaces": "_estimator.surfaces",
-    "Tuning": "_tuning",
-    "VaryingQuantileRegressor": "_estimator.regressor",
-    "VaryingQuantileRegressorCV": "_estimator.search",
+# For each kind: its class, and the attribute for each field that has another name there.
+_KINDS: dict[str, tuple[str, Mapping[str, str]]] = {
+    "Average": ("_result.average.Average", {}),
+    "Clustered": ("_covariance.clustered.Clustered", {}),
+    "Contrast": ("_result.contrasts.Contrast", {}),
+    "Curves": ("_estimator.curves.Curves", {}),
+    "DefaultNames": ("_input.names.DefaultNames", {}),
+    "Dependence": ("_covariance.independent.Covariance", {}),
+    "Diagnostics": ("_result.diagnostics.Diagnostics", {}),
+    "Encoding": ("_input.encoding.Encoding", {}),
+    "Features": ("_estimator.features.Features", {}),
+    "Flag": ("_flags.Flag", {}),
+    "Flat": ("_input.metric.Flat", {}),
+    "Globe": ("_input.metric.Globe", {}),
+    "HypothesisTest": ("_result.hypotheses.HypothesisTest", {}),
+    "IndexScale": ("_input.index_scale.IndexScale", {}),
+    "IndexSpread": ("_result.spread.IndexSpread", {}),
+    "InferenceResult": ("_result.result.InferenceResult", {"_model": "_specification"}),
+    "Influence": ("_covariance.influence.Influence", {"dependence": "covariance"}),
+    "Model": ("_result.estimates.Specification", {}),
+    "PlaneScale": ("_input.plane_scale.PlaneScale", {}),
+    "PlaneSpread": ("_result.spread.PlaneSpread", {}),
+    "ScoreProblem": ("_covariance.influence.ScoreProblem", {}),
+    "Serial": ("_covariance.serial.Serial", {}),
+    "SingleColumnTerms": ("_input.names.SingleColumnTerms", {}),
+    "Spatial": ("_covariance.spatial.Spatial", {}),
+    "Surfaces": ("_estimator.surfaces.Surfaces", {}),
+    "Tuning": ("_tuning.Tuning", {}),
+    "VaryingQuantileRegressor": ("_estimator.regressor.VaryingQuantileRegressor", {}),
+    "VaryingQuantileRegressorCV": ("_estimator.search.VaryingQuantileRegressorCV", {}),
 }
+_KIND_OF = {f"vcqr.{path}": kind for kind, (path, _) in _KINDS.items()}
 
-# _MIGRATIONS[v] names the module whose `upgrade(kind, attributes)` reads format v. It returns
-# the attributes of the next format, or None to leave them as they are for the object's owner.
+# _MIGRATIONS[v] names the module whose `upgrade(kind, fields)` reads format v. It returns the
+# fields of the next format, or None to leave them as they are for the object's owner.
 _MIGRATIONS = {1: "_migrations.format1", 2: "_migrations.format2"}
 
 
@@ -51,16 +54,18 @@ class Stored:
     """Pickles through `restore`. Subclasses from outside the package pickle as usual."""
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        kind = type(self).__name__
-        if type(self).__module__ != f"vcqr.{_HOMES.get(kind)}":
+        kind = _KIND_OF.get(f"{type(self).__module__}.{type(self).__qualname__}")
+        if kind is None:
             return super().__reduce_ex__(protocol)
-        return restore, (kind, FORMAT_VERSION, dict(vars(self)))
+        names = {attribute: field for field, attribute in _KINDS[kind][1].items()}
+        fields = {names.get(name, name): value for name, value in vars(self).items()}
+        return restore, (kind, FORMAT_VERSION, fields)
 
     def _restored(self) -> None:
         """Called once the attributes are back."""
 
 
-def restore(kind: str, version: int, attributes: dict[str, Any]) -> Any:
+def restore(kind: str, version: int, fields: dict[str, Any]) -> Any:
     """Rebuild a stored object. Existing pickles call this by name: it must never move."""
     if version > FORMAT_VERSION:
         raise ValueError(
@@ -68,11 +73,13 @@ def restore(kind: str, version: int, attributes: dict[str, Any]) -> Any:
             f"up to {FORMAT_VERSION}. Upgrade vcqr."
         )
     for step in range(version, FORMAT_VERSION):
-        upgraded = import_module(f"vcqr.{_MIGRATIONS[step]}").upgrade(kind, attributes)
+        upgraded = import_module(f"vcqr.{_MIGRATIONS[step]}").upgrade(kind, fields)
         if upgraded is None:
-            return attributes
-        attributes = upgraded
-    stored = object.__new__(getattr(import_module(f"vcqr.{_HOMES[kind]}"), kind))
-    vars(stored).update(attributes)
+            return fields
+        fields = upgraded
+    path, names = _KINDS[kind]
+    module, _, name = path.rpartition(".")
+    stored = object.__new__(getattr(import_module(f"vcqr.{module}"), name))
+    vars(stored).update({names.get(field, field): value for field, value in fields.items()})
     stored._restored()
     return stored

@@ -18,3 +18,8 @@ def unit_length(vectors: Floats) -> Floats:
 def unit_direction(vector: Floats) -> Floats:
     """`unit_length` for a vector in the user's units, whose squares might overflow."""
     return unit_length(vector / np.abs(vector).max())
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's (sum w)^2 / sum w^2."""
+    return float(weights.sum() ** 2 / np.square(weights).sum()) if len(weights) else 0.0

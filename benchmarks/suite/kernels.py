@@ -3,14 +3,15 @@
 import numpy as np
 
 from vcqr import Tuning, datasets
-from vcqr._inference.options import Options
-from vcqr._inference.selection import local
-from vcqr._inference.variance.refit import refit
-from vcqr._inference.windows.line import Line
-from vcqr._inference.windows.window import Sample, open_window
-from vcqr._influence.dependence import Dependence
+from vcqr._input.data import prepare
 from vcqr._kernels import accumulate, dense
 from vcqr._kernels.problem import PairDesign
+from vcqr._local.window import open_window
+from vcqr._method.estimate import refit
+from vcqr._method.options import Options
+from vcqr._method.selection import local
+from vcqr._method.selection.support import Support
+from vcqr._method.setup import set_up
 
 from .problems import (
     DEBIASING_VARIANTS,
@@ -121,16 +122,17 @@ class WindowSteps:
 
     def setup(self, n: int) -> None:
         data = datasets.make_confounded(n, 500, random_state=0)
-        smoother = Line.over(data.index, None, "epanechnikov")
-        sample = Sample(data.X, data.y, smoother, Dependence(np.arange(n), True))
-        self.window, self.options = open_window(sample, 0.5, 0.15), Options(tuning=Tuning())
-        self.support = list(range(1, 16))
+        self.options, self.support = Options(tuning=Tuning()), Support(list(range(1, 16)))
+        problem = set_up(prepare(data.X, data.y, data.index), [0], [], 0.15, self.options)
+        self.window = open_window(problem.sample, 0.5, 0.15)
+
+    # `__wrapped__` does the work again, where the function itself would remember its answer.
 
     def time_select_for_outcome(self, _: int) -> None:
-        local.select_for_outcome(self.window, 0.5, [], self.options)
+        local.select_for_outcome.__wrapped__(self.window, 0.5, [], self.options)
 
     def time_select_for_target(self, _: int) -> None:
-        local.select_for_target(self.window, 0, [0], self.options)
+        local.select_for_target.__wrapped__(self.window, 0, [0], self.options)
 
     def time_refit(self, _: int) -> None:
         refit(self.window, 0.5, [0], self.support, self.options)

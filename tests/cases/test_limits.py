@@ -36,7 +36,7 @@ Path("answers").write_bytes(pickle.dumps(answers))
 
 def with_peak_memory(*data, **options):
     """The result, and the most bytes that Python and NumPy held for it."""
-    import_module("vcqr._inference.infer")  # It is loaded on first use, which is no part of a call.
+    import_module("vcqr._infer")  # It is loaded on first use, which is no part of a call.
     tracemalloc.start()
     try:
         return infer(*data, **options), tracemalloc.get_traced_memory()[1]

@@ -8,15 +8,10 @@ from cases.common import assert_close, each, infer, supports
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from vcqr._inference.selection.candidates import SPENT, Candidates
-from vcqr._inference.selection.sharing import Question, SharedPasses
-from vcqr._inference.selection.span import Span
-from vcqr._inference.windows import source
-from vcqr._inference.windows.line import Line
-from vcqr._inference.windows.window import Sample, open_everywhere
-from vcqr._influence.dependence import Dependence
 from vcqr._kernels import forward, passes, selection, solve
 from vcqr._kernels.problem import PairDesign
+from vcqr._local import source
+from vcqr._method.selection.candidates import SPENT
 from vcqr.solvers import debiasing_matrix
 
 # Around the ends of a cache line of codes, a run of rows, and a block of columns.
@@ -148,47 +143,6 @@ def test_pairs_adding_up_are_those_of_a_full_search(n, n_each, most):
         expected = [pair for pairs in partners.values() for pair in pairs[:n_each]]
         found = forward.pairs_adding_up(values, total, slack=0.1, each=n_each, most=most)
         assert found.tolist() == expected[:most]
-
-
-def test_shared_passes_give_the_correlations_with_fewer_vectors(monkeypatch):
-    rng = np.random.default_rng(0)
-    m, p = 301, 101
-    X, u = rng.normal(size=(m, p)), rng.uniform(size=m)
-    smoother, dependence = Line.over(u, None, "box"), Dependence(np.arange(m), False)
-    window = open_everywhere(Sample(X, rng.normal(size=m), smoother, dependence))
-    candidates = Candidates(window, unit(window.basis.terms) * np.sqrt(m))
-    assert candidates.is_sketched
-    start = Span.of(window.basis.terms * window.root)
-    levels = window.levels(range(p)) * window.root
-    named = {j: unit(levels[j]) for j in range(3)}
-    named["score"] = unit(rng.normal(size=m))
-    named["twin"] = unit(named[0] + 0.01 * unit(rng.normal(size=m)))
-
-    def question(target, added=(), unnamed=()):
-        model = np.vstack([start.basis, *(named[name] for name in (*added, *unnamed))])
-        left = np.linalg.qr(net_of(model, np.array([named[target], named["score"]])).T)[0].T.copy()
-        return Question(left, start, {name: named[name] for name in (target, "score", *added)})
-
-    passed, correlations = [], Candidates.correlations
-
-    def counted(self, vectors):
-        passed.extend(vectors)
-        return correlations(self, vectors)
-
-    monkeypatch.setattr(Candidates, "correlations", counted)
-    shared = SharedPasses(candidates, start)
-    for questions, n_vectors in [
-        ([question(0), question(1), question(2)], 4),
-        ([question(0, [1, 2]), question(1, [0])], 0),
-        ([question(0, unnamed=[1]), question(2, [1])], 2),  # One is no sum of its sources.
-        ([question(1), question(0, ["twin"])], 2),  # One would magnify the rounding.
-    ]:
-        passed.clear()
-        for asked, answer in zip(questions, shared.answer(questions), strict=True):
-            expected = np.einsum("vi,ti,ci->vtc", asked.left, candidates.terms, levels)
-            assert_allclose(answer, expected, rtol=0, atol=2e-4)
-            answer[:] = 0  # A search strikes candidates out of its answer.
-        assert len(passed) == n_vectors
 
 
 def chained(seed, n, p):

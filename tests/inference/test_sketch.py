@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases.common import assert_close, infer, supports
 
-from vcqr._inference.windows import source
+from vcqr._local import source
 
 pytestmark = pytest.mark.usefixtures("loops")
 

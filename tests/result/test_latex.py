@@ -103,7 +103,7 @@ def test_every_name_is_escaped(result):
         response_name="response_&%",
         covariate_names=("control_&%",) * 8,
         _scale=replace(result._scale, name="index_&%"),
-        _model=replace(result._model, kept=(1,), fixed_effects=("factor_&%",)),
+        _specification=replace(result._specification, kept=(1,), fixed_effects=("factor_&%",)),
     )
     source = odd.to_latex()
     assert len(rows(source)) == 13

@@ -184,7 +184,6 @@ def test_summary_describes_the_model(frame):
 
 def test_a_result_stored_without_its_model_displays():
     stored = pickle.loads((FOLDER / "format1.pkl").read_bytes())["clustered result"]
-    assert stored._model is None
     for text in (stored.summary(), stored._repr_html_(), stored.to_latex()):
         assert "Standard errors: clustered" in text
     assert stored.to_frame().controls.map(len).equals(stored.to_frame().n_selected)

@@ -1,3 +1,4 @@
+import io
 import json
 import pickle
 import pickletools
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 from stored.samples import FOLDER, answers, make
 
-from vcqr._storage import FORMAT_VERSION, Stored
+from vcqr._storage import FORMAT_VERSION, restore
 
 
 def load(version):
@@ -26,20 +27,25 @@ def test_each_format_gives_the_answers_it_was_stored_with(version):
     assert stored["search"].get_params()["progress"] is False
 
 
-def layout(value):
-    """The attributes of every stored object inside `value`, by kind."""
-    if isinstance(value, Stored):
-        own = {(type(value).__name__, name) for name in vars(value)}
-        return own | layout(vars(value))
-    if isinstance(value, dict):
-        value = list(value.values())
-    elif isinstance(value, np.ndarray) and value.dtype == object:
-        value = list(value.flat)
-    return set().union(*map(layout, value)) if isinstance(value, list | tuple) else set()
+def fields_in(stream):
+    """Every (kind, field) that a pickle holds."""
+    found = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            return record if module == "vcqr._storage" else super().find_class(module, name)
+
+    def record(kind, version, fields):
+        found.update((kind, field) for field in fields)
+        return restore(kind, version, fields)
+
+    Recorder(io.BytesIO(stream)).load()
+    return found
 
 
-def test_a_change_of_attributes_needs_a_new_format():
-    assert layout(load(FORMAT_VERSION)) == layout(make())
+def test_a_change_in_what_is_stored_needs_a_new_format():
+    sample = (FOLDER / f"format{FORMAT_VERSION}.pkl").read_bytes()
+    assert fields_in(pickle.dumps(make())) == fields_in(sample)
 
 
 def test_a_pickle_names_no_module_that_might_move():

@@ -16,25 +16,25 @@ from sklearn.utils.validation import check_is_fitted
 from vcqr._errors import ConvergenceWarning
 from vcqr._estimator.curves import uncross
 from vcqr._estimator.features import Features, gather, read_response, read_weights
-from vcqr._estimator.fitting import Problem, fit_grid
-from vcqr._estimator.layout import Layout
-from vcqr._inference.infer import infer, infer_prepared
-from vcqr._inference.options import Options, read_options
-from vcqr._inference.planning import Request
-from vcqr._inference.windows.smoothing import KERNELS, Smoother
-from vcqr._inference.windows.width import Width
+from vcqr._estimator.fitting import Training, fit_knots
+from vcqr._estimator.knots import Knots, in_numbers
+from vcqr._execution.parallel import count_workers
+from vcqr._geometry.base import Geometry, Width
+from vcqr._geometry.kernels import KERNELS
+from vcqr._infer import infer, infer_from
 from vcqr._input.arrays import as_quantiles, check_choice
-from vcqr._input.plane_scale import PlaneScale
+from vcqr._input.data import Data
 from vcqr._input.table import as_table
-from vcqr._parallel import count_workers
 from vcqr._result.result import InferenceResult
 from vcqr._storage import Stored
 from vcqr._tuning import Tuning
 from vcqr._types import ColumnLike, Covariates, Floats, IndexColumns, MatrixLike, Points
 
-# The arguments of `vcqr.infer` that `infer` passes on; the first five go to `read_options`.
-_OPTIONS = ("method", "refit", "bias_correction", "covariance", "tuning")
-_PASSED_ON = (*_OPTIONS, "quantiles", "bandwidth", "kernel", "n_jobs", "progress")
+# The arguments of `vcqr.infer` that `infer` passes on.
+_PASSED_ON = (
+    *("method", "refit", "bias_correction", "covariance", "tuning"),
+    *("quantiles", "bandwidth", "kernel", "n_jobs", "progress"),
+)
 
 
 class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
@@ -171,33 +171,24 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
             raise TypeError(f"infer() got an unexpected keyword argument {unknown[0]!r}{hint}")
         given = {name: signature(infer).parameters[name].default for name in _PASSED_ON}
         given |= {"quantiles": self._quantiles, "kernel": self.kernel, "n_jobs": self.n_jobs}
-        given |= options
-        checked = read_options(**{name: given[name] for name in _OPTIONS})
         features = self._features
-        covariates, index = features.read(X, type(self).__name__)
-        if not covariates.shape[1]:
-            raise ValueError("X has no covariates, only the index.")
-        if isinstance(clusters, str) and (table := as_table(X)) is not None:
-            table.require(clusters, "clusters")
-            clusters = table.native(clusters)
-        encoding = features.named_encoding()
-        data = replace(
-            gather(X, covariates, index, y, sample_weight, clusters),
-            names=encoding.names,
-            encoding=encoding,
-            index_scale=features.scale,
-        )
-        request = Request(
-            targets=features.name_targets(targets),
-            at=at,
-            quantiles=as_quantiles(given["quantiles"], "quantiles"),
-            bandwidth=given["bandwidth"],
-            kernel=given["kernel"],
-            options=checked,
-            n_jobs=given["n_jobs"],
-            progress=given["progress"],
-        )
-        return infer_prepared(data, request)
+
+        def read_data() -> Data:
+            covariates, index = features.read(X, type(self).__name__)
+            if not covariates.shape[1]:
+                raise ValueError("X has no covariates, only the index.")
+            labels = clusters
+            if isinstance(clusters, str) and (table := as_table(X)) is not None:
+                table.require(clusters, "clusters")
+                labels = table.native(clusters)
+            data = gather(X, covariates, index, y, sample_weight, labels)
+            encoding = features.named_encoding()
+            return replace(
+                data, names=encoding.names, encoding=encoding, index_scale=features.scale
+            )
+
+        targets = features.name_targets(targets)
+        return infer_from(read_data, targets=targets, keep=None, at=at, **given | options)
 
     # These are made on demand: with many covariates they are far larger than the model.
 
@@ -234,42 +225,42 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
 
     def _read(
         self, X: Any, y: Any, sample_weight: Any, penalties: Floats, bandwidth: Any
-    ) -> tuple[Features, Problem]:
+    ) -> tuple[Features, Training]:
         quantiles = as_quantiles(self.quantile, "quantile")
         check_choice(self.kernel, "kernel", KERNELS)
         for name in ("refit", "sort_quantiles"):
             check_choice(getattr(self, name), name, (False, True, np.False_, np.True_))
         count_workers(self.n_jobs)
         tuning = Tuning(tol=self.tol, max_iter=self.max_iter)
-        options = Options(method="naive", refit="union" if self.refit else None, tuning=tuning)
         features, covariates, index = Features.learn(X, self.index)
-        if isinstance(features.scale, PlaneScale):
-            features = replace(features, scale=features.scale.measured_by(bandwidth, index))
-        data = gather(X, covariates, index, y, sample_weight)
-        return features, Problem(data, quantiles, penalties, options, self.sort_quantiles)
+        features = replace(features, scale=features.scale.measured_by(bandwidth, index))
+        data = replace(gather(X, covariates, index, y, sample_weight), index_scale=features.scale)
+        settings = tuning, bool(self.refit), bool(self.sort_quantiles)
+        return features, Training(data, quantiles, penalties, *settings)
 
     def _finish(
         self,
         features: Features,
-        problem: Problem,
-        smoother: Smoother,
+        training: Training,
+        geometry: Geometry,
         bandwidth: Width,
+        penalty: float,
         converged_before: Sequence[bool] = (),
     ) -> None:
-        """Fit at the problem's one penalty. Nothing is stored until that has succeeded."""
-        layout = Layout.plan(bandwidth.measuring(smoother), bandwidth.radius, problem.quantiles)
-        fits = fit_grid(problem, layout, self.n_jobs)
+        """Fit all the rows. Nothing is stored until that has succeeded."""
+        knots = Knots.over(training.data, geometry, bandwidth, training.quantiles)
+        fits = fit_knots(training, knots, penalty, self.n_jobs)
         converged = np.array([[fit.converged for fit in row] for row in fits]).T
-        self._curves, self._features = layout.curves(fits), features
-        self._quantiles, self._single = problem.quantiles, np.ndim(self.quantile) == 0
+        self._curves, self._features = knots.curves(fits), features
+        self._quantiles, self._single = training.quantiles, np.ndim(self.quantile) == 0
         self.n_features_in_ = len(features.columns)
         if features.encoding is not None:
             self.feature_names_in_ = np.array(features.columns, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        self.points_ = features.scale.from_numbers(layout.points.copy())
-        self.bandwidth_ = features.scale.from_width(bandwidth.in_numbers(smoother))[()]
-        self.local_bandwidths_ = features.scale.from_width(layout.widths)
+        self.points_ = features.scale.from_numbers(knots.points.copy())
+        self.bandwidth_ = features.scale.from_width(in_numbers(bandwidth, geometry))[()]
+        self.local_bandwidths_ = features.scale.from_width(knots.widths)
         self.converged_ = converged[0] if self._single else converged
         self.n_iter_ = max(1, *(fit.n_iter for row in fits for fit in row))
         flags = [*converged_before, *converged.flat]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vcqr._estimator.local import LocalFit
+from vcqr._estimator.path import PenalisedFit
 from vcqr._input.arrays import Matrix
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
@@ -76,13 +76,14 @@ class Curves(Stored):
                 yield self.lines[k], near, share, offset.clip(-self.reaches[k], self.reaches[k])
 
 
-def stack_fits(fits: Sequence[Sequence[LocalFit]]) -> tuple[Positions, Floats]:
+def stack_fits(fits: Sequence[Sequence[PenalisedFit]], n_terms: int) -> tuple[Positions, Floats]:
     """The `columns` and `lines` of `Curves`, from fits[point][quantile]."""
     columns = np.unique(np.concatenate([fit.columns for row in fits for fit in row]))
-    lines = np.zeros((len(fits), 1 + len(columns), len(fits[0]), fits[0][0].lines.shape[1]))
+    lines = np.zeros((len(fits), 1 + len(columns), len(fits[0]), n_terms))
     for k, row in enumerate(fits):
         for q, fit in enumerate(row):
-            lines[k, np.append(0, 1 + columns.searchsorted(fit.columns)), q] = fit.lines
+            own = np.append(0, 1 + columns.searchsorted(fit.columns))
+            lines[k, own, q, : fit.lines.shape[1]] = fit.lines
     return columns, lines
 
 

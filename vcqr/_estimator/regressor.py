@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vcqr._estimator.base import CurveRegressor
-from vcqr._estimator.layout import automatic_bandwidth, label_copies, training_rows
-from vcqr._inference.windows.width import Width
+from vcqr._estimator.knots import automatic_bandwidth, label_copies, training_rows
 from vcqr._input.arrays import as_scalar, check_choice
 from vcqr._input.plane_scale import is_kilometres
 from vcqr._types import Bandwidth, IndexColumns, MatrixLike
@@ -108,14 +107,14 @@ class VaryingQuantileRegressor(CurveRegressor):
         penalty = as_scalar(self.penalty, "penalty")
         if not 0 <= penalty < math.inf:
             raise ValueError(f"penalty must be finite and not negative, not {penalty:g}.")
-        features, problem = self._read(X, y, sample_weight, np.array([penalty]), self.bandwidth)
-        data = problem.data
-        smoother = training_rows(data, label_copies(data), data.weights, self.kernel)
+        features, training = self._read(X, y, sample_weight, np.array([penalty]), self.bandwidth)
+        data = training.data
+        geometry = training_rows(data, label_copies(data), data.weights, self.kernel)
         is_distance = data.index.ndim == 2 and is_kilometres(self.bandwidth)
         if isinstance(self.bandwidth, str) and not is_distance:
             check_choice(self.bandwidth, "bandwidth", ("auto",))
-            bandwidth = automatic_bandwidth(smoother)
+            bandwidth = automatic_bandwidth(geometry)
         else:
-            bandwidth = Width.read(features.scale, self.bandwidth, "bandwidth", smoother.index)
-        self._finish(features, problem, smoother, bandwidth)
+            bandwidth = geometry.read_width(self.bandwidth, "bandwidth")
+        self._finish(features, training, geometry, bandwidth, penalty)
         return self

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from datetime import timedelta
 from numbers import Integral
 from typing import Any
@@ -13,14 +12,13 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from vcqr._estimator.base import CurveRegressor
-from vcqr._estimator.layout import automatic_bandwidth, label_copies, training_rows
+from vcqr._estimator.knots import automatic_bandwidth, in_numbers, label_copies, training_rows
 from vcqr._estimator.validation import Fold, Shortcuts, cross_validate
-from vcqr._inference.windows.smoothing import Smoother
-from vcqr._inference.windows.width import Width
+from vcqr._geometry.base import Geometry, Width
 from vcqr._input.arrays import as_count, as_vector, check_choice, count_of
 from vcqr._input.columns import read_labels
 from vcqr._input.data import Data
-from vcqr._input.plane_scale import Scale, is_kilometres
+from vcqr._input.plane_scale import is_kilometres
 from vcqr._input.table import check_row_labels
 from vcqr._types import ColumnLike, Floats, IndexColumns, MatrixLike, Positions
 
@@ -121,12 +119,12 @@ class VaryingQuantileRegressorCV(CurveRegressor):
         check_choice(self.progress, "progress", (False, True))
         penalties, listed = _read_penalties(self.penalties), _list_bandwidths(self.bandwidths)
         distance = next(filter(is_kilometres, listed or ()), None)
-        features, problem = self._read(X, y, sample_weight, penalties, distance)
-        data = problem.data
+        features, training = self._read(X, y, sample_weight, penalties, distance)
+        data = training.data
         check_row_labels({"X": X, "groups": groups})
         copies = label_copies(data)
-        smoother = training_rows(data, copies, data.weights, self.kernel)
-        bandwidths = _read_bandwidths(listed, features.scale, smoother)
+        geometry = training_rows(data, copies, data.weights, self.kernel)
+        bandwidths = _read_bandwidths(listed, geometry)
         splits = _split(self.cv, X, data, groups, copies)
         folds = list(_weigh_folds(splits, data, copies, self.kernel))
         if not folds:
@@ -135,14 +133,13 @@ class VaryingQuantileRegressorCV(CurveRegressor):
         dealt = groups is None and _is_count(self.cv)
         shortcuts = Shortcuts(self.penalties is None, self.bandwidths is None, dealt)
         losses, converged = cross_validate(
-            problem, folds, bandwidths, shortcuts, n_jobs=self.n_jobs, progress=self.progress
+            training, folds, bandwidths, shortcuts, n_jobs=self.n_jobs, progress=self.progress
         )
         mean = losses.mean(axis=2)
         row, column = np.argwhere(mean <= mean.min() * (1 + _TIE))[0]
-        chosen = replace(problem, penalties=problem.penalties[[column]])
-        self._finish(features, chosen, smoother, bandwidths[row], converged)
-        self.penalty_, self.penalties_ = float(problem.penalties[column]), problem.penalties
-        widths = np.array([bandwidth.in_numbers(smoother) for bandwidth in bandwidths])
+        self._finish(features, training, geometry, bandwidths[row], penalties[column], converged)
+        self.penalty_, self.penalties_ = float(penalties[column]), penalties
+        widths = np.array([in_numbers(bandwidth, geometry) for bandwidth in bandwidths])
         self.bandwidths_, self.cv_loss_ = features.scale.from_width(widths), losses
         return self
 
@@ -173,12 +170,12 @@ def _read_penalties(penalties: Any) -> Floats:
     return np.unique(values)[::-1]
 
 
-def _read_bandwidths(bandwidths: list[Any] | None, scale: Scale, smoother: Smoother) -> list[Width]:
+def _read_bandwidths(bandwidths: list[Any] | None, geometry: Geometry) -> list[Width]:
     """Distinct, and descending by the size of their windows."""
     if bandwidths is None:
-        return [automatic_bandwidth(smoother, factor) for factor in _BANDWIDTH_FACTORS]
-    widths = [Width.read(scale, width, "bandwidths", smoother.index) for width in bandwidths]
-    distinct = {tuple(np.ravel(width.in_numbers(smoother))): width for width in widths}
+        return [automatic_bandwidth(geometry, factor) for factor in _BANDWIDTH_FACTORS]
+    widths = [geometry.read_width(width, "bandwidths") for width in bandwidths]
+    distinct = {tuple(np.ravel(in_numbers(width, geometry))): width for width in widths}
     return [distinct[key] for key in sorted(distinct, key=math.prod, reverse=True)]
 
 
@@ -232,5 +229,5 @@ def _weigh_folds(
         except (IndexError, ValueError) as error:
             raise ValueError(f"cv must give pairs of row positions in X ({error}).") from None
         if train.any() and test.any():
-            smoother = training_rows(data, copies, train, kernel)
-            yield Fold(smoother, np.flatnonzero(test), test[test > 0])
+            geometry = training_rows(data, copies, train, kernel)
+            yield Fold(geometry, np.flatnonzero(test), test[test > 0])

@@ -6,18 +6,16 @@ Small penalties and narrow windows cost the most by far, and they are rarely the
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from vcqr._estimator.curves import uncross
-from vcqr._estimator.fitting import Problem
-from vcqr._estimator.layout import Layout
-from vcqr._estimator.local import LocalPath
-from vcqr._inference.windows.smoothing import Smoother
-from vcqr._inference.windows.width import Width
-from vcqr._parallel import progress_bar, run_tasks
+from vcqr._estimator.fitting import Training
+from vcqr._estimator.knots import Knots
+from vcqr._execution.parallel import progress_bar, run_tasks
+from vcqr._geometry.base import Geometry, Width
 from vcqr._types import Floats, Mask, Positions
 
 # A candidate is beaten when its loss exceeds another's by this many standard errors of the
@@ -32,7 +30,7 @@ _KEPT_CELLS = 1 << 22  # With more in X, windows are opened again for each penal
 class Fold:
     """The training rows, and the held-out rows with their weights."""
 
-    train: Smoother
+    train: Geometry
     test: Positions
     weights: Floats
 
@@ -62,7 +60,7 @@ class _Scores(NamedTuple):
 
 
 def cross_validate(
-    problem: Problem,
+    training: Training,
     folds: Sequence[Fold],
     bandwidths: Sequence[Width],
     shortcuts: Shortcuts,
@@ -74,7 +72,7 @@ def cross_validate(
 
     The loss of a candidate that was given up is infinite.
     """
-    table = np.full((len(bandwidths), len(problem.penalties), len(folds)), np.inf)
+    table = np.full((len(bandwidths), len(training.penalties), len(folds)), np.inf)
     wanted, converged = np.ones(table.shape[:2], dtype=bool), []
     margin, waves = None, [range(len(folds))]
     if shortcuts.penalties and shortcuts.folds_alike:
@@ -85,7 +83,7 @@ def cross_validate(
         for wave in waves:
             cells = [(i, k) for i in reversed(range(len(bandwidths))) for k in wave]
             tasks = [_Task(folds[k], bandwidths[i], wanted[i], margin) for i, k in cells]
-            scores = dict(zip(cells, run_tasks(_score, problem, tasks, n_jobs, tick), strict=True))
+            scores = dict(zip(cells, run_tasks(_score, training, tasks, n_jobs, tick), strict=True))
             for (i, k), own in scores.items():
                 converged += own.converged
                 for j, losses in own.losses.items():
@@ -118,22 +116,22 @@ def _is_beaten(losses: Floats, rival: Floats, weights: Floats, margin: float) ->
     return excess > max(margin, _ERRORS * error)
 
 
-def _score(problem: Problem, task: _Task) -> _Scores:
-    (fold, bandwidth, wanted, margin), data, quantiles = task, problem.data, problem.quantiles
+def _score(training: Training, task: _Task) -> _Scores:
+    (fold, bandwidth, wanted, margin), data, quantiles = task, training.data, training.quantiles
     scores = _Scores({}, [])
     if not wanted.any():
         return scores
-    layout = Layout.plan(bandwidth.measuring(fold.train), bandwidth.radius, quantiles)
-    n_kept = len(layout.points) if math.prod(data.X.shape) <= _KEPT_CELLS else 0
-    window_at = lru_cache(n_kept)(partial(layout.window, data))
-    paths = [[LocalPath(tau, problem.options) for tau in quantiles] for _ in layout.points]
+    knots = Knots.over(data, fold.train, bandwidth, quantiles)
+    n_kept = len(knots.points) if math.prod(data.X.shape) <= _KEPT_CELLS else 0
+    window_at = lru_cache(n_kept)(knots.window)
+    paths = [training.paths() for _ in knots.points]
     for position in np.flatnonzero(wanted).tolist():
         fits = []
         for k, own in enumerate(paths):
             window = window_at(k)
-            fits.append([path.step(window, problem.penalties[position]) for path in own])
-        predictions = layout.curves(fits).predict(data.X, data.index, fold.test)
-        if problem.sort:
+            fits.append([path.step(window, training.penalties[position]) for path in own])
+        predictions = knots.curves(fits).predict(data.X, data.index, fold.test)
+        if training.sort:
             predictions = uncross(predictions, quantiles)
         errors = data.y[fold.test, None] - predictions
         losses = (errors * (quantiles - (errors < 0))).mean(axis=1)

@@ -89,6 +89,10 @@ class IndexScale(Stored):
         spans = self.from_width(values)
         return spans if self.origin is None else self.origin.astype("datetime64[us]") + spans
 
+    def measured_by(self, bandwidth: Any, places: Any) -> "IndexScale":
+        """This scale. Only over two columns can a bandwidth say what their units are."""
+        return self
+
     def to_width(self, bandwidth: Any, name: str) -> float:
         """Convert a positive width. For dates and durations a bare number means days."""
         if isinstance(bandwidth, timedelta | np.timedelta64):

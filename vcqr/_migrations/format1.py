@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from vcqr._covariance.clustered import Clustered
+from vcqr._covariance.independent import Covariance
+from vcqr._covariance.influence import Influence
 from vcqr._flags import Flag
-from vcqr._influence.dependence import Clustered, Dependence
-from vcqr._influence.influence import Influence
 
 
 def upgrade(kind: str, attributes: dict[str, Any]) -> dict[str, Any] | None:
@@ -33,10 +34,10 @@ def _split_influences(result: dict[str, Any]) -> np.ndarray:
     for cell, old in np.ndenumerate(result["_influence"]):
         if old is None:
             continue
-        dependence = Dependence(old["units"], old["expected"])
+        covariance = Covariance(old["units"], old["expected"])
         if old["clusters"] is not None:
-            dependence = Clustered(old["units"], False, old["clusters"])
+            covariance = Clustered(old["units"], False, old["clusters"])
         for target in np.flatnonzero(np.isfinite(result["estimate"][cell])):
             parts = (old[name][target] for name in ("directions", "scores", "problems"))
-            influences[cell][target] = Influence(old["tau"], dependence, *parts)
+            influences[cell][target] = Influence(old["tau"], covariance, *parts)
     return influences

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vcqr._influence.influence import correlation
+from vcqr._covariance.influence import correlation
 from vcqr._input.arrays import as_floats, as_scalar
 from vcqr._result.doubts import Doubtful, inherited, no_reason, warn_of
 from vcqr._result.estimates import Estimates, find_targets

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from vcqr._calibration import ENOUGH_BEYOND
-from vcqr._influence import bootstrap
-from vcqr._influence.influence import Influence, loadings
+from vcqr._covariance import bootstrap
+from vcqr._covariance.influence import Influence, loadings
 from vcqr._result.doubts import inherited, warn_of
 from vcqr._result.estimates import Estimates
 from vcqr._result.hypotheses import HypothesisTest
@@ -79,7 +79,7 @@ def _pooling(result: Estimates, hypothesis: str, influence: Influence) -> int:
     """
     if not result._from_format_1:
         return 2 if hypothesis == "constant" else 1
-    return {"constant": 3, "equal_quantiles": 6}[hypothesis] if influence.dependence.expected else 1
+    return {"constant": 3, "equal_quantiles": 6}[hypothesis] if influence.covariance.expected else 1
 
 
 def _with_distinct_quantiles(result: Estimates) -> Estimates:

@@ -18,7 +18,7 @@ from vcqr._types import Floats
 
 
 @dataclass(frozen=True)
-class Model(Stored):
+class Specification(Stored):
     """What a summary says about the model, beyond the public attributes.
 
     Attributes:
@@ -59,7 +59,7 @@ class Estimates:
     _influence: NDArray[np.object_]  # for each estimate, its Influence or None
     # Results stored in format 1 have neither of these.
     _spread: IndexSpread | PlaneSpread | None = None
-    _model: Model | None = None
+    _specification: Specification | None = None
 
     def __post_init__(self) -> None:
         for value in (*vars(self).values(), *vars(self.diagnostics).values()):
@@ -91,7 +91,7 @@ class Estimates:
     @property
     def _from_format_1(self) -> bool:
         """Whether it was stored in format 1. Its tests then keep the p-values that they had."""
-        return self._model is None
+        return self._specification is None
 
     @property
     def index_name(self) -> str:

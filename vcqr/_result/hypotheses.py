@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc, fdtrc
 
 from vcqr._calibration import FEW_DEGREES
-from vcqr._influence.dependence import effective_size
-from vcqr._influence.influence import Influence, correlation
+from vcqr._covariance.influence import Influence, correlation
 from vcqr._result.contrasts import Contrast as Contrast  # Format 1 pickles look for it here.
 from vcqr._result.doubts import Doubtful, inherited, no_reason, warn_of
 from vcqr._result.estimates import Estimates
 from vcqr._types import Floats
+from vcqr._vectors import effective_size
 
 _TOO_MANY = (
     "too many targets: the window has too few {1} to test {0} at once; test fewer, or use "
@@ -118,7 +118,7 @@ def joint_test(
             continue
         form, count = quadratic_form(ratios, correlation(parts))
         units = math.inf if result._from_format_1 or count == 1 else _independent_units(parts)
-        dependent = parts[0].dependence.inflates
+        dependent = not parts[0].covariance.independent_rows
         if units - count + 1 < FEW_DEGREES / 2 or (dependent and count < len(chosen)):
             reason[cell] = _TOO_MANY.format(
                 len(chosen), "clusters or dates" if dependent else "rows"
@@ -138,9 +138,9 @@ def joint_test(
 def _independent_units(influences: list[Influence]) -> float:
     """How many equal, normal units would give a correlation matrix as steady as this."""
     first = influences[0]
-    if first.dependence.inflates and all(map(first.shares_units_with, influences)):
-        shares = [one.dependence.shares(one.directions[0]) for one in influences]
+    if not first.covariance.independent_rows and all(map(first.shares_units_with, influences)):
+        shares = [one.covariance.shares(one.directions[0]) for one in influences]
         if len({len(one) for one in shares}) == 1:
-            return min(effective_size(np.sum(shares, axis=0)), first.dependence.most_df)
-    noise = [one.dependence.error(one.directions[0], one.score, one.tau)[1] for one in influences]
-    return min(1 / max(2 * float(np.mean(noise)), 1e-300), first.dependence.most_df)
+            return min(effective_size(np.sum(shares, axis=0)), first.covariance.most_df)
+    noise = [one.covariance.error(one.directions[0], one.score, one.tau)[1] for one in influences]
+    return min(1 / max(2 * float(np.mean(noise)), 1e-300), first.covariance.most_df)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vcqr._influence import bootstrap
-from vcqr._influence.influence import loadings
+from vcqr._covariance import bootstrap
+from vcqr._covariance.influence import loadings
 from vcqr._result.estimates import Estimates
 from vcqr._types import Floats
 

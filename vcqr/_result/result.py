@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from vcqr._influence import bootstrap
-from vcqr._influence.bootstrap import DRAWS, SEED
+from vcqr._covariance import bootstrap
+from vcqr._covariance.bootstrap import DRAWS, SEED
 from vcqr._input.arrays import as_quantile, check_choice
 from vcqr._optional import require
 from vcqr._result import curves, hypotheses, multiple, score

@@ -10,13 +10,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from vcqr._influence.dependence import Dependence, effective_size
-from vcqr._influence.influence import Influence, ScoreProblem
-from vcqr._influence.interpolation import interpolated_rows
+from vcqr._covariance.independent import Covariance
+from vcqr._covariance.influence import Influence, ScoreProblem
 from vcqr._kernels import dense
+from vcqr._local.interpolation import interpolated_rows
 from vcqr._result.estimates import Estimates
 from vcqr._result.hypotheses import HypothesisTest, Standardized, answered_cells, joint_test
 from vcqr._types import Floats
+from vcqr._vectors import effective_size
 from vcqr.solvers import quantile_regression
 
 _ENDLESS = 1e4  # standard errors
@@ -49,15 +50,15 @@ def _directions(others: Floats, levels: Floats, weights: Floats) -> Floats:
 
 def _degrees(result: Estimates, influence: Influence, direction: Floats) -> float:
     """How many units share a statistic's variance, or fewer if their scores scatter."""
-    units = effective_size(influence.dependence.shares(direction))
-    _, noise = influence.dependence.error(direction, influence.score, influence.tau)
+    units = effective_size(influence.covariance.shares(direction))
+    _, noise = influence.covariance.error(direction, influence.score, influence.tau)
     return units if result._from_format_1 else units / max(1, 2 * noise * units)
 
 
-def _restore(problem: ScoreProblem, dependence: Dependence, directions: Floats) -> None:
-    if dependence.inflates:
+def _jackknife(problem: ScoreProblem, covariance: Covariance, directions: Floats) -> None:
+    if not covariance.independent_rows:
         weighted = np.ascontiguousarray(problem.columns.T * np.sqrt(problem.weights))
-        dependence.restore(directions, dense.orthonormal(weighted, 1e-11)[0], problem.weights)
+        covariance.jackknife(directions, dense.orthonormal(weighted, 1e-11)[0], problem.weights)
 
 
 def _restricted(problems: list[ScoreProblem], levels: Floats) -> tuple[Floats, Floats]:
@@ -96,17 +97,17 @@ def score_test(result: Estimates, chosen: list[int]) -> HypothesisTest:
                 # The variance takes the free fit's scores, as the held fit's grow with the effects
                 # and could hide them. A result stored in format 1 keeps the p-values that it had.
                 if not result._from_format_1:
-                    _restore(problem, own.dependence, direction[None])
+                    _jackknife(problem, own.covariance, direction[None])
                     spread = problem.scale
                 else:
                     own = replace(
                         own, score=dual * np.sqrt(tau * (1 - tau) / (dual**2 @ problem.weights))
                     )
-                ratios.append(total / (spread * own.dependence.error(direction, own.score, tau)[0]))
+                ratios.append(total / (spread * own.covariance.error(direction, own.score, tau)[0]))
                 statistics.append(replace(own, directions=direction[None]))
         # The targets' variances err partly apart, so several have up to twice the degrees of one.
         df = float(np.mean(degrees)) * 2 * len(chosen) / (len(chosen) + 1)
-        most = np.inf if result._from_format_1 else influences[0].dependence.most_df
+        most = np.inf if result._from_format_1 else influences[0].covariance.most_df
         return Standardized(np.array(ratios), statistics, min(df, most))
 
     return joint_test("score", result, chosen, standardize)
@@ -140,13 +141,13 @@ def score_interval(result: Estimates, level: float) -> Floats:
     ends = np.full((*result.estimate.shape, 2), np.nan)
     for target in range(len(result.targets)):
         for cell, [influence] in answered_cells(result, [target]):
-            problem, dependence = influence.problem, influence.dependence
+            problem, covariance = influence.problem, influence.covariance
             assert problem is not None
             others, column = problem.columns[:, :-1], problem.columns[:, -1:]
             directions = _directions(others, column, problem.weights)
             critical = stdtrit(_degrees(result, influence, directions[0]), (1 + level) / 2)
-            _restore(problem, dependence, directions)
-            error, _ = dependence.error(directions[0], influence.score, influence.tau)
+            _jackknife(problem, covariance, directions)
+            error, _ = covariance.error(directions[0], influence.score, influence.tau)
             bound = critical * problem.scale * error
             reach = _ENDLESS * result.std_error[cell][target]
             ends[cell][target] = result.estimate[cell][target] + np.array(

@@ -85,6 +85,10 @@ class PlaneSpread(Stored):
         return np.bincount(corners.ravel(), shares.ravel(), len(used)).astype(np.float64)
 
 
+def spread_of(index: Floats, weights: Floats, points: Floats) -> IndexSpread | PlaneSpread:
+    return (IndexSpread if index.ndim == 1 else PlaneSpread).of(index, weights, points)
+
+
 def _locate(points: Floats, places: Floats) -> tuple[Positions, Positions, Floats]:
     """For each place: its triangle of points or -1, their positions, and their shares in it."""
     origin, extent = points.min(axis=0), np.maximum(np.ptp(points, axis=0), 1e-300)

@@ -25,7 +25,7 @@ def title(result: Estimates) -> str:
 
 def describe_model(result: Estimates) -> list[str]:
     """Lines of the form "Topic: facts", without the topics that do not apply."""
-    model = result._model
+    model = result._specification
     factors, kept = (model.fixed_effects, model.kept) if model else ((), ())
     topics = {
         "Data": _data(result),
@@ -68,8 +68,8 @@ def _kernel(result: Estimates) -> str:
 
 
 def _standard_errors(result: Estimates) -> str:
-    if result._model is None:  # A result stored in format 1 tells only whether it has clusters.
+    if result._specification is None:  # Format 1 tells only whether there are clusters.
         return "clustered" * (result.diagnostics.n_clusters is not None)
-    if result._is_surface and result._model.covariance == "hac":
+    if result._is_surface and result._specification.covariance == "hac":
         return "HAC, allowing for spatial correlation"
-    return _COVARIANCES.get(result._model.covariance, result._model.covariance)
+    return _COVARIANCES.get(result._specification.covariance, result._specification.covariance)

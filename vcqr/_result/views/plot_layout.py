@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from vcqr._influence.bootstrap import DRAWS, SEED, read_draws
+from vcqr._covariance.bootstrap import DRAWS, SEED, read_draws
 from vcqr._input.arrays import as_quantiles, check_choice
 from vcqr._result import curves
-from vcqr._result.estimates import Estimates, Model, find_targets
+from vcqr._result.estimates import Estimates, Specification, find_targets
 from vcqr._result.views.labels import even_width, point_labels
 from vcqr._result.views.table import Table, tidy
 
@@ -278,8 +278,8 @@ def _tell_apart(result: Estimates, other: Estimates) -> tuple[str, str]:
     for name in ("refit", "kernel", "bias_correction", "response_name"):
         if getattr(result, name) != getattr(other, name):
             return f"{name}={getattr(result, name)}", f"{name}={getattr(other, name)}"
-    if result._model and other._model:
-        ours, theirs = result._model, other._model
+    if result._specification and other._specification:
+        ours, theirs = result._specification, other._specification
         if ours.fixed_effects != theirs.fixed_effects:
             return _fixed_effects(ours), _fixed_effects(theirs)
         if ours.covariance != theirs.covariance:
@@ -287,7 +287,7 @@ def _tell_apart(result: Estimates, other: Estimates) -> tuple[str, str]:
     return "this result", "compared"
 
 
-def _fixed_effects(model: Model) -> str:
+def _fixed_effects(model: Specification) -> str:
     names = ", ".join(model.fixed_effects)
     return f"fixed effects for {names}" if names else "no fixed effects"
 

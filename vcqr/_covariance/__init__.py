@@ -1,0 +1,1 @@
+"""From the rows' influences to variances, under each kind of dependence between rows."""

@@ -1,0 +1,113 @@
+"""Each row's influence on one estimate, and the one path from influences to covariances."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from vcqr._covariance.independent import Covariance
+from vcqr._kernels import dense
+from vcqr._storage import Stored
+from vcqr._types import Floats, Positions
+from vcqr._vectors import unit_direction
+
+_UNITS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreProblem(Stored):
+    """A quantile regression in which the target's level, the last column, can be held fixed.
+
+    Attributes:
+        residual: The response less the fit at the estimate.
+        scale: The small-sample factor of the score's standard deviation.
+        full: After the union refit, the response and the covariate that each column belongs to.
+    """
+
+    columns: Floats
+    residual: Floats
+    weights: Floats
+    scale: float
+    full: tuple[Floats, Positions] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Influence(Stored):
+    """The errors of one target's level and slopes are about directions @ score.
+
+    Attributes:
+        covariance: Among the window's rows. Its units say where they lie in the whole data.
+        directions: (level and slopes, rows).
+        score: (rows,) the check loss's derivative at the fit.
+        problem: What score tests and intervals need, if they were asked for.
+    """
+
+    tau: float
+    covariance: Covariance
+    directions: Floats
+    score: Floats
+    problem: ScoreProblem | None = None
+
+    def errors(self, density_noise: Sequence[float]) -> tuple[list[float], list[float]]:
+        """The standard errors and their degrees of freedom; NaN if there is no variance.
+
+        Satterthwaite's rule turns the variance of a log standard error into degrees of freedom.
+        That variance is `density_noise`, plus the sandwich's own.
+        """
+        errors, degrees = [], []
+        for term, noise in enumerate(density_noise):
+            error, scatter = self.covariance.error(self.directions[term], self.score, self.tau)
+            total = 2 * (noise + scatter)  # This is rounding error if all scores are alike.
+            df = min(2 + 1 / total if total > 1e-20 else math.inf, self.covariance.most_df)
+            known = error > 0 and df > 0  # The scores of a lone unit sum to zero.
+            errors.append(error if known else math.nan)
+            degrees.append(df if known else math.nan)
+        return errors, degrees
+
+    def shares_units_with(self, other: "Influence") -> bool:
+        ours, theirs = self.covariance, other.covariance
+        return ours is theirs or np.array_equal(ours.units, theirs.units)
+
+
+Influences: TypeAlias = Sequence[Influence] | NDArray[np.object_]
+
+
+def loadings(influences: Influences, term: int | Sequence[int] = 0) -> sparse.csr_array:
+    """A matrix L whose row k gives estimate k's standardised error, as L @ independent normals.
+
+    Its columns are the units of the whole data, so estimates from any windows and quantiles can
+    be combined by combining the rows. `term` is 0 for a level, and 1 or 2 for a slope.
+    """
+    rows = []
+    for influence, position in zip(influences, np.resize(term, len(influences)), strict=True):
+        sums = influence.covariance.sums(influence.directions[[position]] * influence.score)
+        rows.append(unit_direction(sums[0]))
+    units = np.concatenate([influence.covariance.units for influence in influences])
+    used, columns = np.unique(units, return_inverse=True)
+    starts = np.cumsum([0, *map(len, rows)])
+    return sparse.csr_array((np.concatenate(rows), columns, starts), (len(rows), len(used)))
+
+
+def correlation_of(matrix: sparse.csr_array) -> Floats:
+    """L L', a few columns at a time."""
+    count, n_units = matrix.shape
+    total, by_unit = np.zeros((count, count)), matrix.tocsc()
+    for first in range(0, n_units, _UNITS_AT_ONCE):
+        total += dense.covariance(by_unit[:, first : first + _UNITS_AT_ONCE].toarray(order="C"))
+    return total
+
+
+def correlation(influences: Influences, term: int | Sequence[int] = 0) -> Floats:
+    """The correlation matrix of these estimates' errors."""
+    first = influences[0]
+    if first.covariance.expected and all(
+        other.tau == first.tau and first.shares_units_with(other) for other in influences
+    ):
+        terms = np.resize(term, len(influences))
+        pairs = zip(influences, terms, strict=True)
+        return dense.covariance(np.array([unit_direction(one.directions[k]) for one, k in pairs]))
+    return correlation_of(loadings(influences, term))

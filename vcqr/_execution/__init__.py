@@ -1,0 +1,1 @@
+"""Grids, tasks, caches, threads and Dask. Nothing here changes an estimate."""

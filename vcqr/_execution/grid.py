@@ -1,0 +1,77 @@
+"""Estimate every cell of a grid of quantiles, points and targets."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vcqr._execution.parallel import count_workers, progress_bar, run_on_threads, run_tasks
+from vcqr._execution.tasks import Job, run_task, split
+from vcqr._geometry.base import as_point
+from vcqr._local.source import sorted_copy
+from vcqr._method.estimate import select_on_all_rows, selects_at
+from vcqr._method.problem import Problem
+from vcqr._types import Floats
+
+
+def estimate_grid(
+    problem: Problem, points: Floats, quantiles: Floats, n_jobs: int | None, progress: bool = False
+) -> NDArray[np.object_]:
+    """An `Estimate` for each of (quantiles, points, targets)."""
+    n_workers, sample = count_workers(n_jobs), problem.sample
+    _check_memory(problem, points, len(quantiles), n_workers)
+    tasks = split(len(points), len(quantiles), len(problem.fits), n_workers)
+
+    def on_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        return run_on_threads(lambda _, item: function(item), None, items, n_jobs)
+
+    with progress_bar(len(tasks), progress) as tick:
+        needed = [
+            tau
+            for tau in quantiles.tolist()
+            if any(selects_at(problem, as_point(point), tau) for point in points)
+        ]
+        fits = select_on_all_rows(problem, needed, on_threads) if needed else {}
+        if sample.is_plain_line:
+            in_order = sorted_copy(sample.X, sample.geometry.rows, len(points))
+            problem = replace(problem, sample=replace(sample, in_order=in_order))
+        answers = run_tasks(run_task, Job(problem, points, quantiles, fits), tasks, n_jobs, tick)
+
+    positions = {target: position for position, target in enumerate(problem.targets)}
+    grid = np.empty((len(quantiles), len(points), len(positions)), dtype=object)
+    for task, answer in zip(tasks, answers, strict=True):
+        for quantile, estimates in zip(task.quantiles, answer, strict=True):
+            for target, estimate in estimates.items():
+                grid[quantile, task.point, positions[target]] = estimate
+    return grid
+
+
+def physical_memory() -> float:
+    """In bytes; infinite where the system does not say."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return np.inf
+
+
+def _check_memory(problem: Problem, points: Floats, n_quantiles: int, n_workers: int) -> None:
+    """Refuse a job whose result and workspace alone would fill the machine."""
+    (n, p), geometry = problem.sample.X.shape, problem.geometry
+    cells = n_quantiles * len(points) * len(problem.targets)
+    score_columns = 12 * problem.columns_each * (problem.options.method == "decorrelated_score")
+    per_row = 8 * (2 + max(geometry.dimensions, 1) + score_columns)
+    workspace = n_workers * 8 * (30 * p + 200 * n)
+    if cells * (per_row * n + 1000) + workspace < physical_memory():
+        return
+    some = map(as_point, points[:: max(1, len(points) // 100)])
+    rows = np.mean([len(geometry.weigh(point, problem.bandwidth)[0]) for point in some])
+    needed = cells * (per_row * rows + 1000) + workspace
+    if needed > physical_memory():
+        raise MemoryError(
+            f"{cells:,} estimates from windows of about {rows:,.0f} rows need {needed / 1e9:,.1f} "
+            f"GB, but this machine has {physical_memory() / 1e9:,.1f} GB. Ask for fewer targets, "
+            "points or quantiles per call."
+        )

@@ -1,0 +1,226 @@
+"""What every kind of index provides, and the kernel weights that follow from it."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from vcqr import _calibration as calibration
+from vcqr._flags import Flag
+from vcqr._geometry.kernels import KERNELS
+from vcqr._geometry.weighted import midranks
+from vcqr._input.metric import Metric
+from vcqr._types import Floats, Point, Positions
+from vcqr._vectors import effective_size
+
+
+def as_point(numbers: Floats) -> Point:
+    """One entry of an array of points."""
+    return tuple(numbers.tolist()) if numbers.ndim else float(numbers)
+
+
+class Width(NamedTuple):
+    """A bandwidth, and over two indices the metric that it is a radius in."""
+
+    radius: float
+    metric: Metric | None = None
+
+
+class WindowSummary(NamedTuple):
+    """How many rows a window holds, and how they lie.
+
+    Attributes:
+        size: Kish's effective number of rows.
+        within_share: With fixed effects, the share of independent noise that is left within units.
+        n_values: The distinct values of the index, on the axis that has fewest.
+        n_weighty_values: The same, without the ends that have little weight.
+        extrapolates: Whether the point lies far to one side of all the rows.
+        aspect_ratio: Over two axes, the rows' least spread in any direction over their greatest.
+        size_at_point: Over two axes, the effective sample size of the level at the point. A plane
+            through a town and a few farms takes its level at the farms from those alone.
+    """
+
+    n_rows: int
+    size: float
+    within_share: float
+    n_values: float
+    n_weighty_values: float
+    extrapolates: bool
+    aspect_ratio: float = 1.0
+    size_at_point: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry(ABC):
+    """The rows of positive weight, their places in the index, and the kernel that weighs them.
+
+    Attributes:
+        rows: Their positions in the data, in an order that keeps neighbours together.
+        scale: Converts between the user's points and widths and the numbers in `index`.
+        metric: Over two axes, what bandwidths are radii in.
+        units: With fixed effects, each row's unit. A row that is its unit's only one in a window
+            says nothing there, and is left out.
+    """
+
+    rows: Positions
+    index: Floats
+    weights: Floats
+    kernel: str
+    scale: Any
+    metric: Any = None
+    units: Positions | None = None
+    _summaries: dict[tuple[Point, float], WindowSummary] = field(default_factory=dict, init=False)
+
+    dimensions: ClassVar[int]
+    default_points: ClassVar[int]
+    # An automatic window may widen by this factor to reach any data at all.
+    gap_allowance: ClassVar[float] = 1
+
+    # Distances.
+
+    @property
+    @abstractmethod
+    def extent(self) -> float:
+        """About the greatest distance between two rows."""
+
+    @property
+    @abstractmethod
+    def middle(self) -> Point:
+        """The place of a central row."""
+
+    @abstractmethod
+    def reach(self, point: Point, share: float) -> float:
+        """The distance from the point that takes in this share of the weight."""
+
+    @abstractmethod
+    def least_bandwidth(self, point: Point) -> float:
+        """With a narrower one, the point counts as outside the data."""
+
+    @abstractmethod
+    def _farthest(self, point: Point) -> float:
+        """No row is further away."""
+
+    @abstractmethod
+    def _near(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
+        """Places that include the window's, with their offsets and distances in bandwidths."""
+
+    @abstractmethod
+    def _arrangement(self, offsets: Floats, weights: Floats) -> tuple[Any, ...]:
+        """The fields of `WindowSummary` from `n_values` on."""
+
+    # Bandwidths and grids.
+
+    @abstractmethod
+    def rule_of_thumb(self, factor: float) -> tuple[float, float]:
+        """The bandwidth for inference, and the share of an even index within its `reach`."""
+
+    @abstractmethod
+    def prediction_bandwidth(self) -> float:
+        """The rule of thumb for prediction, of order n^(-1 / (4 + dimensions))."""
+
+    @abstractmethod
+    def grid(self, count: int) -> Floats:
+        """About this many points that cover the data."""
+
+    @abstractmethod
+    def knots(self, bandwidth: float, size: float) -> tuple[Floats, Floats]:
+        """Values of the index that are close enough to interpolate between, and their bandwidths.
+
+        Each bandwidth is widened until its window has about `size` effective rows.
+        """
+
+    # The user's units.
+
+    @abstractmethod
+    def read_width(self, bandwidth: Any, name: str) -> Width:
+        """A bandwidth as the user gave it, in the argument of this name."""
+
+    def measured_in(self, width: Width) -> "Geometry":
+        """These rows, in the metric of this width."""
+        return self
+
+    @abstractmethod
+    def widths(self, point: Point, bandwidth: float) -> float | Floats:
+        """The bandwidth in the numbers of the index, for each axis if there are two."""
+
+    @abstractmethod
+    def show_point(self, point: Point) -> str: ...
+
+    @abstractmethod
+    def show_width(self, point: Point, bandwidth: float) -> str: ...
+
+    @abstractmethod
+    def outside_flag(self, **figures: Any) -> Flag:
+        """For a point that is outside the data."""
+
+    # What follows from those.
+
+    @property
+    def axes(self) -> Floats:
+        """The index as (dimensions, rows)."""
+        return self.index.reshape(len(self.rows), -1).T[: self.dimensions]
+
+    @property
+    def ranks(self) -> Floats:
+        """The rows' places from -1 to 1 along each axis."""
+        ranks = [midranks(values, self.weights) for values in self.axes]
+        return np.array(ranks).reshape(self.dimensions, len(self.rows))
+
+    @cached_property
+    def value_codes(self) -> Positions:
+        """By position in the data, each row's number among the distinct values of the index."""
+        codes = np.zeros(self.rows.max() + 1, dtype=np.intp)
+        codes[self.rows[1:]] = np.diff(self.axes).any(axis=0).cumsum()
+        return codes
+
+    def weigh(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
+        """The places among `rows`, their (axes, rows) offsets in bandwidths, and their weights."""
+        kernel = KERNELS[self.kernel]
+        places, offsets, distances = self._near(point, bandwidth)
+        inside = distances <= kernel.reach
+        if self.units is not None:
+            units = self.units[places]
+            inside &= np.bincount(units, inside)[units] > 1
+        places = places[inside]
+        weights = kernel.density(distances[inside]) * self.weights[places]
+        return places, offsets[: self.dimensions].compress(inside, axis=1), weights
+
+    def summarize(self, point: Point, bandwidth: float) -> WindowSummary:
+        if (point, bandwidth) not in self._summaries:
+            places, offsets, weights = self.weigh(point, bandwidth)
+            counts = len(places), effective_size(weights), self._within_share(places, weights)
+            summary = WindowSummary(*counts, *self._arrangement(offsets, weights))
+            self._summaries[point, bandwidth] = summary
+        return self._summaries[point, bandwidth]
+
+    def widen(self, point: Point, bandwidth: float, size: float, values: int) -> tuple[float, bool]:
+        """Widen until the window has this effective size and number of index values.
+
+        Returns the bandwidth and whether it has them; if not, it spans all the data.
+        """
+        widest = 2 * self._farthest(point)
+        while True:
+            held = self.summarize(point, bandwidth)
+            if (
+                held.size >= size
+                and held.size_at_point >= calibration.SIZE_AT_POINT * size
+                and held.n_weighty_values >= values
+                and held.within_share >= calibration.WITHIN_UNITS * self._whole_within_share
+            ):
+                return bandwidth, True
+            if bandwidth >= widest:
+                return bandwidth, False
+            bandwidth = max(bandwidth * calibration.FINE_STEP, 1e-6 * widest)
+
+    def _within_share(self, places: Positions, weights: Floats) -> float:
+        if self.units is None or not len(places):
+            return 1.0
+        units = self.units[places]
+        return float(1 - (weights**2 / np.bincount(units, weights)[units]).sum() / weights.sum())
+
+    @cached_property
+    def _whole_within_share(self) -> float:
+        return self._within_share(np.arange(len(self.rows)), self.weights)

@@ -1,0 +1,14 @@
+"""The geometry that an index calls for."""
+
+from vcqr._geometry.base import Geometry
+from vcqr._geometry.line import Line, NoIndex
+from vcqr._geometry.plane import Plane
+from vcqr._input.data import Data
+from vcqr._input.plane_scale import PlaneScale
+from vcqr._types import Floats
+
+
+def geometry_of(data: Data, weights: Floats | None, kernel: str) -> Geometry:
+    if isinstance(data.index_scale, PlaneScale):
+        return Plane.over(data.index, weights, kernel, data.index_scale)
+    return (Line if data.has_index else NoIndex).over(data.index, weights, kernel, data.index_scale)

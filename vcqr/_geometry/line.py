@@ -1,0 +1,155 @@
+"""An index of one column, and no index at all."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from vcqr import _calibration as calibration
+from vcqr import _flags as flags
+from vcqr._flags import Flag
+from vcqr._geometry import weighted
+from vcqr._geometry.base import Geometry, Width
+from vcqr._geometry.kernels import KERNELS
+from vcqr._input.index_scale import IndexScale
+from vcqr._types import Floats, Positions
+from vcqr._vectors import effective_size
+
+
+@dataclass(frozen=True, eq=False)
+class Line(Geometry):
+    """The rows are in order of the index, and so are those of each window."""
+
+    scale: IndexScale
+
+    dimensions: ClassVar[int] = 1
+    default_points: ClassVar[int] = 20
+
+    @classmethod
+    def over(cls, index: Floats, weights: Floats | None, kernel: str, scale: IndexScale) -> "Line":
+        rows = np.argsort(index)
+        if weights is None:
+            return cls(rows, index[rows], np.ones(len(rows)), kernel, scale)
+        rows = rows[weights[rows] > 0]
+        return cls(rows, index[rows], weights[rows], kernel, scale)
+
+    @property
+    def extent(self) -> float:
+        return float(self.index[-1] - self.index[0])
+
+    @property
+    def middle(self) -> float:
+        return float(self.index[len(self.index) // 2])
+
+    @cached_property
+    def _below(self) -> Floats:
+        return weighted.shares_below(self.weights)
+
+    def reach(self, point: float, share: float) -> float:
+        """The distance within which one side of the point holds this share of the weight."""
+        below, index = self._below, self.index
+        before, after = int(index.searchsorted(point)), int(index.searchsorted(point, "right"))
+        right = max(int(below.searchsorted(below[after] + share)) - 1, after)
+        left = min(int(below.searchsorted(below[before] - share, "right")), before) - 1
+        above = index[right] - point if right < len(index) else math.inf
+        return float(min(above, point - index[left] if left >= 0 else math.inf))
+
+    def least_bandwidth(self, point: float) -> float:
+        return float(max(self.index[0] - point, point - self.index[-1], 0)) / calibration.OVERSHOOT
+
+    def _farthest(self, point: float) -> float:
+        return float(max(point - self.index[0], self.index[-1] - point))
+
+    def _near(self, point: float, bandwidth: float) -> tuple[Positions, Floats, Floats]:
+        radius = 1.001 * KERNELS[self.kernel].reach * bandwidth
+        first = self.index.searchsorted(point - radius)
+        last = self.index.searchsorted(point + radius, side="right")
+        offset = (self.index[first:last] - point) / bandwidth
+        return np.arange(first, last), offset[None], np.abs(offset)
+
+    def _arrangement(self, offsets: Floats, weights: Floats) -> tuple[Any, ...]:
+        [offset], near = offsets, calibration.NEAREST_ROW
+        surrounded = len(offset) and offset[0] < near and offset[-1] > -near
+        return *weighted.count_values(offset, weights), not surrounded
+
+    def standard_bandwidth(self, factor: float) -> float:
+        """For an index of variance 1: factor n^(-1/3) for the box, or its equivalent."""
+        return factor * KERNELS[self.kernel].canonical * effective_size(self.weights) ** (-1 / 3)
+
+    def rule_of_thumb(self, factor: float) -> tuple[float, float]:
+        width = self.standard_bandwidth(factor)
+        return width * weighted.winsorized_deviation(self.index, self.weights), width / math.sqrt(
+            12
+        )
+
+    def prediction_bandwidth(self) -> float:
+        slower = effective_size(self.weights) ** (1 / 3 - 1 / 5)
+        return self.rule_of_thumb(calibration.PREDICTION_SCALE[1] * slower)[0]
+
+    def grid(self, count: int) -> Floats:
+        """Even points over the central 90% of the index, or its values there if they are fewer.
+
+        Along dates, each point moves to the nearest value, and those that meet become one.
+        """
+        low, high = weighted.weighted_quantile(self.index, self.weights, np.array([0.05, 0.95]))
+        values = np.unique(self.index[(low <= self.index) & (self.index <= high)])
+        if len(values) <= count:
+            return values
+        points = np.linspace(low, high, count)
+        if self.scale.origin is None:
+            return points
+        midpoints = values[:-1] + np.diff(values) / 2
+        return np.unique(values[midpoints.searchsorted(points)])
+
+    def knots(self, bandwidth: float, size: float) -> tuple[Floats, Floats]:
+        """Step by a share of the local bandwidth, so that sparse stretches cost little."""
+        values, points, widths, i = np.unique(self.index), [], [], 0
+        step = KERNELS[self.kernel].compact_reach * calibration.KNOT_SPACING[1]
+        while True:
+            points.append(values[i])
+            widths.append(self.widen(values[i], bandwidth, size, 2)[0])
+            if i == len(values) - 1:
+                return np.array(points), np.array(widths)
+            reach = values[i] + step * min(widths[-1], self.extent)
+            i = max(i + 1, int(values.searchsorted(reach, side="right")) - 1)
+
+    def read_width(self, bandwidth: Any, name: str) -> Width:
+        if isinstance(bandwidth, str):
+            raise ValueError(f"{name} must be a width, 'auto' or 'plug_in', not {bandwidth!r:.60}.")
+        return Width(self.scale.to_width(bandwidth, name))
+
+    def widths(self, point: float, bandwidth: float) -> float:
+        return bandwidth
+
+    def show_point(self, point: float) -> str:
+        return show_value(self.scale, point)
+
+    def show_width(self, point: float, bandwidth: float) -> str:
+        return show_distance(self.scale, bandwidth)
+
+    def outside_flag(self, **figures: Any) -> Flag:
+        low, high = map(self.show_point, self.index[[0, -1]])
+        return flags.OUTSIDE(low=low, high=high, **figures)
+
+
+@dataclass(frozen=True, eq=False)
+class NoIndex(Line):
+    """All the rows lie at one point. Every window holds them all, and nothing has a slope."""
+
+    dimensions: ClassVar[int] = 0
+
+    def _arrangement(self, offsets: Floats, weights: Floats) -> tuple[Any, ...]:
+        return math.inf, math.inf, False  # Constant coefficients need no distinct values.
+
+
+def show_value(scale: IndexScale, value: float) -> str:
+    if scale.origin is None:
+        digits = 6 if abs(value) < 1e4 else 10  # Timestamps differ only in their last digits.
+        return f"{value:.{digits}g}" + (" days" if scale.unit else "")
+    return str(np.datetime_as_string(scale.from_numbers(value).astype("M8[s]"), unit="auto"))
+
+
+def show_distance(scale: IndexScale, distance: float) -> str:
+    return f"{1.005 * distance:.3g}" + (" days" if scale.unit else "")  # rounded up

@@ -1,0 +1,178 @@
+"""An index of two columns: the rows within a radius of a point, found by a k-d tree."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from vcqr import _calibration as calibration
+from vcqr import _flags as flags
+from vcqr._flags import Flag
+from vcqr._geometry import weighted
+from vcqr._geometry.base import Geometry, Width, as_point
+from vcqr._geometry.cover import covering_points
+from vcqr._geometry.kernels import KERNELS
+from vcqr._geometry.line import show_distance, show_value
+from vcqr._input.metric import Flat
+from vcqr._input.plane_scale import PlaneScale
+from vcqr._types import Floats, Point, Positions
+from vcqr._vectors import effective_size, squares
+
+
+@dataclass(frozen=True, eq=False)
+class Plane(Geometry):
+    """`index` is (rows, 2). Bandwidths are radii in the `metric`, and the kernel is radial."""
+
+    scale: PlaneScale
+    # A window is summarised before it is opened, so the last search of the tree is kept.
+    _last_search: list[tuple[Point, float, Positions, Floats] | None] = field(
+        default_factory=lambda: [None], init=False
+    )
+    _nearest: dict[Point, float] = field(default_factory=dict, init=False)
+
+    dimensions: ClassVar[int] = 2
+    default_points: ClassVar[int] = 100
+    gap_allowance: ClassVar[float] = calibration.MOST_WIDENING  # Sparse regions have wide gaps.
+
+    @classmethod
+    def over(cls, index: Floats, weights: Floats | None, kernel: str, scale: PlaneScale) -> "Plane":
+        """Each axis is measured in its own standard deviations."""
+        rows = np.arange(len(index)) if weights is None else np.flatnonzero(weights > 0)
+        index, weights = index[rows], np.ones(len(rows)) if weights is None else weights[rows]
+        metric = Flat(np.array([weighted.winsorized_deviation(axis, weights) for axis in index.T]))
+        order = _leaf_order(metric.embed(index))
+        return cls(rows[order], index[order], weights[order], kernel, scale, metric)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.metric.embed(self.index), balanced_tree=False)
+
+    @cached_property
+    def _total_weight(self) -> float:
+        return float(self.weights.sum())
+
+    def _embed(self, point: Point) -> Floats:
+        return self.metric.embed(np.array(point)).clip(-1e100, 1e100)  # The tree squares it.
+
+    @property
+    def extent(self) -> float:
+        return math.hypot(*(self._tree.maxes - self._tree.mins))
+
+    @cached_property
+    def middle(self) -> Point:
+        return as_point(self.index[self._tree.query(np.median(self._tree.data, axis=0))[1]])
+
+    def reach(self, point: Point, share: float) -> float:
+        """Where that many rows share the point's own place, the distance to the next place."""
+        n, centre = len(self.rows), self._embed(point)
+        wanted, count = share * self._total_weight, math.ceil(share * n) + 1
+        while True:
+            distances, places = self._tree.query(centre, max(min(count, n), 2))
+            held = self.weights[places[:n]].cumsum()
+            last = max(held.searchsorted(wanted), distances.searchsorted(0, "right"))
+            if last < len(held) or count >= n:
+                return float(distances[last]) if last < len(held) else math.inf
+            count *= 2
+
+    def least_bandwidth(self, point: Point) -> float:
+        """The one whose compact window would just reach the nearest row."""
+        if point not in self._nearest:
+            self._nearest[point] = float(self._tree.query(self._embed(point))[0])
+        return self._nearest[point] / KERNELS[self.kernel].compact_reach
+
+    def _farthest(self, point: Point) -> float:
+        return math.dist(self._embed(point), self._tree.mins) + self.extent
+
+    def _near(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
+        radius, last = 1.001 * KERNELS[self.kernel].reach * bandwidth, self._last_search[0]
+        if last is None or last[0] != point or last[1] < radius:
+            found = self._tree.query_ball_point(self._embed(point), radius, return_sorted=False)
+            places = np.sort(np.fromiter(found, np.intp, len(found)))
+            offsets = self.metric.offsets(self.index.take(places, axis=0), point)
+            self._last_search[0] = last = point, radius, places, offsets
+        offsets = last[3] / bandwidth
+        return last[2], offsets, np.sqrt(np.einsum("ki,ki->i", offsets, offsets))
+
+    def _arrangement(self, offsets: Floats, weights: Floats) -> tuple[Any, ...]:
+        if not len(weights):
+            return 0, 0, True
+        counts = [
+            weighted.count_values(offset[order], weights[order])
+            for offset, order in zip(offsets, offsets.argsort(axis=1), strict=True)
+        ]
+        shares = weights / weights.sum()
+        east, north = mean = np.einsum("ki,i->k", offsets, shares)
+        centred = offsets - mean[:, None]
+        (across, mixed), (_, up) = np.einsum("ki,li->kl", centred * shares, centred).tolist()
+        greatest = (across + up) / 2 + math.hypot((across - up) / 2, mixed)
+        determinant = max(across * up - mixed**2, 0)
+        # This is the determinant times the point's squared Mahalanobis distance from the rows.
+        apart = up * east**2 - 2 * mixed * east * north + across * north**2
+        extrapolates = apart > calibration.FAR_FROM_ROWS**2 * determinant
+        extrapolates |= np.einsum("ki,ki->i", offsets, offsets).min() >= calibration.NEAREST_ROW**2
+        aspect_ratio = math.sqrt(determinant) / greatest if greatest else 0.0
+        size_at_point = math.inf
+        if aspect_ratio > calibration.LEAST_ASPECT_RATIO:
+            # A row's weight in the plane's value at the point is its own, times this.
+            tilt = np.array([up * east - mixed * north, across * north - mixed * east])
+            factors = 1 - np.einsum("k,ki->i", tilt / determinant, centred)
+            size_at_point = effective_size(shares * factors**2)
+        return *map(min, *counts), bool(extrapolates), aspect_ratio, size_at_point
+
+    def rule_of_thumb(self, factor: float) -> tuple[float, float]:
+        """A window's rows grow as the root of n, so its bias shrinks faster than its noise."""
+        factor *= calibration.PLANE_BANDWIDTH * KERNELS[self.kernel].canonical
+        radius = factor * effective_size(self.weights) ** (-1 / 4)
+        return radius, math.pi * radius**2 / 12
+
+    def prediction_bandwidth(self) -> float:
+        factor = calibration.PREDICTION_SCALE[2] * KERNELS[self.kernel].canonical
+        return factor * effective_size(self.weights) ** (-1 / 6)
+
+    def grid(self, count: int) -> Floats:
+        return covering_points(self.index, self.weights, count)
+
+    def knots(self, bandwidth: float, size: float) -> tuple[Floats, Floats]:
+        """Take places from the middle outwards, until each is within a step of one taken."""
+        values = np.unique(self.index, axis=0)
+        places, size = self.metric.embed(values), 1.5 * size  # A plane has three terms for two.
+        step = KERNELS[self.kernel].compact_reach * calibration.KNOT_SPACING[2]
+        distances = squares(places - self._embed(self.middle))
+        order = np.argsort((distances / distances.max()).round(9), kind="stable")
+        tree, covered, points, widths = KDTree(places), np.zeros(len(values), dtype=bool), [], []
+        for position in order.tolist():
+            if not covered[position]:
+                points.append(values[position])
+                widths.append(self.widen(as_point(points[-1]), bandwidth, size, 2)[0])
+                covered[tree.query_ball_point(places[position], step * widths[-1])] = True
+        return np.array(points), np.array(widths)
+
+    def read_width(self, bandwidth: Any, name: str) -> Width:
+        metric, radius = self.scale.to_metric(bandwidth, name, self.index)
+        return Width(radius, metric)
+
+    def measured_in(self, width: Width) -> "Plane":
+        return self if width.metric in (None, self.metric) else replace(self, metric=width.metric)
+
+    def widths(self, point: Point, bandwidth: float) -> Floats:
+        return bandwidth * self.metric.units_at(point)
+
+    def show_point(self, point: Point) -> str:
+        return f"({', '.join(map(show_value, self.scale.axes, point))})"
+
+    def show_width(self, point: Point, bandwidth: float) -> str:
+        widths = self.widths(point, bandwidth)
+        return f"({', '.join(map(show_distance, self.scale.axes, widths))})"
+
+    def outside_flag(self, **figures: Any) -> Flag:
+        return flags.OFF_THE_MAP(**figures)
+
+
+def _leaf_order(places: Floats) -> Positions:
+    """The order of a k-d tree's leaves, which does not depend on that of the rows."""
+    values, codes = np.unique(np.ascontiguousarray(places).view(np.complex128), return_inverse=True)
+    leaves = KDTree(values.view(np.float64).reshape(-1, 2), leafsize=1).indices
+    return np.argsort(np.argsort(leaves)[codes.ravel()], kind="stable")

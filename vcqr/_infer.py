@@ -1,0 +1,194 @@
+"""The entry point: check the arguments, estimate the grid, and warn once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vcqr._execution.grid import estimate_grid
+from vcqr._execution.parallel import count_workers
+from vcqr._input.arrays import as_quantiles, check_choice
+from vcqr._input.data import Data, prepare
+from vcqr._input.leakage import warn_of_leakage
+from vcqr._input.targets import resolve_kept, resolve_targets
+from vcqr._method.options import Options, read_options
+from vcqr._method.plug_in import plug_in_bandwidth
+from vcqr._method.problem import Problem
+from vcqr._method.setup import set_up
+from vcqr._result.assembly import assemble, warn_of_flags
+from vcqr._result.result import InferenceResult
+from vcqr._tuning import Tuning
+from vcqr._types import Bandwidth, ColumnLike, Covariates, Floats, MatrixLike, Points
+
+
+def infer(
+    X: MatrixLike,
+    y: ColumnLike | None = None,
+    index: ColumnLike | None = None,
+    targets: Covariates = (0,),
+    at: Points | None = None,
+    quantiles: ArrayLike = 0.5,
+    method: str = "one_step",
+    refit: str | None = "union",
+    bandwidth: Bandwidth = "auto",
+    kernel: str = "epanechnikov",
+    weights: ColumnLike | None = None,
+    clusters: ColumnLike | None = None,
+    n_jobs: int | None = None,
+    *,
+    formula: str | None = None,
+    keep: Covariates | None = None,
+    fixed_effects: ColumnLike | Sequence[ColumnLike] | None = None,
+    missing: str = "raise",
+    bias_correction: bool = False,
+    covariance: str = "auto",
+    tuning: Tuning | None = None,
+    progress: bool = False,
+) -> InferenceResult:
+    """Estimate how the targets' effects on quantiles of y vary along an index, with intervals.
+
+    Every other covariate is a control, whose effect may vary too. There may be more of them than
+    rows. An estimate that is missing or doubtful has a reason in `result.diagnostics`, and one
+    warning sums these up.
+
+    Args:
+        X: The (n, p) covariates: an array, a sparse matrix, or a pandas or polars frame.
+        y, index: Vectors of length n, or names of columns of X, which are then not covariates.
+            The index may hold dates. With None for the index, the coefficients are constant.
+            Two names or an (n, 2) array, such as longitude and latitude, make them surfaces.
+        targets: Positions among the covariates, names, or "all". A factor stands for its dummies.
+            A few targets are fitted together, on the same controls.
+        at: The index points. None is a grid over the central 90% of the index. For two index
+            columns it is (points, 2), and None is about 100 points where the data are.
+        quantiles: One or several, strictly between 0 and 1.
+        method: "one_step", "decorrelated_score" or "reparameterization"; or "naive", which
+            ignores the selection and is there for comparison.
+        refit: "union" refits on the controls that either step selected, and the three methods
+            then agree. "separate" refits each step on its own; None refits nothing.
+        bandwidth: The half-width of a compact kernel or the Gaussian's sd, in the index's units.
+            "auto" is a rule of thumb and "plug_in" adapts to the curvature of the effects; both
+            widen where rows are few. For two index columns it is a radius, a half-width for each
+            axis, or for longitude and latitude a distance such as "2.5 km".
+        kernel: "epanechnikov", "box", "gaussian" or "triangular".
+        weights: Sampling weights, or a column name. Only their ratios matter.
+        clusters: A label per row, or a column name, for errors that are correlated within it.
+        n_jobs: Workers, as in joblib; threads unless another backend is configured.
+        formula: Such as "y ~ a + (b + c)**2", in place of y, over the columns of a frame.
+        keep: Controls that are in every fit, given as `targets` are. The terms of a formula that
+            contain a target are always kept.
+        fixed_effects: A label per row or a column name, or a list of those. Each level shifts the
+            response by a constant of its own. The first factor is the default for `clusters`.
+        missing: "raise", or "drop" to leave out rows with missing or infinite values.
+        bias_correction: Fit local parabolas, which removes the bias at peaks of a curve and widens
+            the intervals by about half.
+        covariance: "auto" and "sandwich" use the squared scores, which holds for an approximate
+            model too. "expected" uses their variance under an exact model, tau (1 - tau), unless
+            there are clusters. "hac" allows for serial correlation along one index, and for
+            spatial correlation over two.
+        tuning: The method's constants.
+        progress: Show a progress bar.
+
+    Returns:
+        An `InferenceResult`, whose arrays have the shape (quantiles, points, targets).
+
+    Example:
+        >>> import vcqr
+        >>> data = vcqr.datasets.make_confounded(n=2000, p=100, random_state=0)
+        >>> result = vcqr.infer(data.X, data.y, data.index, targets=[0], at=[0.25, 0.75])
+        >>> result.estimate.shape
+        (1, 2, 1)
+        >>> low, high = result.conf_int()[0, 0, 0]
+        >>> bool(low < data.coefficient(0.25) < high)
+        True
+    """
+    data = partial(
+        prepare,
+        X,
+        y,
+        index,
+        weights=weights,
+        clusters=clusters,
+        fixed_effects=fixed_effects,
+        formula=formula,
+        missing=missing,
+    )
+    return infer_from(
+        data,
+        targets=targets,
+        keep=keep,
+        at=at,
+        quantiles=quantiles,
+        bandwidth=bandwidth,
+        n_jobs=n_jobs,
+        progress=progress,
+        method=method,
+        refit=refit,
+        kernel=kernel,
+        bias_correction=bias_correction,
+        covariance=covariance,
+        tuning=tuning,
+    )
+
+
+def infer_from(
+    read_data: Callable[[], Data],
+    *,
+    targets: Covariates,
+    keep: Covariates | None,
+    at: Points | None,
+    quantiles: ArrayLike,
+    bandwidth: Bandwidth,
+    n_jobs: int | None,
+    progress: bool,
+    **settings: Any,
+) -> InferenceResult:
+    """`infer`, which reads the data only once the cheaper arguments have passed their checks."""
+    options, taus = read_options(**settings), as_quantiles(quantiles, "quantiles")
+    check_choice(progress, "progress", (False, True))
+    count_workers(n_jobs)
+    data = read_data()
+    data = replace(data, index_scale=data.index_scale.measured_by(bandwidth, data.index))
+    _check_combination(data, at, bandwidth, options)
+    columns = resolve_targets(targets, data).tolist(), resolve_kept(keep, data).tolist()
+    problem = set_up(data, *columns, bandwidth, options)
+    geometry = problem.geometry
+    points = geometry.grid(geometry.default_points) if at is None else geometry.scale.to_grid(at)
+    warn_of_leakage(data)
+    if isinstance(bandwidth, str) and bandwidth == "plug_in" and data.has_index:
+        width = plug_in_bandwidth(problem, taus, partial(_levels, n_jobs=n_jobs))
+        problem = replace(problem, bandwidth=width)
+    grid = estimate_grid(problem, points, taus, n_jobs, progress)
+    result = assemble(data, problem, points, taus, grid)
+    warn_of_flags(result, geometry, points)
+    return result
+
+
+def _levels(
+    problem: Problem, points: Floats, taus: Floats, n_jobs: int | None
+) -> tuple[Floats, Floats]:
+    estimates = estimate_grid(problem, points, taus, n_jobs).ravel()
+    values, errors = np.transpose([(one.value[0], one.std_error[0]) for one in estimates])
+    return values, errors
+
+
+def _check_combination(data: Data, at: Any, bandwidth: Any, options: Options) -> None:
+    if not data.has_index:
+        given = {"at": at is not None, "bandwidth": not isinstance(bandwidth, str)}
+        given |= {"bias_correction": options.degree > 1, "Tuning.paper()": options.paper_design}
+        for name in filter(given.get, given):
+            raise ValueError(f"{name} needs an index, but index is None.")
+    if options.paper_design and data.index.ndim == 2:
+        raise ValueError("Tuning.paper() is the paper's design, whose index has one column.")
+    if data.fixed_effects and not options.is_default:
+        raise ValueError(
+            'fixed_effects needs refit="union", a method other than "naive" and the standardized '
+            "design."
+        )
+    if options.covariance == "hac" and data.clusters is not None:
+        raise ValueError(
+            'covariance="hac" and clusters are two accounts of how the rows depend on each other. '
+            "Pass one of them."
+        )

@@ -1,1 +1,0 @@
-"""From checked data to estimates: window, selection, refit."""

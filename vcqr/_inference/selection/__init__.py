@@ -1,1 +1,0 @@
-"""Which controls enter the fit, and whether they leave anything of the target."""

@@ -1,0 +1,41 @@
+"""All the rows, as numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vcqr._covariance.independent import Covariance
+from vcqr._geometry.base import Geometry
+from vcqr._input.arrays import Matrix
+from vcqr._types import Floats, Positions
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What the fits need of the user's `Data`, without the names and encodings.
+
+    Attributes:
+        fixed_effects: A label per row for each factor.
+        in_order: A copy of X in the order of the geometry's rows, where one pays.
+    """
+
+    X: Matrix
+    y: Floats
+    geometry: Geometry
+    covariance: Covariance
+    fixed_effects: Sequence[Positions] = ()
+    in_order: Floats | None = None
+
+    @property
+    def is_plain_line(self) -> bool:
+        """Whether each window is a run of the geometry's rows, with a level and one slope."""
+        return self.geometry.dimensions == 1 and not self.fixed_effects
+
+    def read(self, rows: Positions, covariates: Positions) -> Floats:
+        """A dense copy of a few covariates, as they were given: (covariates, rows)."""
+        if isinstance(self.X, np.ndarray):
+            block = self.X[np.ix_(rows, covariates)]
+        else:
+            block = self.X[rows][:, covariates].toarray()
+        return np.array(block.T, dtype=np.float64, order="C")

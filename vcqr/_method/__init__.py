@@ -1,0 +1,1 @@
+"""The statistical method, as plain functions. Start reading at `estimate.py`."""

@@ -1,0 +1,138 @@
+"""Each estimate's bandwidth: a rule of thumb, adapted to the rows, the controls and the target."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from vcqr import _calibration as calibration
+from vcqr._local.fixed_effects import FixedEffects
+from vcqr._local.sample import Sample
+from vcqr._method.problem import Problem, Roles
+from vcqr._types import Floats, Point, Positions
+
+
+def choose_bandwidths(
+    problem: Problem, point: Point, tau: float, fits: Sequence[Roles]
+) -> Iterator[tuple[Roles, Iterator[float]]]:
+    """The fits to make, each with its bandwidth and then the wider ones that it may fall back on.
+
+    A fit is split where its targets need very different windows, so that a rare target does not
+    widen the others'.
+    """
+    initial = initial_bandwidth(problem, point, tau)
+    widest = _widest_bandwidth(problem, point, initial)
+    targets = [target for roles in fits for target in roles.targets]
+    for_target = _for_targets(problem.sample, point, tau, targets, initial, widest)
+    by_bandwidth = defaultdict(list)
+    for roles in fits:
+        least = _for_controls(problem, point, roles, initial, widest)
+        pending = {target: max(for_target[target], least) for target in roles.targets}
+        while pending:
+            limit = calibration.SHARED_WINDOW * min(pending.values())
+            alike = [target for target, bandwidth in pending.items() if bandwidth <= limit]
+            by_bandwidth[max(map(pending.pop, alike))].append(roles.only(alike))
+    for bandwidth, own in sorted(by_bandwidth.items()):
+        if own[1:] and problem.options.is_default and problem.affords_all(point, tau, bandwidth):
+            # Every fit has the same columns, so one serves all.
+            own = [Roles(tuple(target for roles in own for target in roles.targets))]
+        for roles in own:
+            yield roles, _growing(bandwidth, calibration.COARSE_STEP**2, widest)
+
+
+def initial_bandwidth(problem: Problem, point: Point, tau: float) -> float:
+    """The user's; or the rule's, narrowed where rows are dense and widened where they are few."""
+    geometry, degree = problem.geometry, problem.options.degree
+    if problem.rule is None:
+        return problem.bandwidth
+    bandwidth = _narrowed(problem, point)
+    if geometry.least_bandwidth(point) > geometry.gap_allowance * bandwidth:
+        return bandwidth
+    first, _ = geometry.widen(point, bandwidth, enough_rows(problem, tau), degree + 1)
+    bandwidth = first
+    while geometry.summarize(point, bandwidth).aspect_ratio < calibration.LEAST_ASPECT_RATIO:
+        bandwidth *= calibration.COARSE_STEP
+        if bandwidth > calibration.MOST_WIDENING * first:
+            return first
+    return bandwidth
+
+
+def enough_rows(problem: Problem, tau: float) -> float:
+    """The effective size to which an automatic window widens."""
+    most = max(calibration.SMALL_SAMPLE_SHARE * len(problem.geometry.rows), calibration.FEW_ROWS)
+    ordinary = min(calibration.ENOUGH_ROWS * (problem.options.degree + 1) / 2, most)
+    return max(ordinary, calibration.ENOUGH_BEYOND / min(tau, 1 - tau))
+
+
+def _narrowed(problem: Problem, point: Point) -> float:
+    """No window holds much more than it would of an even index.
+
+    The tail of a skewed index sets its standard deviation, and a window that wide would hold most
+    of the rows.
+    """
+    assert problem.rule is not None
+    bandwidth, share = problem.rule
+    reach = problem.geometry.reach(point, calibration.DENSE_INDEX * share)
+    return problem.bandwidth * min(1.0, reach / bandwidth)
+
+
+def _widest_bandwidth(problem: Problem, point: Point, initial: float) -> float:
+    """Further widening would trade a wide interval for a bias that it does not show."""
+    if problem.rule is None or not problem.geometry.dimensions:
+        return initial
+    return max(initial, calibration.MOST_WIDENING * _narrowed(problem, point))
+
+
+def _growing(bandwidth: float, step: float, widest: float) -> Iterator[float]:
+    while bandwidth < widest:
+        yield bandwidth
+        bandwidth *= step
+    yield widest
+
+
+def _for_controls(
+    problem: Problem, point: Point, roles: Roles, initial: float, widest: float
+) -> float:
+    """Wide enough for the covariates that are known to be in the fit."""
+    covariates, geometry = {*roles.targets, *roles.kept}, problem.geometry
+    if roles.pooled is not None:
+        covariates.update(roles.pooled.controls, *roles.pooled.factors.values())
+    size = calibration.ROWS_PER_COLUMN * problem.columns_each * (len(covariates) + 1)
+    steps = _growing(initial, calibration.COARSE_STEP ** (1 / max(geometry.dimensions, 1)), widest)
+    return next((one for one in steps if geometry.summarize(point, one).size >= size), widest)
+
+
+def _for_targets(
+    sample: Sample, point: Point, tau: float, targets: list[int], initial: float, widest: float
+) -> dict[int, float]:
+    """Wide enough for the rows that inform about each target.
+
+    A window of 300 rows in which 8% are treated compares 24 rows with the rest, and at the quantile
+    0.9 only two or three of those lie above the fit. A target that is constant in the first window
+    stays there, as a wider one would extrapolate.
+    """
+    wanted = max(calibration.INFORMATIVE_ROWS, calibration.FEW_BEYOND / min(tau, 1 - tau))
+    bandwidths, pending = dict.fromkeys(targets, initial), np.array(targets)
+    for bandwidth in _growing(initial, calibration.COARSE_STEP, widest):
+        bandwidths.update(dict.fromkeys(pending.tolist(), bandwidth))
+        if bandwidth < widest:
+            pending = pending[_informative_rows(sample, point, bandwidth, pending) < wanted]
+        if not len(pending):
+            break
+    return bandwidths
+
+
+def _informative_rows(sample: Sample, point: Point, bandwidth: float, targets: Positions) -> Floats:
+    """For each target, Kish's count of w (x - mean)^2; NaN if it is constant."""
+    places, _, weights = sample.geometry.weigh(point, bandwidth)
+    rows = sample.geometry.rows[places]
+    values = sample.read(rows, targets)
+    values -= values[:, :1].copy()
+    values /= np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)
+    if sample.fixed_effects:
+        effects = FixedEffects.among([factor[rows] for factor in sample.fixed_effects], weights)
+        effects.remover()(values)
+    values -= (values * weights).sum(axis=1, keepdims=True) / weights.sum()
+    shares = np.square(values) * weights
+    with np.errstate(invalid="ignore"):
+        return shares.sum(axis=1) ** 2 / np.square(shares).sum(axis=1)

@@ -1,0 +1,80 @@
+"""Targets that a window cannot tell from the index or from the other columns.
+
+The selectors can miss these: no single one of ten dummies predicts another well, and the local
+intercept is only a line, so it leaves the curvature of a function of the index.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vcqr._calibration import UNEXPLAINED
+from vcqr._kernels import dense
+from vcqr._local.basis import LocalBasis
+from vcqr._local.span import Span
+from vcqr._local.window import Window, once_per_window
+from vcqr._method.options import Options
+from vcqr._method.problem import Roles
+from vcqr._types import Floats, Mask
+from vcqr._vectors import squares
+
+_DEGREES = {1: 7, 2: 5}  # by the number of index columns
+_MOST_COLUMNS = 96  # A search among p columns costs m p^2.
+_RIDGE = 1e-10
+
+
+def identified_targets(window: Window, roles: Roles, options: Options) -> list[int]:
+    """Those that neither the index nor the other columns reproduce.
+
+    With many covariates only the kept ones are tried, which include a factor's other dummies.
+    """
+    explained = _follow_index(window, roles.targets)
+    fixed = (*roles.targets, *roles.kept)
+    if _searchable(window, window.n_covariates):
+        shares = _unexplained(window, range(window.n_covariates))[list(roles.targets)]
+        explained = explained | (shares < UNEXPLAINED)
+    elif len(fixed) > 1 and _searchable(window, len(fixed) - 1):
+        explained = explained | (_unexplained(window, fixed)[: len(explained)] < UNEXPLAINED)
+    return [
+        target
+        for target, lost in zip(roles.targets, explained.tolist(), strict=True)
+        # The paper's design has no intercept, so a constant may be the target.
+        if not lost or (options.paper_design and not window.varying([target]))
+    ]
+
+
+def _searchable(window: Window, n_columns: int) -> bool:
+    return n_columns <= min(_MOST_COLUMNS, len(window.y) / 2)
+
+
+@once_per_window
+def _follow_index(window: Window, targets: tuple[int, ...]) -> Mask:
+    """Which of these targets a polynomial in the index explains."""
+    levels = window.levels(targets)
+    offsets, explained = window.basis.offsets, np.zeros(len(levels), dtype=bool)
+    smooth = np.full(len(levels), len(offsets) > 0)
+    if len(offsets) and window.fixed_effects is None:
+        # From row to row, the squared steps of noise sum to twice its squares. With fixed
+        # effects, the units' shifts would hide a smooth part.
+        smooth = squares(levels[:, 1:] - levels[:, :-1]) < squares(levels)
+    if not smooth.any():
+        return explained
+    low, extent = offsets.min(axis=1, keepdims=True), np.ptp(offsets, axis=1, keepdims=True)
+    terms = LocalBasis(2 * (offsets - low) / extent - 1, _DEGREES[len(offsets)]).terms
+    levels = levels[smooth]
+    if window.fixed_effects is not None:
+        remove = window.fixed_effects.remover()
+        remove(terms)
+        remove(levels)
+    explained[smooth] = squares(Span.of(terms).residuals(levels)) < UNEXPLAINED * squares(levels)
+    return explained
+
+
+@once_per_window
+def _unexplained(window: Window, covariates: Sequence[int]) -> Floats:
+    """For each covariate, the share of its sum of squares that the others leave."""
+    gram = dense.covariance(window.levels(covariates))
+    length = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    correlation = gram / length / length[:, None]
+    np.fill_diagonal(correlation, 1 + _RIDGE)
+    return 1 / np.linalg.inv(correlation).diagonal()

@@ -1,0 +1,65 @@
+"""Whether a window holds enough rows for an answer, and which bandwidth would."""
+
+from vcqr import _calibration as calibration
+from vcqr import _flags as flags
+from vcqr._flags import Flag
+from vcqr._input.arrays import count_of
+from vcqr._method.bandwidth import enough_rows
+from vcqr._method.problem import Problem
+from vcqr._types import Point
+
+_COLLINEAR = 1e-5  # An aspect ratio below this is rounding error.
+
+
+def window_adequacy(
+    problem: Problem, point: Point, tau: float, bandwidth: float
+) -> tuple[bool, list[Flag]]:
+    """Return whether the window can give an answer, and what is wrong with it."""
+    geometry, tail = problem.geometry, min(tau, 1 - tau)
+    held, outside = (
+        geometry.summarize(point, bandwidth),
+        geometry.least_bandwidth(point) > bandwidth,
+    )
+    enough_values = held.n_values > problem.options.degree
+    if not outside and held.size >= calibration.FEWEST_ROWS and held.aspect_ratio < _COLLINEAR:
+        return False, [flags.ALONG_A_LINE]
+    if not outside and enough_values and held.size >= _unflagged_rows(tau):
+        found = [flags.ALONG_A_LINE] * (held.aspect_ratio < calibration.LEAST_ASPECT_RATIO)
+        if held.size_at_point < calibration.SIZE_AT_POINT * calibration.FEW_ROWS:
+            found.append(flags.REMOTE(size=held.size_at_point))
+        return True, found + [flags.ONE_SIDED] * held.extrapolates
+
+    advice = _advise(problem, point, tau, bandwidth)
+    figures = {"rows": count_of(held.n_rows, "row"), "advice": advice}
+    if outside:
+        return False, [geometry.outside_flag(**figures)]
+    if not held.n_rows:
+        return False, [flags.EMPTY(**figures)]
+    if not enough_values:
+        return False, [flags.FEW_VALUES(values=count_of(int(held.n_values), "value"), **figures)]
+    size, beyond = held.size, held.size * tail
+    usable = size >= calibration.FEWEST_ROWS and beyond >= calibration.FEWEST_BEYOND
+    return usable, [flags.FEW_ROWS(size=size, beyond=beyond, **figures)]
+
+
+def _unflagged_rows(tau: float) -> float:
+    return max(calibration.FEW_ROWS, calibration.FEW_BEYOND / min(tau, 1 - tau))
+
+
+def _advise(problem: Problem, point: Point, tau: float, bandwidth: float) -> str:
+    """Name a bandwidth that gives a comfortable window, or failing that an unflagged one."""
+    geometry, needed = problem.geometry, problem.options.degree + 1
+    if not geometry.dimensions:
+        return "more rows are needed, or a more central quantile"
+    start = max(bandwidth, geometry.least_bandwidth(point))
+    for size in (enough_rows(problem, tau), _unflagged_rows(tau)):
+        wider, found = geometry.widen(point, start, size, needed)
+        if found:
+            return f"a bandwidth of {geometry.show_width(point, wider)} would do"
+    values = int(geometry.summarize(point, max(wider, 2 * geometry.extent)).n_values)
+    if 0 < values < min(needed, len(geometry.rows)):
+        return f"no bandwidth would do, as the index has only {count_of(values, 'value')}"
+    rows = count_of(len(geometry.rows), "row")
+    if geometry.units is not None:
+        return f"no bandwidth would do, as of {rows} only those that share a unit count"
+    return f"no bandwidth would do, with {rows} in all"

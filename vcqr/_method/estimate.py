@@ -1,0 +1,137 @@
+"""The default estimator from top to bottom: bandwidth, selection, refit, influence and checks.
+
+It is post-double-selection in a local polynomial quantile regression. docs/method.md gives the
+formulas in the same order.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from vcqr._local.fit import fit_locally
+from vcqr._local.window import Window
+from vcqr._method import checks
+from vcqr._method.bandwidth import choose_bandwidths, initial_bandwidth
+from vcqr._method.influence import Linearization
+from vcqr._method.options import Options
+from vcqr._method.output import Estimate
+from vcqr._method.problem import Problem, Roles
+from vcqr._method.selection.local import select_in_window
+from vcqr._method.selection.pooled import PooledModel
+from vcqr._method.selection.support import Support, every_control
+from vcqr._types import Point
+
+# From a window, a quantile and the roles, an estimate of each target.
+Estimator = Callable[[Problem, Window, float, Roles], list[Estimate]]
+
+
+def select_on_all_rows(
+    problem: Problem, quantiles: Iterable[float], apply: Callable[..., Iterable[Roles]] = map
+) -> dict[float, list[Roles]]:
+    """For each quantile, the fits with the controls that the whole sample points to."""
+    model, fits = PooledModel.of(problem), {}
+    for tau in quantiles:
+        outcome = model.select_for_outcome(tau)
+        fits[tau] = list(apply(partial(model.select_jointly, outcome), problem.fits))
+    return fits
+
+
+def selects_at(problem: Problem, point: Point, tau: float) -> bool:
+    """Whether the estimates there have any use for `select_on_all_rows`."""
+    bandwidth = initial_bandwidth(problem, point, tau)
+    return (
+        problem.options.method != "naive"
+        and not problem.affords_all(point, tau, bandwidth)
+        and checks.window_adequacy(problem, point, tau, bandwidth)[0]
+    )
+
+
+def estimate_at(
+    problem: Problem,
+    point: Point,
+    tau: float,
+    fits: Sequence[Roles],
+    open_window: Callable[[float], Window],
+    estimator: Estimator,
+) -> dict[int, Estimate]:
+    """Each target's estimate at one point and quantile. `open_window` takes a bandwidth."""
+    bandwidth = initial_bandwidth(problem, point, tau)
+    usable, flags = checks.window_adequacy(problem, point, tau, bandwidth)
+    if not usable:
+        missing = _describe_window(Estimate(flags=flags), problem, point, bandwidth)
+        return {target: missing for roles in fits for target in roles.targets}
+    if problem.affords_all(point, tau, bandwidth):
+        fits = [replace(roles, pooled=None) for roles in fits]
+
+    estimates: dict[int, Estimate] = {}
+    for roles, bandwidths in choose_bandwidths(problem, point, tau, fits):
+        for bandwidth in bandwidths:  # A wider one is tried only if the controls did not fit.
+            window = open_window(bandwidth)
+            found = {target: Estimate(identified=False) for target in roles.targets}
+            if targets := checks.identified_targets(window, roles, problem.options):
+                own = roles.only(targets)
+                if problem.affords_all(point, tau, bandwidth):
+                    own = replace(own, pooled=None)
+                found.update(zip(targets, estimator(problem, window, tau, own), strict=True))
+            if not any(estimate.truncated for estimate in found.values()):
+                break
+        for target, estimate in found.items():
+            estimate.n_clusters = window.covariance.n_clusters or 0
+            estimates[target] = _describe_window(estimate, problem, point, bandwidth)
+            estimate.flags = checks.all_flags(problem, window, point, tau, estimate)
+    return estimates
+
+
+def post_double_selection(
+    problem: Problem, window: Window, tau: float, roles: Roles
+) -> list[Estimate]:
+    """Select the controls that predict the outcome or a target, and refit with no penalty."""
+    options, pooled = problem.options.as_default, roles.pooled
+    if pooled is None:
+        support = every_control(window, roles, options)
+    else:
+        support = select_in_window(window, tau, roles, options)
+    estimates = refit(window, tau, roles.targets, support, options)
+    for position, (target, estimate) in enumerate(zip(roles.targets, estimates, strict=True)):
+        if pooled is not None and target in pooled.reproduced:
+            estimates[position] = Estimate(
+                identified=False, pilot=estimate.pilot, debias=estimate.debias
+            )
+        elif estimate.identified:
+            estimate.flags += checks.residual_confounding(window, pooled, target)
+            estimate.flags += checks.neighbour_correlation(window, pooled, target, estimate)
+    return estimates
+
+
+def refit(
+    window: Window, tau: float, targets: Sequence[int], support: Support, options: Options
+) -> list[Estimate]:
+    """One exact fit on the targets and their controls, each row's influence, and the fit's checks.
+
+    The score is zero at this fit, so the paper's three corrections all leave it as it is.
+    """
+    covariates = [*sorted(support.controls), *targets]
+    fit = fit_locally(window, tau, covariates, options.tuning, support.level_only)
+    linear = Linearization.of(fit, options.tuning.density_width)
+    atoms, curvature = checks.point_mass_in(linear), checks.CurvatureTest.of(fit)
+
+    coefficients, estimates = fit.coefficients(targets), []
+    for target, own, axes in zip(targets, coefficients, fit.axes(coefficients), strict=True):
+        estimate = support.estimate_of(target, fit, axes)
+        estimates.append(estimate)
+        if not estimate.identified:
+            continue
+        keep_columns = options.method == "decorrelated_score"
+        if answer := linear.effect(target, own, axes, for_score_tests=keep_columns):
+            estimate.answer(*answer)
+        estimate.flags += atoms or checks.fit_flags(estimate, curvature, target, axes[0])
+    return estimates
+
+
+def _describe_window(
+    estimate: Estimate, problem: Problem, point: Point, bandwidth: float
+) -> Estimate:
+    summary = problem.geometry.summarize(point, bandwidth)
+    estimate.n_rows, estimate.size = summary.n_rows, summary.size
+    estimate.widths = problem.geometry.widths(point, bandwidth)
+    return estimate

@@ -1,0 +1,161 @@
+"""The Bahadur representation of a local fit: each row's weight in the error of a coefficient.
+
+The error of any linear combination of the coefficients is about sum_i G_i psi_i, where psi is the
+check loss's derivative at the fit. G needs the density of the noise at the quantile.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from vcqr import _calibration as calibration
+from vcqr._covariance.influence import Influence, ScoreProblem
+from vcqr._kernels import density
+from vcqr._kernels.jacobian import Jacobian
+from vcqr._local.fit import LocalFit
+from vcqr._local.interpolation import ZERO
+from vcqr._local.penalty import normal_density
+from vcqr._types import Floats
+
+# The values, their influence, and the variance that the density adds to each log standard error.
+Answer = tuple[list[float], Influence, list[float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """A fit with its leave-one-out residuals, r_i + h_i (psi_i - tau + 1/2) / f.
+
+    The plain residuals have a gap around zero, since each row draws the fit towards itself by its
+    leverage h over the density f.
+
+    Attributes:
+        ranked: Estimates the mean density under any weights; 0 if the residuals cannot tell.
+        adjusted_with: The f in the formula; 0 if the residuals are the plain ones, as with ties.
+    """
+
+    fit: LocalFit
+    residual: Floats
+    ranked: density.Residuals
+    adjusted_with: float = 0.0
+
+    @classmethod
+    def of(cls, fit: LocalFit, width: float) -> "Linearization":
+        window, solution = fit.window, fit.solution
+        width *= (normal_density(0.5) / normal_density(fit.tau)) ** (1 / 3)  # Tails have few rows.
+        settings = {"far": calibration.FAR_RESIDUAL, "extrapolation": calibration.EXTRAPOLATION}
+        rank = partial(
+            density.Residuals,
+            counted=fit.free_to_err,
+            order=solution.residual.argsort(),
+            settings=settings | {"width": width, "tie": ZERO},
+        )
+        ranked = rank(solution.residual, left_out=fit.on_fit)
+        first, _ = ranked.band(window.weights)
+        if fit.excess_on_fit or not first:
+            return cls(fit, solution.residual, ranked)
+        if window.fixed_effects is None:
+            move = window.covariance.leave_out(
+                solution.basis, window.root, solution.dual, fit.leverage
+            )
+        else:  # What the fit takes of a unit's shift is truly gone from the comparisons within it.
+            move = fit.leverage * solution.dual
+        move -= fit.leverage * (fit.tau - 0.5)
+        none = np.zeros(len(move), bool)
+        second = rank(solution.residual + move / first, left_out=none).steady(window.weights)
+        second = second or first
+        residual = solution.residual + move / second
+        return cls(fit, residual, rank(residual, left_out=none), second)
+
+    @cached_property
+    def band(self) -> tuple[float, Floats]:
+        """The mean density, and each row's share in it."""
+        return self.ranked.band(self.fit.window.weights)
+
+    @cached_property
+    def _jacobian(self) -> Jacobian | None:
+        fit, (mean, shares) = self.fit, self.band
+        if not mean or fit.window.weights[fit.on_fit].sum() > calibration.MOST_INTERPOLATED:
+            return None
+        return Jacobian(
+            fit.solution.basis,
+            self.ranked,
+            leverage=fit.leverage,
+            densities=shares / fit.window.weights,
+            centred_score=fit.solution.dual - (fit.tau - 0.5),
+            pulled_at=self.adjusted_with,
+        )
+
+    @cached_property
+    def _score_variance(self) -> float:
+        """Over tau (1 - tau). The interpolated rows' scores are smaller than the others'."""
+        fit = self.fit
+        return float((fit.window.weights * fit.solution.dual**2).sum()) / (fit.tau * (1 - fit.tau))
+
+    def influence(
+        self, combinations: Floats, axes: Floats, units: Sequence[float], involved: Sequence[int]
+    ) -> Answer | None:
+        """For (k, columns) combinations of the coefficients with these `axes`, each times its unit.
+
+        The density most often varies with the index or with the `involved` covariates, so those are
+        looked at first. Returns None if the first combination has no standard error.
+        """
+        fit, window, jacobian = self.fit, self.fit.window, self._jacobian
+        if jacobian is None:
+            return None
+        solution, spread = fit.solution, math.sqrt(self._score_variance)
+        likely = solution.factor[[k for one in (None, *involved) for k in fit.linear_columns(one)]]
+        directions = np.empty((len(axes), len(window.y)))
+        values, noise = (combinations * solution.coef).sum(axis=1).tolist(), []
+        for k, (axis, own) in enumerate(zip(axes, directions, strict=True)):
+            found = None if math.isnan(axis[0]) else jacobian.direction(axis, likely, own)
+            if found is None and k == 0:
+                return None
+            if found is None:
+                own[:] = values[k] = found = math.nan
+            else:
+                own *= window.root
+                window.covariance.jackknife(own[None], solution.basis, window.weights)
+                own *= units[k] * spread
+                values[k] *= units[k]
+            noise.append(found)
+        influence = Influence(fit.tau, window.covariance, directions, solution.dual / spread)
+        return values, influence, noise
+
+    def effect(
+        self, target: int, coefficients: Floats, axes: Floats, *, for_score_tests: bool
+    ) -> Answer | None:
+        """`influence` for a target's level and slopes, in the user's units."""
+        window = self.fit.window
+        unit = window.y_scale * window.design.whitening.item(target, 0)
+        units = [unit / width for width in (1, *np.ravel(window.widths).tolist())]
+        answer = self.influence(coefficients, axes, units, [target])
+        if answer is None or not for_score_tests:
+            return answer
+        return answer[0], replace(answer[1], problem=self._score_problem(target)), answer[2]
+
+    def _score_problem(self, target: int) -> ScoreProblem:
+        fit, window = self.fit, self.fit.window
+        (columns, owners), level = fit.columns, fit.linear_columns(target)[0]
+        level_last = [*range(level), *range(level + 1, len(owners)), level]
+        columns = columns[level_last]
+        columns[-1] /= window.design.whitening.item(target, 0)
+        off_fit = 1 - float(window.weights[fit.on_fit].sum())
+        return ScoreProblem(
+            columns=columns.T,
+            residual=fit.solution.residual * window.y_scale,
+            weights=window.weights,
+            scale=math.sqrt(self._score_variance / off_fit) * self._hidden_by_clusters(),
+            full=(window.y * window.y_scale, owners[level_last]),
+        )
+
+    def _hidden_by_clusters(self) -> float:
+        """The spread of the leave-one-cluster-out residuals over that of the leave-one-row-out."""
+        fit = self.fit
+        if not (self.adjusted_with and fit.window.covariance.n_clusters):
+            return 1.0
+        own = fit.leverage * (fit.solution.dual - fit.tau + 0.5) / self.adjusted_with
+        by_row = np.median(np.abs(fit.solution.residual + own))
+        return max(1.0, float(np.median(np.abs(self.residual)) / by_row))

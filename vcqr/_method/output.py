@@ -1,0 +1,65 @@
+"""What comes back for one target at one point and quantile."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from vcqr._covariance.influence import Influence
+from vcqr._flags import Flag
+from vcqr._types import Floats, Positions
+
+
+class Lasso(NamedTuple):
+    """The covariates that Step 1 or 2 selected, strongest first, and how its solver fared."""
+
+    groups: Sequence[int] = ()
+    penalty: float = math.nan
+    gap: float = math.nan
+    converged: bool = True
+
+
+_NOT_RUN = Lasso()
+
+
+@dataclass(eq=False, slots=True)
+class Estimate:
+    """An estimate in the user's units. It starts out as no answer.
+
+    Attributes:
+        value, std_error, df: For the level and then any slopes; NaN stands for all of them.
+        identified: Whether the window can tell the target from the other columns.
+        pilot, debias: Steps 1 and 2.
+        support: The controls, ascending. It is `truncated` if the window had no room for all.
+        gap, converged: Of the final fit.
+        widths, n_rows, size, n_clusters: Of the window.
+        flags: Why there is no answer, or why it is doubtful.
+    """
+
+    value: Sequence[float] = (math.nan,)
+    std_error: Sequence[float] = (math.nan,)
+    df: Sequence[float] = (math.nan,)
+    influence: Influence | None = None
+    identified: bool = True
+    pilot: Lasso = _NOT_RUN
+    debias: Lasso = _NOT_RUN
+    support: Positions = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    truncated: bool = False
+    gap: float = math.nan
+    converged: bool = True
+    widths: float | Floats = math.nan
+    n_rows: int = 0
+    size: float = 0.0
+    n_clusters: int = 0
+    flags: list[Flag] = field(default_factory=list)
+
+    @property
+    def all_converged(self) -> bool:
+        return self.converged and self.pilot.converged and self.debias.converged
+
+    def answer(self, value: Sequence[float], influence: Influence, noise: Sequence[float]) -> None:
+        """`noise` is the variance of each log standard error that is due to the density."""
+        self.value, self.influence = value, influence
+        self.std_error, self.df = influence.errors(noise)

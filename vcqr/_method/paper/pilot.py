@@ -1,0 +1,119 @@
+"""Step 1: the penalised pilot, and Powell's density from its residuals."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from vcqr._geometry.weighted import weighted_quantile
+from vcqr._kernels import solve
+from vcqr._local.interpolation import interpolated_rows
+from vcqr._local.penalty import by_strength, normal_density, pilot_penalty
+from vcqr._method.options import Options
+from vcqr._method.output import Lasso
+from vcqr._method.paper.coordinates import Coordinates
+from vcqr._method.selection.design_effect import outcome_design_effects
+from vcqr._types import Floats, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """Step 1's fit. `coef` is (groups, width); `on_fit` marks the interpolated rows."""
+
+    selection: Lasso
+    coef: Floats
+    residual: Floats
+    score: Floats
+    on_fit: Mask
+
+
+def _solve_pilot(local: Coordinates, tau: float, penalty: Floats, options: Options) -> Pilot:
+    coef, (dual, residual) = (
+        np.zeros((len(penalty), local.design.width)),
+        np.zeros((2, len(local.y))),
+    )
+    tuning = options.tuning
+    # Asking for more digits than the tolerance tells the interpolated rows from the others.
+    _, _, gap, _ = solve.quantile(
+        local.design,
+        local.y,
+        local.window.weights,
+        penalty=penalty,
+        tau=tau,
+        tolerance=1e-3 * tuning.tol,
+        max_iter=tuning.max_iter,
+        coef=coef.reshape(-1),
+        dual=dual,
+        residual=residual,
+    )
+    on_fit = interpolated_rows(residual, dual, tau, spread=float(np.abs(local.y).mean()))
+    score = np.where(on_fit, dual, tau - (residual < 0))
+    selection = Lasso(gap=gap, converged=gap <= tuning.tol)
+    return Pilot(selection, coef, np.where(on_fit, 0, residual), score, on_fit)
+
+
+def _pilot_level(local: Coordinates, tau: float, factor: float) -> float:
+    window = local.window
+    if not local.raw:
+        return pilot_penalty(window, tau, factor)
+    largest = max(
+        float(
+            (np.square(local.design.read(block)[:, :: local.design.width].T * window.weights))
+            .sum(axis=1)
+            .max()
+        )
+        for block in np.array_split(np.arange(window.n_covariates), 1 + window.n_covariates // 256)
+    )
+    log_count = math.log(max(local.nh * window.n_covariates, math.e))
+    return factor * math.sqrt(tau * (1 - tau) * log_count * largest)
+
+
+def fit_pilot(local: Coordinates, tau: float, target: int, options: Options) -> Pilot:
+    """Solve Step 1 and threshold it; refit what is left if `refit` is "separate"."""
+    window = local.window
+    level = _pilot_level(local, tau, options.penalties.pilot)
+    penalty = local.penalties(level, outcome_design_effects(window, tau), target)
+    pilot = _solve_pilot(local, tau, penalty, options)
+
+    strength = np.sqrt(np.square(pilot.coef).sum(axis=1))
+    if local.raw:  # The paper's weights sum to the density of the index, and its penalty with them.
+        level *= window.mass / (local.n * window.bandwidth)
+        cutoff = options.penalties.threshold * level
+    else:
+        scale = _robust_scale(pilot.residual, window.weights)
+        cutoff = options.penalties.threshold * level * scale / normal_density(tau)
+    dropped = (strength > 0) & (strength <= cutoff) & (penalty > 0)
+    strength[dropped] = 0
+    selection = pilot.selection._replace(groups=by_strength(strength), penalty=level)
+
+    if options.refit == "separate":
+        kept = (strength > 0) | (penalty == 0)
+        kept[target] = True
+        pilot = _solve_pilot(local, tau, np.where(kept, 0, math.inf), options)
+        selection = selection._replace(converged=selection.converged and pilot.selection.converged)
+    elif dropped.any():
+        coef = np.where(dropped[:, None], 0, pilot.coef)
+        residual = local.y - local.fitted(coef)
+        pilot = replace(
+            pilot, coef=coef, residual=residual, score=np.where(residual < 0, tau - 1, tau)
+        )
+    return replace(pilot, selection=selection)
+
+
+def _robust_scale(residual: Floats, weights: Floats) -> float:
+    low, high = weighted_quantile(residual, weights, np.array([0.25, 0.75]))
+    deviation = residual - (weights * residual).sum()
+    return min(math.sqrt((weights * deviation**2).sum()), (high - low) / 1.34)
+
+
+def powell_density(local: Coordinates, tau: float, pilot: Pilot) -> Floats:
+    """f_i: constant within the Powell band, and zero outside it and on the interpolated rows."""
+    window, z = local.window, float(ndtri(tau))
+    size = local.n if local.raw else window.size
+    step = (1.5 * ndtri(0.975) ** 2 * normal_density(tau) ** 2 / (2 * z * z + 1) / size) ** (1 / 3)
+    step = min(step, 0.9 * min(tau, 1 - tau))
+    width = (ndtri(tau + step) - ndtri(tau - step)) * _robust_scale(pilot.residual, window.weights)
+    if not width > 0:
+        return np.zeros(len(local.y))
+    return ((np.abs(pilot.residual) <= width) & ~pilot.on_fit) / (2 * width)

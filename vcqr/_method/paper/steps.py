@@ -1,0 +1,128 @@
+"""The paper's three steps for one target: the pilot, the matrix V, and the correction."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vcqr import _calibration as calibration
+from vcqr import _flags as flags
+from vcqr._flags import Flag
+from vcqr._kernels import dense
+from vcqr._local.fit import combination_axes, local_columns
+from vcqr._local.window import Window
+from vcqr._method import checks
+from vcqr._method.estimate import post_double_selection, refit
+from vcqr._method.options import Options
+from vcqr._method.output import Estimate, Lasso
+from vcqr._method.paper.coordinates import Coordinates
+from vcqr._method.paper.corrections import correct
+from vcqr._method.paper.debiasing import fit_debiasing
+from vcqr._method.paper.pilot import Pilot, fit_pilot, powell_density
+from vcqr._method.problem import Problem, Roles
+from vcqr._method.selection.local import select_jointly
+from vcqr._method.selection.support import in_turn, within_capacity
+from vcqr._types import Floats
+
+# These flags of the default estimate concern the model, and so hold for any estimator of it.
+_ABOUT_THE_MODEL = (flags.DENSE.kind, flags.FACTOR_TOO_LARGE.kind, flags.CURVED.kind)
+
+
+def correct_pilot(problem: Problem, window: Window, tau: float, roles: Roles) -> list[Estimate]:
+    """One of the paper's estimators, checked against the default unless it is the naive one."""
+    options, [target] = problem.options, roles.targets
+    kept = window.varying(problem.kept if options.method == "naive" else roles.kept)
+    estimate = _three_steps(Coordinates.of(window, kept, options), tau, target, options)
+    if options.method != "naive" and estimate.influence is not None and window.varying([target]):
+        [default] = post_double_selection(problem, window, tau, roles)
+        if not default.identified:
+            return [Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)]
+        estimate.flags += _compare(estimate, default)
+    estimate.flags += checks.neighbour_correlation(window, roles.pooled, target, estimate)
+    return [estimate]
+
+
+def _three_steps(local: Coordinates, tau: float, target: int, options: Options) -> Estimate:
+    union = options.refit == "union"
+
+    # Step 1 fits the penalised pilot. The naive estimator refits its support and stops there.
+    pilot = fit_pilot(local, tau, target, options)
+    estimate = Estimate(pilot=pilot.selection)
+    if options.method == "naive":
+        return _refit_selected(local, tau, target, pilot.selection, Lasso(), options)
+
+    # Step 2 inverts the Hessian approximately, with the density of the pilot's residuals in it.
+    density = np.ones(len(local.y)) if union else powell_density(local, tau, pilot)
+    if not union:
+        estimate.flags += _atoms(local.window, tau, pilot, density)
+    if (in_band := np.count_nonzero(density)) < calibration.FEWEST_IN_BAND:
+        estimate.flags.append(flags.EMPTY_BAND(rows=in_band))
+        return estimate
+    estimate.debias, V = fit_debiasing(local, density, target, options)
+    if V is None:
+        return _unbounded(local, target, estimate, union)
+
+    # Step 3 refits on both supports, or corrects the pilot along V.
+    if union:
+        return _refit_selected(local, tau, target, estimate.pilot, estimate.debias, options)
+    selected = np.setdiff1d([*estimate.pilot.groups, *estimate.debias.groups, *local.kept], target)
+    estimate.support = selected.astype(np.intp)
+    if not _identified(local, target, estimate.debias, pilot.score, options):
+        estimate.identified = False
+    elif not np.linalg.cond(V[target]) < 1e10:
+        estimate.flags.append(flags.PENALTY_TOO_LARGE)
+    else:
+        correct(local, tau, target, estimate, pilot=pilot, V=V, options=options)
+    return estimate
+
+
+def _compare(estimate: Estimate, default: Estimate) -> list[Flag]:
+    """The flags that the default estimate of the same effect adds to one from a pilot."""
+    kinds = set(_ABOUT_THE_MODEL).difference(flag.kind for flag in estimate.flags)
+    shared = [flag for flag in default.flags if flag.kind in kinds]
+    error = max(estimate.std_error[0], default.std_error[0])
+    apart = abs(estimate.value[0] - default.value[0]) / error
+    return [*shared, flags.POOR_PILOT(apart=apart)] if apart > calibration.POOR_PILOT else shared
+
+
+def _refit_selected(
+    local: Coordinates, tau: float, target: int, pilot: Lasso, debias: Lasso, options: Options
+) -> Estimate:
+    roles, selected = Roles((target,), tuple(local.kept)), in_turn([debias.groups, pilot.groups])
+    support = within_capacity(local.window, roles, selected, options)
+    support = replace(support, pilot=pilot, debias={target: debias})
+    return refit(local.window, tau, [target], support, options)[0]
+
+
+def _atoms(window: Window, tau: float, pilot: Pilot, density: Floats) -> list[Flag]:
+    if not pilot.selection.converged:
+        return []
+    n_coefficients = pilot.coef.shape[1] * max(int(pilot.coef.any(axis=1).sum()), 2)
+    excess = int(pilot.on_fit.sum()) - n_coefficients
+    return checks.point_mass(window, excess, window.weights * density, tau)
+
+
+def _unbounded(local: Coordinates, target: int, estimate: Estimate, union: bool) -> Estimate:
+    """Say why Step 2 has no minimum."""
+    if local.raw:
+        estimate.flags.append(flags.UNBOUNDED(penalty=estimate.debias.penalty))
+    elif local.window.varying([target]) and not union:  # It is constant in the density band alone.
+        estimate.flags.append(flags.UNINFORMATIVE)
+    else:
+        estimate.identified = False
+    return estimate
+
+
+def _identified(
+    local: Coordinates, target: int, debias: Lasso, score: Floats, options: Options
+) -> bool:
+    """Whether Step 2's support leaves anything of the target. Its penalty would hide that."""
+    window = local.window
+    if local.raw and not window.varying([target]):
+        return True  # The paper's design has no intercept, so a constant may be the target.
+    controls = [group for group in debias.groups if group != target][: len(window.y) // 4]
+    # The rule climbs past the unbounded range, to where a copy of the target is inactive.
+    controls += select_jointly(window, target, controls, score, options)
+    columns, _ = local_columns(window, [*controls, target])
+    _, factor, pivots = dense.orthonormal(columns * window.root, 1e-11)
+    own = np.eye(len(columns))[-len(window.basis.terms) :]
+    return not np.isnan(combination_axes(factor, pivots, own)).any()

@@ -1,0 +1,94 @@
+"""What is to be estimated: the sample, the settings, and each covariate's role."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from vcqr import _calibration as calibration
+from vcqr._geometry.base import Geometry
+from vcqr._local.basis import count_terms
+from vcqr._local.sample import Sample
+from vcqr._method.options import Options
+from vcqr._types import Point
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """What all the rows say about one set of targets at one quantile.
+
+    Attributes:
+        controls: Strongest first.
+        for_outcome: Those chosen for the outcome alone, which may include targets.
+        factors: The many-level factors that predict a target, by name, with their dummies.
+        reproduced: The targets that are combinations of the other covariates.
+        confounding: For each target, the z-statistic of the confounding that the controls leave,
+            and its bias in standard errors per root of a window's rows.
+        serial: For each target, the z-statistic of serial correlation in its influences.
+    """
+
+    controls: Sequence[int] = ()
+    for_outcome: Sequence[int] = ()
+    factors: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    reproduced: Sequence[int] = ()
+    confounding: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    serial: Mapping[int, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The targets of one fit, and the controls that are always in it. The rest are candidates.
+
+    With `pooled` None, no selection was made on all the rows, and a fit keeps every control.
+    """
+
+    targets: tuple[int, ...]
+    kept: tuple[int, ...] = ()
+    pooled: Pooled | None = None
+
+    def only(self, targets: Iterable[int]) -> "Roles":
+        """The same fit, with the other targets as kept controls."""
+        targets = tuple(targets)
+        others = (one for one in self.targets if one not in targets)
+        return replace(self, targets=targets, kept=(*self.kept, *others))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that the estimates of one call share.
+
+    Attributes:
+        bandwidth: Before it is adapted to any point.
+        rule: The geometry's `rule_of_thumb`; None if the bandwidth is not to be adapted.
+        fits: The targets in order, in the sets that are fitted together.
+        kept: The controls that all of those keep.
+        factors: The dummies of each control that is a factor with many levels.
+    """
+
+    sample: Sample
+    options: Options
+    bandwidth: float
+    rule: tuple[float, float] | None
+    fits: Sequence[Roles] = ()
+    kept: Sequence[int] = ()
+    factors: Mapping[str, Sequence[int]] = field(default_factory=dict)
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.sample.geometry
+
+    @property
+    def targets(self) -> list[int]:
+        return [target for roles in self.fits for target in roles.targets]
+
+    @property
+    def columns_each(self) -> int:
+        """How many columns a covariate brings to a fit, at most."""
+        terms = count_terms(self.geometry.dimensions, self.options.degree)
+        return terms * (2 if self.sample.fixed_effects else 1)
+
+    def affords_all(self, point: Point, tau: float, bandwidth: float) -> bool:
+        """Whether keeping every control costs so little that selection is a needless risk."""
+        p, size = self.sample.X.shape[1], self.geometry.summarize(point, bandwidth).size
+        budget = calibration.AFFORDABLE * size * 2 * math.sqrt(tau * (1 - tau))
+        affordable = self.columns_each * (p + 1) <= min(budget, calibration.MOST_UNSELECTED)
+        return affordable or len({*self.kept, *self.fits[0].targets}) == p

@@ -1,0 +1,1 @@
+"""Choose the controls: on all the rows, and then within each window."""

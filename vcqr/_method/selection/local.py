@@ -1,0 +1,142 @@
+"""Selection within a window: the paper's Steps 1 and 2, and the joint search.
+
+It finds the confounders that all the rows together hide, as when an effect keeps changing sign.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vcqr import _calibration as calibration
+from vcqr import _flags as flags
+from vcqr._flags import Flag
+from vcqr._kernels import selection, solve
+from vcqr._local.penalty import by_strength, debias_rule, normal_density, pilot_penalty
+from vcqr._local.span import Span
+from vcqr._local.window import Window, once_per_window
+from vcqr._method.options import Options
+from vcqr._method.output import Lasso
+from vcqr._method.problem import Pooled, Roles
+from vcqr._method.selection.candidates import Candidates
+from vcqr._method.selection.design_effect import outcome_design_effects, target_design_effects
+from vcqr._method.selection.forward import select_forward
+from vcqr._method.selection.support import Support, in_turn, within_capacity
+from vcqr._types import Floats
+
+
+def select_in_window(window: Window, tau: float, roles: Roles, options: Options) -> Support:
+    """The union of the kept controls, those that all the rows point to, and the window's own.
+
+    What is already chosen is not penalised, so the lassos look only for what is missing.
+    """
+    pooled, view, max_support = roles.pooled, window.demeaned, options.tuning.max_support
+    assert pooled is not None
+    roles, too_large = _with_whole_factors(window, roles, pooled)
+    free = (*roles.kept, *pooled.for_outcome[: window.capacity(max_support)])
+    pilot, score = select_for_outcome(view, tau, free, options)
+    known = within_capacity(window, roles, pooled.controls, options).controls
+    debias = {
+        target: select_for_target(view, target, frozenset([*roles.targets, *known]), options)
+        for target in roles.targets
+    }
+    selected = in_turn([pooled.controls, *(one.groups for one in debias.values()), pilot.groups])
+    support = within_capacity(window, roles, selected, options, may_drop_slopes=True)
+    if not (support.truncated or support.level_only):
+        model = [*support.controls, *roles.targets]
+        new = in_turn(
+            select_jointly(view, target, [one for one in model if one != target], score, options)
+            for target in roles.targets
+        )
+        room = window.capacity(max_support, len(roles.targets)) - len(support.controls)
+        support.controls += [one for one in new if one not in model][: max(0, room)]
+    return replace(support, flags=too_large + support.flags, pilot=pilot, debias=debias)
+
+
+def _with_whole_factors(window: Window, roles: Roles, pooled: Pooled) -> tuple[Roles, list[Flag]]:
+    """A dummy for each level biases a quantile fit unless the level has many rows."""
+    too_large = []
+    for name, dummies in pooled.factors.items():
+        kept = tuple(dict.fromkeys([*roles.kept, *window.varying(dummies)]))
+        if calibration.ROWS_PER_COLUMN * window.columns_each * len(kept) <= window.size:
+            roles = replace(roles, kept=kept)
+        else:
+            too_large.append(flags.FACTOR_TOO_LARGE(name=name, levels=len(dummies) + 1))
+    return roles, too_large
+
+
+def _rounds(window: Window, options: Options) -> dict[str, float]:
+    tuning = options.tuning
+    return {
+        "threshold": tuning.release,
+        "count": tuning.rounds,
+        "max_free": window.capacity(tuning.max_support) + 2,
+        "tolerance": tuning.tol,
+        "max_iter": tuning.max_iter,
+    }
+
+
+@once_per_window
+def select_for_outcome(
+    window: Window, tau: float, free: Sequence[int], options: Options
+) -> tuple[Lasso, Floats]:
+    """Step 1, with every covariate penalised but the `free` ones. Returns the fit's score too."""
+    level = pilot_penalty(window, tau, options.penalties.pilot)
+    penalty = level * np.sqrt(outcome_design_effects(window, tau))
+    penalty[[-1, *window.groups(free)]] = 0
+    strength, score = np.empty(len(penalty)), np.zeros(len(window.y))
+    converged, gap = selection.outcome(
+        window.design,
+        window.y,
+        window.weights,
+        tau=tau,
+        normal_density=normal_density(tau),
+        rounds=_rounds(window, options),
+        penalty=penalty,
+        strength=strength,
+        dual=score,
+    )
+    return Lasso(window.owners(by_strength(strength)), level, gap, converged), score
+
+
+@once_per_window
+def select_for_target(
+    window: Window, target: int, free: Collection[int], options: Options
+) -> Lasso:
+    """Step 2, with a constant density in H. The target must be among the `free` covariates."""
+    penalty = np.sqrt(target_design_effects(window, target))
+    penalty[[-1, *window.groups(list(free))]] = 0
+    strength = np.empty(len(penalty))
+    status, level = selection.target(
+        window.design,
+        window.weights,
+        target,
+        rule=debias_rule(window, options.penalties.debias, window.size),
+        rounds=_rounds(window, options),
+        penalty=penalty,
+        strength=strength,
+    )
+    if status == solve.UNBOUNDED:  # The free columns reproduce the target; the refit will say so.
+        return Lasso()
+    return Lasso(window.owners(by_strength(strength)), level, converged=status == solve.CONVERGED)
+
+
+def select_jointly(
+    window: Window, target: int, others: Sequence[int], score: Floats, options: Options
+) -> list[int]:
+    """What to add to the `others` that is too weak for either lasso alone."""
+    basis, own = window.basis, window.groups([target])
+    levels = window.levels([target, *window.groups(others), *own[1:]])
+    linear = (levels[1:, None] * (basis.terms[: basis.n_linear] * window.root)).reshape(
+        -1, len(score)
+    )
+    selected = select_forward(
+        Candidates(window, basis.terms[:1]),
+        Span.of(np.concatenate([basis.intercept_terms * window.root, linear])),
+        np.array([levels[0], score]) * window.root,
+        false_selections=calibration.FEW_FALSE_SELECTIONS * options.tuning.extra_confounders,
+        per_selection=calibration.FALSE_PER_SELECTION,
+        most=window.capacity(options.tuning.max_support) - len(others),
+        excluded=own,
+    )
+    return window.owners(selected.covariates)

@@ -1,0 +1,164 @@
+"""Selection on all the rows.
+
+A window holds a small share of the rows, yet a confounder usually matters all along the index, and
+all the rows show it far more plainly. Here the coefficients are parabolas in the rank of the index,
+and the intercept is a polynomial of high degree, so that covariates which merely drift along the
+index are not taken for confounders. Only the choice of controls comes from this model.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from vcqr import _calibration as calibration
+from vcqr._kernels import refit
+from vcqr._local.basis import LocalBasis
+from vcqr._local.span import Span
+from vcqr._local.window import open_everywhere
+from vcqr._method.neighbours import serial_statistic
+from vcqr._method.problem import Pooled, Problem, Roles
+from vcqr._method.selection import confounding
+from vcqr._method.selection.candidates import Candidates
+from vcqr._method.selection.collinear import find_contrasts
+from vcqr._method.selection.forward import Selected, select_forward
+from vcqr._method.selection.products import Products
+from vcqr._method.selection.support import in_turn
+from vcqr._tuning import Tuning
+from vcqr._types import Floats
+from vcqr._vectors import squares, unit_length
+
+# The model for one quantile of the outcome, which all targets share, and its score.
+Outcome = tuple[Selected, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class PooledModel:
+    """All the rows, ready for selection. `start` spans the intercept and the kept controls."""
+
+    problem: Problem
+    candidates: Candidates
+    start: Span
+
+    @classmethod
+    def of(cls, problem: Problem) -> "PooledModel":
+        window = open_everywhere(problem.sample).demeaned
+
+        def polynomials(degree: int) -> Span:
+            return Span.of(LocalBasis(window.basis.offsets, degree).terms * window.root)
+
+        terms = polynomials(calibration.POOLED_COEFFICIENT_DEGREE).basis / window.root
+        products = Products(problem.sample, window.rows)
+        candidates = Candidates(window, terms, find_contrasts(window), products)
+        intercept = polynomials(calibration.POOLED_INTERCEPT_DEGREE)
+        return cls(problem, candidates, intercept.extended(_columns(candidates, problem.kept)))
+
+    @property
+    def _tuning(self) -> Tuning:
+        return self.problem.options.as_default.tuning
+
+    def select_for_outcome(self, tau: float) -> Outcome:
+        """Search with the check loss's score, refit, and search again until nothing is added."""
+        window, tuning, model = self.candidates.window, self._tuning, Selected([], [], self.start)
+        expected = calibration.FEW_FALSE_SELECTIONS / calibration.OUTCOME_REFITS
+        score = tau - (window.y < np.quantile(window.y, tau))
+        for refits in range(calibration.OUTCOME_REFITS):
+            more = select_forward(
+                self.candidates,
+                model.span,
+                (score * window.root)[None],
+                false_selections=expected * tuning.extra_confounders,
+                most=self._room(model.span),
+            )
+            if refits and not more.covariates:
+                break
+            model = Selected(
+                model.covariates + more.covariates, model.columns + more.columns, more.span
+            )
+            score = refit.fit(
+                model.span.basis / window.root,
+                window.y,
+                window.weights,
+                tau=tau,
+                tolerance=tuning.tol,
+                max_iter=tuning.max_iter,
+            ).dual
+        return model, unit_length(score * window.root)
+
+    def select_jointly(self, outcome: Outcome, roles: Roles) -> Roles:
+        """The joint search for each target, and the tests that rest on what it leaves."""
+        candidates, window = self.candidates, self.candidates.window
+        for_outcome = outcome[0].covariates
+        selections, left, serial, reproduced = [], {}, {}, []
+        factors: dict[str, Sequence[int]] = {}
+        for target in roles.targets:
+            found = self._search(outcome, roles, target)
+            level = window.levels([target]) * window.root
+            before, after = (squares(one.residuals(level))[0] for one in (self.start, found.span))
+            if after < calibration.UNEXPLAINED * before:
+                reproduced.append(target)
+                continue
+            selections.append(found.covariates)
+            if found.residuals is None:
+                continue
+            is_screen = len(self.problem.fits) > calibration.MOST_JOINT_TARGETS
+            if not is_screen or confounding.rough_test(candidates, found):
+                left[target] = confounding.test(candidates, found)
+            serial[target] = serial_statistic(window, *found.residuals)
+            reproduced += [target] * confounding.is_combination(candidates, found, target)
+            factors |= self._predictive_factors(found, for_outcome, target)
+        controls = window.owners(in_turn([*selections, for_outcome]))
+        pooled = Pooled(controls, window.owners(for_outcome), factors, reproduced, left, serial)
+        return replace(roles, pooled=pooled)
+
+    def _search(self, outcome: Outcome, roles: Roles, target: int) -> Selected:
+        """Start from the outcome's model and the kept controls, less what holds the target."""
+        (model, score), window = outcome, self.candidates.window
+        span, own = model.span, window.groups([target])
+        if target in model.covariates:
+            columns = [column for members, column in model.columns if target not in members]
+            span = self.start.extended(np.array(columns))
+        if others := [other for other in (*roles.targets, *roles.kept) if other != target]:
+            span = span.extended(_columns(self.candidates, others))
+        if own[1:]:
+            span = span.extended(window.levels(own[1:]) * window.root)
+        [level] = self.candidates.read(np.zeros(1, np.intp), np.array([target]))
+        return select_forward(
+            self.candidates,
+            span,
+            np.array([level, score]),
+            false_selections=calibration.FALSE_SELECTIONS * self._tuning.extra_confounders,
+            per_selection=calibration.FALSE_PER_SELECTION,
+            n_selected=len(set(model.covariates)),
+            most=self._room(span),
+            excluded=own,
+            exhaustive=True,
+        )
+
+    def _room(self, span: Span) -> int:
+        columns = int(self._tuning.max_support * self.candidates.window.size)
+        return min(columns - len(span.basis), calibration.MOST_POOLED_CONTROLS)
+
+    def _predictive_factors(
+        self, found: Selected, for_outcome: list[int], target: int
+    ) -> dict[str, Sequence[int]]:
+        """No single level of such a factor need stand out, so its dummies are tested together."""
+        assert found.correlations is not None
+        window = self.candidates.window
+        statistics = window.size * np.square(found.correlations[0, 0])
+        statistics[found.covariates + for_outcome] = 2 * math.log(window.n_covariates)
+        return {
+            name: dummies
+            for name, dummies in self.problem.factors.items()
+            if target not in dummies
+            and statistics[list(dummies)].sum() > chdtri(len(dummies), calibration.FALSE_ALARMS)
+        }
+
+
+def _columns(candidates: Candidates, covariates: Sequence[int]) -> Floats:
+    """These covariates times each term."""
+    window = candidates.window
+    levels = window.levels(window.groups(covariates)) * window.root
+    return (levels[:, None] * candidates.terms).reshape(-1, len(window.y))

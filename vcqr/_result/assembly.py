@@ -1,0 +1,127 @@
+"""From a grid of estimates to the frozen result, and the one warning that sums up its flags."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vcqr._errors import ConvergenceWarning, InferenceWarning, warn_caller
+from vcqr._flags import describe
+from vcqr._geometry.base import Geometry, as_point
+from vcqr._input.data import Data
+from vcqr._method.problem import Problem
+from vcqr._result.diagnostics import Diagnostics
+from vcqr._result.estimates import Specification
+from vcqr._result.result import InferenceResult
+from vcqr._result.spread import spread_of
+from vcqr._types import Floats
+
+
+def assemble(
+    data: Data, problem: Problem, points: Floats, quantiles: Floats, grid: NDArray[np.object_]
+) -> InferenceResult:
+    """`grid` has an `Estimate` for each of (quantiles, points, targets)."""
+    geometry, options, shape = problem.geometry, problem.options, grid.shape
+    numbers = np.full((3, *shape, 1 + max(geometry.dimensions, 1)), np.nan)
+    influence = np.empty(shape, dtype=object)
+    for cell, estimate in np.ndenumerate(grid):
+        influence[cell] = estimate.influence
+        if estimate.influence is not None:
+            own = estimate.value, estimate.std_error, estimate.df
+            numbers[(slice(None), *cell)][:, : len(estimate.value)] = own
+    levels, slopes = numbers[..., 0], numbers[..., 1:].reshape(3, *shape, *points.shape[1:])
+    return InferenceResult(
+        estimate=levels[0],
+        std_error=levels[1],
+        df=levels[2],
+        slope=slopes[0],
+        slope_std_error=slopes[1],
+        slope_df=slopes[2],
+        quantiles=quantiles,
+        points=geometry.scale.from_numbers(points) if data.has_index else np.array([np.nan]),
+        targets=tuple(data.names[column] for column in problem.targets),
+        diagnostics=_diagnostics(problem, grid, points.shape[1:]),
+        method=options.method,
+        refit=options.refit,
+        kernel=options.kernel,
+        bias_correction=options.degree == 2,
+        response_name=data.response_name,
+        covariate_names=data.names,
+        n_rows=len(data.y) if data.weights is None else int(np.count_nonzero(data.weights)),
+        n_dropped=data.n_dropped,
+        _scale=geometry.scale,
+        _terms=_factor_terms(data, problem.targets),
+        _influence=influence,
+        _spread=spread_of(geometry.index, geometry.weights, points),
+        _specification=_specification(data, problem),
+    )
+
+
+def _diagnostics(problem: Problem, grid: NDArray[np.object_], axes: tuple[int, ...]) -> Diagnostics:
+    shape = grid.shape
+    bandwidth = np.empty(shape + axes)
+    size, pilot_penalty, debias_penalty, pilot_gap, refit_gap = np.empty((5, *shape))
+    n_rows, n_clusters = np.zeros((2, *shape), dtype=np.intp)
+    converged = np.empty(shape, dtype=bool)
+    support, reason, flags = np.empty((3, *shape), dtype=object)
+    for at, estimate in np.ndenumerate(grid):
+        bandwidth[at] = estimate.widths if problem.geometry.dimensions else np.inf
+        n_rows[at], size[at], n_clusters[at] = estimate.n_rows, estimate.size, estimate.n_clusters
+        pilot_penalty[at], debias_penalty[at] = estimate.pilot.penalty, estimate.debias.penalty
+        pilot_gap[at], refit_gap[at] = estimate.pilot.gap, estimate.gap
+        support[at], converged[at] = estimate.support, estimate.all_converged
+        flags[at], reason[at] = tuple(estimate.flags), describe(estimate.flags)
+    return Diagnostics(
+        bandwidth=problem.geometry.scale.from_width(bandwidth),
+        n_rows=n_rows,
+        effective_rows=size,
+        n_clusters=None if problem.sample.covariance.n_clusters is None else n_clusters,
+        support=support,
+        pilot_penalty=pilot_penalty,
+        debias_penalty=debias_penalty,
+        pilot_gap=pilot_gap,
+        refit_gap=refit_gap,
+        converged=converged,
+        reason=reason,
+        _flags=flags,
+    )
+
+
+def _specification(data: Data, problem: Problem) -> Specification:
+    covariance = problem.options.covariance.replace("auto", "sandwich")
+    return Specification(
+        covariance="clustered" if problem.sample.covariance.n_clusters else covariance,
+        kept=tuple(dict.fromkeys(one for roles in problem.fits for one in roles.kept)),
+        fixed_effects=data.fixed_effect_names,
+    )
+
+
+def _factor_terms(data: Data, columns: list[int]) -> dict[str, tuple[int, ...]]:
+    """The named terms whose columns are all targets, as positions among the targets."""
+    if data.encoding.columns is None:
+        return {}
+    position = {column: i for i, column in enumerate(columns)}
+    return {
+        term: tuple(position[column] for column in members)
+        for term, members in data.encoding.terms.items()
+        if members and all(column in position for column in members)
+    }
+
+
+def warn_of_flags(result: InferenceResult, geometry: Geometry, points: Floats) -> None:
+    """One warning, with a count and the first case for each kind of trouble."""
+    diagnostics = result.diagnostics
+    cases = diagnostics._by_kind()
+    if not cases:
+        return
+    lines = [
+        f"{diagnostics.flagged.sum()} of {result.estimate.size} estimates are flagged, "
+        f"of which {np.isnan(result.estimate).sum()} are NaN; see result.diagnostics.reason."
+    ]
+    for kind, found in cases.items():
+        (quantile, point, target), flag = found[0]
+        place = f"{result.index_name} = {geometry.show_point(as_point(points[point]))}, "
+        lines.append(
+            f"  {kind} ({len(found)}), first for {result.targets[target]} at "
+            f"{place * result._has_index}quantile {result.quantiles[quantile]:g}: {flag.detail}."
+        )
+    category = InferenceWarning if diagnostics.converged.all() else ConvergenceWarning
+    warn_caller("\n".join(lines), category)
