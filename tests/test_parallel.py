@@ -149,6 +149,7 @@ def test_an_error_stops_the_other_tasks_nested_ones_too():
 
 
 def test_blas_settings_are_untouched(monkeypatch):
+    fit(at=0.5)  # The first call may load a BLAS library.
     seen, run_task = [], grid.run_task
     monkeypatch.setattr(grid, "run_task", lambda *a: seen.append(threadpool_info()) or run_task(*a))
     with threadpool_limits(2):
