@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,6 +13,7 @@ from vcqr._flags import Flag
 from vcqr._geometry.kernels import KERNELS
 from vcqr._geometry.weighted import midranks
 from vcqr._input.metric import Metric
+from vcqr._memo import memoized
 from vcqr._types import Floats, Point, Positions
 from vcqr._vectors import effective_size
 
@@ -72,7 +73,6 @@ class Geometry(ABC):
     scale: Any
     metric: Any = None
     units: Positions | None = None
-    _summaries: dict[tuple[Point, float], WindowSummary] = field(default_factory=dict, init=False)
 
     dimensions: ClassVar[int]
     default_points: ClassVar[int]
@@ -188,13 +188,11 @@ class Geometry(ABC):
         weights = kernel.density(distances[inside]) * self.weights[places]
         return places, offsets[: self.dimensions].compress(inside, axis=1), weights
 
+    @memoized
     def summarize(self, point: Point, bandwidth: float) -> WindowSummary:
-        if (point, bandwidth) not in self._summaries:
-            places, offsets, weights = self.weigh(point, bandwidth)
-            counts = len(places), effective_size(weights), self._within_share(places, weights)
-            summary = WindowSummary(*counts, *self._arrangement(offsets, weights))
-            self._summaries[point, bandwidth] = summary
-        return self._summaries[point, bandwidth]
+        places, offsets, weights = self.weigh(point, bandwidth)
+        counts = len(places), effective_size(weights), self._within_share(places, weights)
+        return WindowSummary(*counts, *self._arrangement(offsets, weights))
 
     def widen(self, point: Point, bandwidth: float, size: float, values: int) -> tuple[float, bool]:
         """Widen until the window has this effective size and number of index values.

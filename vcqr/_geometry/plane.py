@@ -18,6 +18,7 @@ from vcqr._geometry.kernels import KERNELS
 from vcqr._geometry.line import show_distance, show_value
 from vcqr._input.metric import Flat
 from vcqr._input.plane_scale import PlaneScale
+from vcqr._memo import memoized
 from vcqr._types import Floats, Point, Positions
 from vcqr._vectors import effective_size, squares
 
@@ -31,7 +32,6 @@ class Plane(Geometry):
     _last_search: list[tuple[Point, float, Positions, Floats] | None] = field(
         default_factory=lambda: [None], init=False
     )
-    _nearest: dict[Point, float] = field(default_factory=dict, init=False)
 
     dimensions: ClassVar[int] = 2
     default_points: ClassVar[int] = 100
@@ -77,11 +77,10 @@ class Plane(Geometry):
                 return float(distances[last]) if last < len(held) else math.inf
             count *= 2
 
+    @memoized
     def least_bandwidth(self, point: Point) -> float:
         """The one whose compact window would just reach the nearest row."""
-        if point not in self._nearest:
-            self._nearest[point] = float(self._tree.query(self._embed(point))[0])
-        return self._nearest[point] / KERNELS[self.kernel].compact_reach
+        return float(self._tree.query(self._embed(point))[0]) / KERNELS[self.kernel].compact_reach
 
     def _farthest(self, point: Point) -> float:
         return math.dist(self._embed(point), self._tree.mins) + self.extent

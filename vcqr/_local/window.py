@@ -1,9 +1,8 @@
 """The data near one index point, as the kernels want it."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,9 +15,6 @@ from vcqr._local.sample import Sample
 from vcqr._local.source import CACHE_BYTES, Source, pooled_source, sorted_source, window_source
 from vcqr._types import Floats, Point, Positions
 from vcqr._vectors import effective_size
-
-Arguments = ParamSpec("Arguments")
-Answer = TypeVar("Answer")
 
 # Responses further than this many spreads from the median are moved in to that distance. A
 # quantile fit does not notice, and the relative gap keeps its meaning for the other rows.
@@ -59,7 +55,6 @@ class Window:
     fixed_effects: FixedEffects | None = None
     projected_out: FixedEffects | None = None
     copies: int = 1
-    _answers: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @cached_property
     def n_covariates(self) -> int:
@@ -140,21 +135,6 @@ class Window:
             projected_out=effects,
             copies=basis.n_linear,
         )
-
-
-def once_per_window(
-    function: Callable[Concatenate[Window, Arguments], Answer],
-) -> Callable[Concatenate[Window, Arguments], Answer]:
-    """For a pure function that several quantiles or targets call with the same arguments."""
-
-    @wraps(function)
-    def remembered(window: Window, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Answer:
-        key = (function, *args, *kwargs.items())
-        if key not in window._answers:
-            window._answers[key] = function(window, *args, **kwargs)
-        return window._answers[key]
-
-    return remembered
 
 
 def unwhitening(design: PairDesign, groups: Positions | int) -> Floats:

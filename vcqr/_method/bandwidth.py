@@ -8,8 +8,9 @@ import numpy as np
 from vcqr import _calibration as calibration
 from vcqr._local.fixed_effects import FixedEffects
 from vcqr._local.sample import Sample
+from vcqr._memo import memoized
 from vcqr._method.problem import Problem, Roles
-from vcqr._types import Floats, Point, Positions
+from vcqr._types import Floats, Point
 
 
 def choose_bandwidths(
@@ -40,6 +41,7 @@ def choose_bandwidths(
             yield roles, _growing(bandwidth, calibration.COARSE_STEP**2, widest)
 
 
+@memoized
 def initial_bandwidth(problem: Problem, point: Point, tau: float) -> float:
     """The user's; or the rule's, narrowed where rows are dense and widened where they are few."""
     geometry, degree = problem.geometry, problem.options.degree
@@ -64,6 +66,7 @@ def enough_rows(problem: Problem, tau: float) -> float:
     return max(ordinary, calibration.ENOUGH_BEYOND / min(tau, 1 - tau))
 
 
+@memoized
 def _narrowed(problem: Problem, point: Point) -> float:
     """No window holds much more than it would of an even index.
 
@@ -116,17 +119,21 @@ def _for_targets(
     for bandwidth in _growing(initial, calibration.COARSE_STEP, widest):
         bandwidths.update(dict.fromkeys(pending.tolist(), bandwidth))
         if bandwidth < widest:
-            pending = pending[_informative_rows(sample, point, bandwidth, pending) < wanted]
+            counts = _informative_rows(sample, point, bandwidth, tuple(pending.tolist()))
+            pending = pending[counts < wanted]
         if not len(pending):
             break
     return bandwidths
 
 
-def _informative_rows(sample: Sample, point: Point, bandwidth: float, targets: Positions) -> Floats:
+@memoized
+def _informative_rows(
+    sample: Sample, point: Point, bandwidth: float, targets: tuple[int, ...]
+) -> Floats:
     """For each target, Kish's count of w (x - mean)^2; NaN if it is constant."""
     places, _, weights = sample.geometry.weigh(point, bandwidth)
     rows = sample.geometry.rows[places]
-    values = sample.read(rows, targets)
+    values = sample.read(rows, np.array(targets))
     values -= values[:, :1].copy()
     values /= np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)
     if sample.fixed_effects:

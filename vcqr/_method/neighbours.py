@@ -6,7 +6,8 @@ import numpy as np
 
 from vcqr import _calibration as calibration
 from vcqr._kernels import accumulate
-from vcqr._local.window import Window, once_per_window
+from vcqr._local.window import Window
+from vcqr._memo import memoized
 from vcqr._types import Floats, Positions
 
 
@@ -31,7 +32,7 @@ def serial_statistic(window: Window, direction: Floats, score: Floats) -> float:
     return total / math.sqrt(variance) if harmful and total > 0 and variance > 0 else 0.0
 
 
-@once_per_window
+@memoized
 def _places(window: Window) -> Positions:
     """Each row's number among the window's distinct values of the index."""
     codes = window.sample.geometry.value_codes[window.rows]

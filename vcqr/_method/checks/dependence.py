@@ -10,7 +10,8 @@ from vcqr._covariance.influence import Influence
 from vcqr._covariance.serial import Serial
 from vcqr._flags import Flag
 from vcqr._input.arrays import count_of
-from vcqr._local.window import Window, once_per_window
+from vcqr._local.window import Window
+from vcqr._memo import memoized
 from vcqr._method.neighbours import serial_statistic
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Pooled
@@ -19,7 +20,7 @@ from vcqr._types import Floats, Positions
 ALARM = float(-ndtri(calibration.FALSE_ALARMS / calibration.DISTINCT_WINDOWS))  # a z-statistic
 
 
-@once_per_window
+@memoized
 def few_units(window: Window) -> list[Flag]:
     """Whether the window has too few independent units, or fixed effects that it cannot remove."""
     covariance, found = window.covariance, []

@@ -12,7 +12,8 @@ from vcqr._calibration import UNEXPLAINED
 from vcqr._kernels import dense
 from vcqr._local.basis import LocalBasis
 from vcqr._local.span import Span
-from vcqr._local.window import Window, once_per_window
+from vcqr._local.window import Window
+from vcqr._memo import memoized
 from vcqr._method.options import Options
 from vcqr._method.problem import Roles
 from vcqr._types import Floats, Mask
@@ -47,7 +48,7 @@ def _searchable(window: Window, n_columns: int) -> bool:
     return n_columns <= min(_MOST_COLUMNS, len(window.y) / 2)
 
 
-@once_per_window
+@memoized
 def _follow_index(window: Window, targets: tuple[int, ...]) -> Mask:
     """Which of these targets a polynomial in the index explains."""
     levels = window.levels(targets)
@@ -70,7 +71,7 @@ def _follow_index(window: Window, targets: tuple[int, ...]) -> Mask:
     return explained
 
 
-@once_per_window
+@memoized
 def _unexplained(window: Window, covariates: Sequence[int]) -> Floats:
     """For each covariate, the share of its sum of squares that the others leave."""
     gram = dense.covariance(window.levels(covariates))

@@ -7,7 +7,8 @@ import numpy as np
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._flags import Flag
-from vcqr._local.window import Window, once_per_window
+from vcqr._local.window import Window
+from vcqr._memo import memoized
 from vcqr._method.influence import Linearization
 from vcqr._types import Floats, Positions
 
@@ -48,7 +49,7 @@ def _why_on_fit(window: Window, excess: int) -> Flag:
     return flags.REPRODUCED_RESPONSE if excess - commonest > m / 3 else flags.ATOM_ON_FIT
 
 
-@once_per_window
+@memoized
 def _ties(window: Window) -> Positions | None:
     """A code for each value of the response, if any value is at all common."""
     ordered = np.sort(window.y)

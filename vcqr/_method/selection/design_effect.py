@@ -9,7 +9,8 @@ from scipy.fft import irfft, rfft
 from vcqr._covariance.clustered import Autocorrelated, Clustered
 from vcqr._covariance.serial import Serial
 from vcqr._kernels import accumulate
-from vcqr._local.window import Window, once_per_window
+from vcqr._local.window import Window
+from vcqr._memo import memoized
 from vcqr._types import Floats
 
 _MOST_LAGS = 500
@@ -28,7 +29,7 @@ def target_design_effects(window: Window, target: int) -> Floats:
     return effects(window.levels([target])[0])
 
 
-@once_per_window
+@memoized
 def design_effects(window: Window) -> Callable[[Floats], Floats] | None:
     """A function from the rows' errors to each group's design effect; None if all are 1."""
     covariance, weights = window.covariance, window.weights

@@ -14,7 +14,8 @@ from vcqr._flags import Flag
 from vcqr._kernels import selection, solve
 from vcqr._local.penalty import by_strength, debias_rule, normal_density, pilot_penalty
 from vcqr._local.span import Span
-from vcqr._local.window import Window, once_per_window
+from vcqr._local.window import Window
+from vcqr._memo import memoized
 from vcqr._method.options import Options
 from vcqr._method.output import Lasso
 from vcqr._method.problem import Pooled, Roles
@@ -76,7 +77,7 @@ def _rounds(window: Window, options: Options) -> dict[str, float]:
     }
 
 
-@once_per_window
+@memoized
 def select_for_outcome(
     window: Window, tau: float, free: Sequence[int], options: Options
 ) -> tuple[Lasso, Floats]:
@@ -99,7 +100,7 @@ def select_for_outcome(
     return Lasso(window.owners(by_strength(strength)), level, gap, converged), score
 
 
-@once_per_window
+@memoized
 def select_for_target(
     window: Window, target: int, free: Collection[int], options: Options
 ) -> Lasso:
