@@ -29,26 +29,33 @@ kernels = [
   'accumulation/passes', 'accumulation/density', 'accumulation/accumulate',
   'accumulation/jacobian',
 ]
+without_loops = ['design/problem', 'solvers/solve', 'solvers/refit']
 
-declarations += fs.copyfile('__init__.py')
-foreach path : kernels
+cython_files = []
+c_files = []
+foreach path : kernels + ['cython_solvers']
+  cython_files += sources / path + '.pyx'
   if fs.exists(sources / path + '.pxd')
-    declarations += fs.copyfile(sources / path + '.pxd')
+    cython_files += sources / path + '.pxd'
   endif
+  c_files += fs.name(path) + '.c'
 endforeach
 
-foreach path : kernels
-  name = fs.name(path)
+translated = custom_target(
+  'C sources',
+  input: cython_files,
+  output: c_files,
+  command: [py, files(sources / 'translate.py'), '@OUTDIR@', '@INPUT@', '--', cython_args],
+)
+
+foreach i : range(kernels.length())
+  name = fs.name(kernels[i])
   py.extension_module(
     name,
-    custom_target(
-      input: sources / path + '.pyx',
-      output: name + '.c',
-      command: [cython, cython_args, '--module-name', 'vcqr._kernels.' + name, '@INPUT@', '-o', '@OUTPUT@'],
-      depends: declarations,
-    ),
+    translated[i],
     include_directories: headers,
     link_with: name == 'runtime' ? loops : [],
+    override_options: kernels[i] in without_loops ? lightly_optimised : [],
     subdir: 'vcqr/_kernels',
     install: true,
   )
