@@ -88,6 +88,23 @@ VARYING_TERM_PENALTY = 3.0  # in chi-squared: an effect that only varies is a qu
 COLLINEAR = 0.4  # Other columns that explain this share of a covariate may hide its effect.
 UNEXPLAINED = 1e-4  # of the target's variance: if other columns leave less, it is not identified
 
+# The target's prediction.
+
+NONLINEAR_LEVEL = 0.02  # of the test that lines are enough, over the whole dictionary
+LENIENT_LEVEL = 2.0  # Once that has rejected, about this many terms may enter by chance.
+SERIES_COLUMNS = (0.1, 0.3)  # per effective row: the most for lenient terms, and for all
+CURVED_CONTROLS, PAIRED_CONTROLS = 12, 32  # The likeliest are tried for curves, and for products.
+BAND_WIDTH = {1: 6, 2: 3}  # frequencies along each axis, by the number of axes
+SHORTEST_CYCLE = 10  # rows: a shorter one, such as the week in daily data, is left to dummies
+STRENGTH_DEGREE = {0: 1, 1: 4, 2: 2}  # of the small effects' common polynomial, by the index's axes
+VARYING_LEVEL = 0.1  # of the test that this polynomial is constant
+DENSE_Z = (2.4, 3.2)  # The global test's thresholds, for a constant and for the best polynomial.
+DENSE_COLUMNS = 0.8  # per effective row; this many leave a fifth of the target's variance
+RIDGE = 1e-3  # for columns of variance 1; it only keeps collinear ones from slowing the solver
+DETERMINED = 0.02  # of what lines leave: a target with less left is a function of the controls
+SMOOTH = 0.07  # So is one whose rank's steps along a variable average this share of its spread.
+FOLDS = 5  # of a user's regressor
+
 # The standard error.
 
 DENSITY_WIDTH = 5.0  # the narrow band's half-width in normal scores, times the rows' cube root
@@ -104,6 +121,8 @@ TILINGS = 4  # Each further tiling of the plane steadies a spatial variance less
 
 FALSE_ALARMS = 0.003  # of each check, per call,
 DISTINCT_WINDOWS = 10  # for a grid with about this many windows that do not overlap
+DENSE_LEVEL = 0.05  # for the outcome, once the target is known to have many small effects,
+OMITTED_LEVEL = 0.02  # or to have curves or products
 HARMFUL_BIAS = 0.4  # standard errors: this lowers coverage from 0.95 to 0.93
 FEW_CLUSTERS = 20  # With fewer, the cluster sums are too few for a variance.
 STUCK = 2.0  # standard errors: if ties hold the fit over this range, they are a point mass

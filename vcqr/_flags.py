@@ -79,12 +79,23 @@ SUPPORT_TOO_LARGE = Flag(
     "{selected} controls were selected or kept, but {size:.0f} effective rows allow only {room}",
     "widen the bandwidth, or leave out controls that cannot be confounders",
 )
+_ADJUST = 'pass adjust="auto" with the default refit and tuning, and do not keep every control'
 DENSE = Flag(
     "dense confounding",
     "many controls, each too weak to select, together predict both the target and the response "
     "(z = {statistic:.1f})",
-    'pass keep="all" with a bandwidth that holds them, or keep summaries of them, such as '
-    "principal components",
+    _ADJUST,
+)
+TOO_DENSE = replace(
+    DENSE,
+    remedy="none of the arguments can remove that, as the controls are too many for the rows; it "
+    "takes more rows, or knowing which controls to leave out",
+)
+NONLINEAR = Flag(
+    "nonlinear confounding",
+    "curves, products or cycles that the model leaves out predict both the target and the "
+    "response, for a bias of about {bias:.1f} standard errors",
+    _ADJUST,
 )
 FACTOR_TOO_LARGE = Flag(
     "many-level factor",

@@ -43,6 +43,7 @@ def infer(
     keep: Covariates | None = None,
     fixed_effects: ColumnLike | Sequence[ColumnLike] | None = None,
     missing: str = "raise",
+    adjust: Any = "auto",
     bias_correction: bool = False,
     covariance: str = "auto",
     tuning: Tuning | None = None,
@@ -82,6 +83,11 @@ def infer(
         fixed_effects: A label per row or a column name, or a list of those. Each level shifts the
             response by a constant of its own. The first factor is the default for `clusters`.
         missing: "raise", or "drop" to leave out rows with missing or infinite values.
+        adjust: "auto" also removes confounding that the selected lines miss, such as curves,
+            products, seasons and many small effects, by keeping a flexible prediction of the
+            target as one more control. "linear" fits the model as written, and flags what it
+            misses; so does a `keep` that names every control. A scikit-learn regressor is
+            cross-fitted in place of the built-in prediction.
         bias_correction: Fit local parabolas, which removes the bias at peaks of a curve and widens
             the intervals by about half.
         covariance: "auto" and "sandwich" use the squared scores, which holds for an approximate
@@ -127,6 +133,7 @@ def infer(
         method=method,
         refit=refit,
         kernel=kernel,
+        adjust=adjust,
         bias_correction=bias_correction,
         covariance=covariance,
         tuning=tuning,
@@ -153,6 +160,9 @@ def infer_from(
     data = replace(data, index_scale=data.index_scale.measured_by(bandwidth, data.index))
     _check_combination(data, at, bandwidth, options)
     columns = resolve_targets(targets, data).tolist(), resolve_kept(keep, data).tolist()
+    keeps_all = keep is not None and len({*columns[0], *columns[1]}) == data.X.shape[1]
+    if keeps_all and options.learner is None:
+        options = replace(options, adjust="linear")
     problem = set_up(data, *columns, bandwidth, options)
     geometry = problem.geometry
     points = geometry.grid(geometry.default_points) if at is None else geometry.scale.to_grid(at)

@@ -32,7 +32,7 @@ from vcqr._types import ColumnLike, Covariates, Floats, IndexColumns, MatrixLike
 
 # The arguments of `vcqr.infer` that `infer` passes on.
 _PASSED_ON = (
-    *("method", "refit", "bias_correction", "covariance", "tuning"),
+    *("method", "refit", "adjust", "bias_correction", "covariance", "tuning"),
     *("quantiles", "bandwidth", "kernel", "n_jobs", "progress"),
 )
 
@@ -150,8 +150,8 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
             targets: Names, positions in X (where the index counts too), or "all".
             at: The index points; None is a grid over the central 90% of the index.
             clusters: A label per row, or the name of a column that the fit did not have.
-            options: `method`, `refit`, `bandwidth`, `bias_correction`, `covariance`, `tuning` and
-                `progress` as in `vcqr.infer`; or other `quantiles`, `kernel` or `n_jobs`.
+            options: `method`, `refit`, `adjust`, `bandwidth`, `bias_correction`, `covariance`,
+                `tuning` and `progress` as in `vcqr.infer`; or other `quantiles`, `kernel` or `n_jobs`.
 
         Returns:
             An `InferenceResult`, whose arrays are (n_quantiles, n_points, n_targets).

@@ -12,7 +12,7 @@ from vcqr._execution.parallel import count_workers, progress_bar, run_on_threads
 from vcqr._execution.tasks import Job, run_task, split
 from vcqr._geometry.base import as_point
 from vcqr._local.source import sorted_copy
-from vcqr._method.estimate import select_on_all_rows, selects_at
+from vcqr._method.estimate import learn_from_all_rows, selects_at
 from vcqr._method.problem import Problem
 from vcqr._types import Floats
 
@@ -34,7 +34,7 @@ def estimate_grid(
             for tau in quantiles.tolist()
             if any(selects_at(problem, as_point(point), tau) for point in points)
         ]
-        fits = select_on_all_rows(problem, needed, on_threads) if needed else {}
+        fits = learn_from_all_rows(problem, needed, on_threads)
         if sample.is_plain_line:
             in_order = sorted_copy(sample.X, sample.geometry.rows, len(points))
             problem = replace(problem, sample=replace(sample, in_order=in_order))

@@ -23,12 +23,12 @@ _OPEN_WINDOWS, _OPEN_CELLS = 8, 1 << 26  # Fewer windows stay open if X has more
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What is sent to each worker. `fits` has those of each quantile that was selected for."""
+    """What is sent to each worker. `fits` is what `learn_from_all_rows` returns."""
 
     problem: Problem
     points: Floats
     quantiles: Floats
-    fits: Mapping[float, Sequence[Roles]]
+    fits: Mapping[float | None, Sequence[Roles]]
 
 
 class Task(NamedTuple):
@@ -66,6 +66,6 @@ def run_task(job: Job, task: Task) -> list[dict[int, Estimate]]:
 
     estimator, answers = post_double_selection if options.is_default else correct_pilot, []
     for tau in job.quantiles[task.quantiles].tolist():
-        fits = job.fits.get(tau, problem.fits)[task.fits.start : task.fits.stop]
+        fits = job.fits.get(tau, job.fits[None])[task.fits.start : task.fits.stop]
         answers.append(estimate_at(problem, point, tau, fits, window_of, estimator))
     return answers

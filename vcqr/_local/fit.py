@@ -1,6 +1,6 @@
 """The exact, unpenalised fit of some covariates in one window."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from vcqr._vectors import squares
 
 # A column with less than this share of its length outside the others is one of them.
 _DISTINCT = 1e-6
+_NONE: Mapping[int, Floats] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class LocalFit:
     Attributes:
         covariates: Those that have every term of the local polynomial.
         level_only: Those that have no slopes.
+        added: Further controls that are not in X, each over all the rows of the data.
         solution: Its basis spans the columns, times the roots of the weights.
         on_fit: The rows that the fit passes through.
     """
@@ -32,6 +34,7 @@ class LocalFit:
     tau: float
     covariates: Sequence[int]
     level_only: Sequence[int]
+    added: Mapping[int, Floats]
     solution: refit.Solution
     on_fit: Mask
 
@@ -51,7 +54,7 @@ class LocalFit:
 
     @cached_property
     def columns(self) -> tuple[Floats, Positions]:
-        return local_columns(self.window, self.covariates, self.level_only)
+        return local_columns(self.window, self.covariates, self.level_only, self.added)
 
     def linear_columns(self, covariate: int | None) -> range:
         """The columns of this covariate's level and slopes; with None, the intercept's."""
@@ -79,37 +82,44 @@ def fit_locally(
     covariates: Sequence[int],
     tuning: Tuning,
     level_only: Sequence[int] = (),
+    added: Mapping[int, Floats] = _NONE,
 ) -> LocalFit:
-    columns, _ = local_columns(window, covariates, level_only)
+    columns, _ = local_columns(window, covariates, level_only, added)
     solution = refit.fit(
         columns, window.y, window.weights, tau=tau, tolerance=tuning.tol, max_iter=tuning.max_iter
     )
     on_fit = interpolated_rows(solution.residual, solution.dual, tau)
-    return LocalFit(window, tau, covariates, level_only, solution, on_fit)
+    return LocalFit(window, tau, covariates, level_only, added, solution, on_fit)
 
 
 def local_columns(
-    window: Window, covariates: Sequence[int], level_only: Sequence[int] = ()
+    window: Window,
+    covariates: Sequence[int],
+    level_only: Sequence[int] = (),
+    added: Mapping[int, Floats] = _NONE,
 ) -> tuple[Floats, Positions]:
-    """The (columns, rows) of a fit, and the covariate that each belongs to, or -1.
+    """The (columns, rows) of a fit, and the covariate that each belongs to, or a negative number.
 
-    The intercept's come first, then any for fixed effects, then those of `level_only`. The others'
-    come last, in order: each is its centred and scaled values times the terms of the local basis.
+    The intercept's come first, then any for fixed effects, then those of `level_only`. The `added`
+    controls' and the covariates' come last, in order: each is its centred and scaled values times
+    the terms of the local basis.
     """
     basis, effects = window.basis, window.fixed_effects
     intercept = basis.intercept_terms
     if effects is not None:
         intercept = np.concatenate([intercept, effects.dummies])
-    counts = [len(intercept)] + [1] * len(level_only) + [len(basis.terms)] * len(covariates)
-    owners = np.repeat([-1, *level_only, *covariates], counts)
-    first = len(intercept) + len(level_only)
+    sloped = [*(-2 - key for key in added), *covariates]
+    counts = [len(intercept)] + [1] * len(level_only) + [len(basis.terms)] * len(sloped)
+    owners, first = np.repeat([-1, *level_only, *sloped], counts), len(intercept) + len(level_only)
     columns = np.empty((len(owners), len(window.y)))
     columns[: len(intercept)] = intercept
     if level_only:
         columns[len(intercept) : first] = window.levels(level_only)
-    products = columns[first:].reshape(len(covariates), *basis.terms.shape)
+    products = columns[first:].reshape(len(sloped), *basis.terms.shape)
+    for own, values in zip(products, added.values(), strict=False):
+        np.multiply(window.standardize(values), basis.terms, out=own)
     for block, levels in window.levels_in_blocks(covariates):
-        np.multiply(levels[:, None], basis.terms, out=products[block])
+        np.multiply(levels[:, None], basis.terms, out=products[len(added) :][block])
     if effects is None or not effects.needs_means:
         return columns, owners
     parts = (slice(len(intercept)), slice(len(intercept), None))

@@ -1,5 +1,6 @@
 """The data near one index point, as the kernels want it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +15,7 @@ from vcqr._local.fixed_effects import FixedEffects
 from vcqr._local.sample import Sample
 from vcqr._local.source import CACHE_BYTES, Source, pooled_source, sorted_source, window_source
 from vcqr._types import Floats, Point, Positions
-from vcqr._vectors import effective_size
+from vcqr._vectors import effective_size, squares
 
 # Responses further than this many spreads from the median are moved in to that distance. A
 # quantile fit does not notice, and the relative gap keeps its meaning for the other rows.
@@ -90,6 +91,13 @@ class Window:
         for first in range(0, len(groups), count):
             block = slice(first, min(first + count, len(groups)))
             yield block, self.levels(groups[block])
+
+    def standardize(self, values: Floats) -> Floats:
+        """As `levels`, for a column over all the rows of the data that is not in X."""
+        values = values[self.rows] / max(np.abs(values).max(), 1e-300)
+        values -= (values * self.weights).sum()
+        spread = math.sqrt(squares(values * self.root))
+        return values / spread if spread > 1e-10 else 0 * values
 
     def varying(self, covariates: Sequence[int]) -> list[int]:
         """Those that are neither constant in the window nor a line in the index."""

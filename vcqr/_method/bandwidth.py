@@ -35,10 +35,21 @@ def choose_bandwidths(
             by_bandwidth[max(map(pending.pop, alike))].append(roles.only(alike))
     for bandwidth, own in sorted(by_bandwidth.items()):
         if own[1:] and problem.options.is_default and problem.affords_all(point, tau, bandwidth):
-            # Every fit has the same columns, so one serves all.
-            own = [Roles(tuple(target for roles in own for target in roles.targets))]
+            own = _merged(own)
         for roles in own:
             yield roles, _growing(bandwidth, calibration.COARSE_STEP**2, widest)
+
+
+def _merged(fits: Sequence[Roles]) -> list[Roles]:
+    """With every control in them, fits differ only by their predictions, so one serves the rest."""
+    apart = [roles for roles in fits if any(one.is_nonlinear for one in roles.predictions.values())]
+    alike = {
+        target: roles.predictions[target]
+        for roles in fits
+        if roles not in apart
+        for target in roles.targets
+    }
+    return apart + [Roles(tuple(alike), predictions=alike)] * bool(alike)
 
 
 @memoized
@@ -100,7 +111,11 @@ def _for_controls(
     covariates, geometry = {*roles.targets, *roles.kept}, problem.geometry
     if roles.pooled is not None:
         covariates.update(roles.pooled.controls, *roles.pooled.factors.values())
-    size = calibration.ROWS_PER_COLUMN * problem.columns_each * (len(covariates) + 1)
+    size = (
+        calibration.ROWS_PER_COLUMN
+        * problem.columns_each
+        * (len(covariates) + 1 + len(roles.needed_predictions()) * problem.options.adjusts)
+    )
     steps = _growing(initial, calibration.COARSE_STEP ** (1 / max(geometry.dimensions, 1)), widest)
     return next((one for one in steps if geometry.summarize(point, one).size >= size), widest)
 

@@ -11,6 +11,7 @@ from functools import partial
 from vcqr._local.fit import fit_locally
 from vcqr._local.window import Window
 from vcqr._method import checks
+from vcqr._method.adjustment.predict import predict_targets, with_dense_effects
 from vcqr._method.bandwidth import choose_bandwidths, initial_bandwidth
 from vcqr._method.influence import Linearization
 from vcqr._method.options import Options
@@ -25,25 +26,29 @@ from vcqr._types import Point
 Estimator = Callable[[Problem, Window, float, Roles], list[Estimate]]
 
 
-def select_on_all_rows(
+def learn_from_all_rows(
     problem: Problem, quantiles: Iterable[float], apply: Callable[..., Iterable[Roles]] = map
-) -> dict[float, list[Roles]]:
-    """For each quantile, the fits with the controls that the whole sample points to."""
-    model, fits = PooledModel.of(problem), {}
+) -> dict[float | None, Sequence[Roles]]:
+    """Predict each target from the controls, and select the controls that the whole sample shows.
+
+    Returns the fits at each of these quantiles, and under None those for any other.
+    """
+    if problem.options.method == "naive":
+        return {None: problem.fits}
+    model = PooledModel.of(problem)
+    predicted = list(apply(partial(predict_targets, model), problem.fits))
+    fits: dict[float | None, Sequence[Roles]] = {None: predicted}
     for tau in quantiles:
-        outcome = model.select_for_outcome(tau)
-        fits[tau] = list(apply(partial(model.select_jointly, outcome), problem.fits))
+        select = partial(model.select_jointly, model.select_for_outcome(tau))
+        fits[tau] = list(apply(partial(with_dense_effects, model), list(apply(select, predicted))))
     return fits
 
 
 def selects_at(problem: Problem, point: Point, tau: float) -> bool:
-    """Whether the estimates there have any use for `select_on_all_rows`."""
+    """Whether the estimates there have any use for a selection on all the rows."""
     bandwidth = initial_bandwidth(problem, point, tau)
-    return (
-        problem.options.method != "naive"
-        and not problem.affords_all(point, tau, bandwidth)
-        and checks.window_adequacy(problem, point, tau, bandwidth)[0]
-    )
+    usable, _ = checks.window_adequacy(problem, point, tau, bandwidth)
+    return usable and not problem.affords_all(point, tau, bandwidth)
 
 
 def estimate_at(
@@ -91,15 +96,17 @@ def post_double_selection(
         support = every_control(window, roles, options)
     else:
         support = select_in_window(window, tau, roles, options)
+    support = replace(support, predictions=roles.needed_predictions())
     estimates = refit(window, tau, roles.targets, support, options)
     for position, (target, estimate) in enumerate(zip(roles.targets, estimates, strict=True)):
-        if pooled is not None and target in pooled.reproduced:
+        if roles.predictions[target].reproduced or (pooled and target in pooled.reproduced):
             estimates[position] = Estimate(
                 identified=False, pilot=estimate.pilot, debias=estimate.debias
             )
         elif estimate.identified:
-            estimate.flags += checks.residual_confounding(window, pooled, target)
+            estimate.flags += checks.dense_confounding(window, roles, target, options)
             estimate.flags += checks.neighbour_correlation(window, pooled, target, estimate)
+            estimate.findings = roles.predictions[target].findings
     return estimates
 
 
@@ -111,9 +118,11 @@ def refit(
     The score is zero at this fit, so the paper's three corrections all leave it as it is.
     """
     covariates = [*sorted(support.controls), *targets]
-    fit = fit_locally(window, tau, covariates, options.tuning, support.level_only)
+    predictions = {one: own.values for one, own in support.predictions.items()}
+    added = predictions if options.adjusts else {}
+    fit = fit_locally(window, tau, covariates, options.tuning, support.level_only, added)
     linear = Linearization.of(fit, options.tuning.density_width)
-    atoms, curvature = checks.point_mass_in(linear), checks.CurvatureTest.of(fit)
+    atoms, curvature = checks.point_mass_in(linear), checks.missing_curvature(fit)
 
     coefficients, estimates = fit.coefficients(targets), []
     for target, own, axes in zip(targets, coefficients, fit.axes(coefficients), strict=True):
@@ -125,6 +134,10 @@ def refit(
         if answer := linear.effect(target, own, axes, for_score_tests=keep_columns):
             estimate.answer(*answer)
         estimate.flags += atoms or checks.fit_flags(estimate, curvature, target, axes[0])
+        if not (options.adjusts or atoms) and target in support.predictions:
+            estimate.flags += checks.nonlinear_confounding(
+                fit, support.predictions[target], axes[0]
+            )
     return estimates
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from vcqr import _calibration as calibration
 from vcqr._geometry.kernels import KERNELS
@@ -19,6 +20,7 @@ class Options:
     refit: str | None = "union"
     covariance: str = "auto"
     kernel: str = "epanechnikov"
+    adjust: Any = "auto"
     degree: int = 1
     tuning: Tuning
 
@@ -32,12 +34,23 @@ class Options:
         """Whether Steps 1 and 2 serve only to select, each without regard to the other."""
         return self.refit == "union" and self.method != "naive" and not self.paper_design
 
+    @property
+    def adjusts(self) -> bool:
+        """Whether a target's prediction may be added to the model as written."""
+        return self.is_default and not (isinstance(self.adjust, str) and self.adjust == "linear")
+
+    @property
+    def learner(self) -> Any:
+        """The user's regressor, or None."""
+        return None if isinstance(self.adjust, str) else self.adjust
+
     @cached_property
     def as_default(self) -> "Options":
         """These options if they are the default estimator's, or else its own."""
         if self.is_default:
             return self
-        return Options(tuning=Tuning(tol=self.tuning.tol, max_iter=self.tuning.max_iter))
+        tuning = Tuning(tol=self.tuning.tol, max_iter=self.tuning.max_iter)
+        return Options(adjust="linear", tuning=tuning)
 
     @cached_property
     def penalties(self) -> calibration.Penalties:
@@ -53,6 +66,7 @@ def read_options(
     method: str,
     refit: str | None,
     kernel: str,
+    adjust: Any,
     bias_correction: bool,
     covariance: str,
     tuning: Tuning | None,
@@ -61,12 +75,17 @@ def read_options(
     check_choice(refit, "refit", ("union", "separate", None))
     check_choice(covariance, "covariance", ("auto", "expected", "sandwich", "hac"))
     check_choice(kernel, "kernel", KERNELS)
+    if not (isinstance(adjust, str) and adjust in ("auto", "linear")) and not _is_regressor(adjust):
+        raise ValueError(
+            f"adjust must be 'auto', 'linear' or a scikit-learn regressor, not {adjust!r:.60}."
+        )
     check_choice(bias_correction, "bias_correction", (False, True))
     if not isinstance(tuning, Tuning | None):
         raise ValueError(f"tuning must be a vcqr.Tuning, not {tuning!r:.60}.")
     if bias_correction and refit != "union" and method != "naive":
         raise ValueError('bias_correction needs refit="union".')
-    return Options(
+    options = Options(
+        adjust=adjust,
         method=method,
         refit=refit,
         covariance=covariance,
@@ -74,3 +93,17 @@ def read_options(
         degree=2 if bias_correction else 1,
         tuning=tuning or Tuning(),
     )
+    if options.learner is not None and not options.is_default:
+        raise ValueError(
+            'A regressor as adjust needs refit="union", a method other than "naive" and the '
+            "standardized design."
+        )
+    return options
+
+
+def _is_regressor(adjust: Any) -> bool:
+    if isinstance(adjust, type) or not hasattr(adjust, "__sklearn_tags__"):
+        return False
+    from sklearn.base import is_regressor
+
+    return bool(is_regressor(adjust))

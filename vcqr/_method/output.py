@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Estimate:
         support: The controls, ascending. It is `truncated` if the window had no room for all.
         gap, converged: Of the final fit.
         widths, n_rows, size, n_clusters: Of the window.
+        adjusted, findings: Whether the fit has the target's prediction, and what that found.
         flags: Why there is no answer, or why it is doubtful.
     """
 
@@ -53,6 +54,8 @@ class Estimate:
     n_rows: int = 0
     size: float = 0.0
     n_clusters: int = 0
+    adjusted: bool = False
+    findings: Sequence[Any] = ()
     flags: list[Flag] = field(default_factory=list)
 
     @property

@@ -3,13 +3,50 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from vcqr import _calibration as calibration
 from vcqr._geometry.base import Geometry
 from vcqr._local.basis import count_terms
 from vcqr._local.sample import Sample
 from vcqr._method.options import Options
-from vcqr._types import Point
+from vcqr._types import Floats, Point
+
+
+class Finding(NamedTuple):
+    """Something that lines miss in a target's dependence on the controls.
+
+    The kinds are a "curve" in one covariate, a "product" of two, a "cycle" along the index, "dense"
+    small effects, an exact "function", and whatever the user's "learner" finds.
+    """
+
+    kind: str
+    covariates: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Of one target from the controls and the index, on all the rows.
+
+    Attributes:
+        values: For each row of the data; None if the selected lines are enough.
+        marginal: A rough prediction from every control at once, to test against the outcome.
+        is_dense: Whether many small effects on the target are significant.
+        is_estimable: Whether the rows are enough to fit those.
+        reproduced: Whether the target is a linear combination of the controls.
+    """
+
+    values: Floats | None = None
+    findings: tuple[Finding, ...] = ()
+    marginal: Floats | None = None
+    is_dense: bool = False
+    is_estimable: bool = True
+    reproduced: bool = False
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether it adds anything to a fit that has every control."""
+        return self.values is not None and any(one.kind != "dense" for one in self.findings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +71,26 @@ class Pooled:
     serial: Mapping[int, float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Roles:
     """The targets of one fit, and the controls that are always in it. The rest are candidates.
 
     With `pooled` None, no selection was made on all the rows, and a fit keeps every control.
+    `predictions` are those of its targets.
     """
 
     targets: tuple[int, ...]
     kept: tuple[int, ...] = ()
     pooled: Pooled | None = None
+    predictions: Mapping[int, Prediction] = field(default_factory=dict)
+
+    def needed_predictions(self) -> dict[int, Prediction]:
+        """Those that hold something which the fit's own controls may not."""
+        return {
+            target: prediction
+            for target, prediction in self.predictions.items()
+            if prediction.is_nonlinear or (prediction.values is not None and self.pooled)
+        }
 
     def only(self, targets: Iterable[int]) -> "Roles":
         """The same fit, with the other targets as kept controls."""

@@ -4,11 +4,12 @@ from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._flags import Flag
 from vcqr._local.window import Window
-from vcqr._method.checks.curvature import CurvatureTest
-from vcqr._method.checks.dependence import few_units
+from vcqr._method.checks.dependence import ALARM, few_units
+from vcqr._method.checks.omitted import OmittedColumns
 from vcqr._method.checks.window import window_adequacy
+from vcqr._method.options import Options
 from vcqr._method.output import Estimate
-from vcqr._method.problem import Pooled, Problem
+from vcqr._method.problem import Problem, Roles
 from vcqr._types import Floats, Point
 
 
@@ -25,16 +26,23 @@ def all_flags(
 
 
 def fit_flags(
-    estimate: Estimate, curvature: CurvatureTest | None, target: int, axis: Floats
+    estimate: Estimate, curvature: OmittedColumns | None, target: int, axis: Floats
 ) -> list[Flag]:
     """For the refit of a target whose level has this axis."""
     if estimate.influence is None:
         return [flags.UNINFORMATIVE]
-    return curvature.flags(target, axis) if curvature and estimate.converged else []
+    if curvature is None or not estimate.converged:
+        return []
+    bias = curvature.bias(axis, ALARM, curvature.fit.covariates.index(target))
+    return [flags.CURVED(bias=bias)] if bias else []
 
 
-def residual_confounding(window: Window, pooled: Pooled | None, target: int) -> list[Flag]:
-    """Whether what the selection on all rows left would bias an estimate from this window."""
-    statistic, bias = pooled.confounding.get(target, (0, 0)) if pooled else (0, 0)
-    harmful = bias * window.size**0.5 > calibration.HARMFUL_BIAS
-    return [flags.DENSE(statistic=statistic)] if harmful else []
+def dense_confounding(window: Window, roles: Roles, target: int, options: Options) -> list[Flag]:
+    """Whether many small effects that the fit does not adjust for would bias this window's."""
+    estimable = roles.predictions[target].is_estimable
+    if roles.pooled is None or (estimable and options.adjusts):
+        return []
+    statistic, bias = roles.pooled.confounding.get(target, (0, 0))
+    if bias * window.size**0.5 <= calibration.HARMFUL_BIAS:
+        return []
+    return [(flags.DENSE if estimable else flags.TOO_DENSE)(statistic=statistic)]

@@ -24,7 +24,12 @@ from vcqr._method.selection.support import in_turn, within_capacity
 from vcqr._types import Floats
 
 # These flags of the default estimate concern the model, and so hold for any estimator of it.
-_ABOUT_THE_MODEL = (flags.DENSE.kind, flags.FACTOR_TOO_LARGE.kind, flags.CURVED.kind)
+_ABOUT_THE_MODEL = (
+    flags.DENSE.kind,
+    flags.NONLINEAR.kind,
+    flags.FACTOR_TOO_LARGE.kind,
+    flags.CURVED.kind,
+)
 
 
 def correct_pilot(problem: Problem, window: Window, tau: float, roles: Roles) -> list[Estimate]:

@@ -9,6 +9,7 @@ index are not taken for confounders. Only the choice of controls comes from this
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
@@ -17,12 +18,12 @@ from vcqr import _calibration as calibration
 from vcqr._kernels import refit
 from vcqr._local.basis import LocalBasis
 from vcqr._local.span import Span
-from vcqr._local.window import open_everywhere
+from vcqr._local.window import Window, open_everywhere
 from vcqr._method.neighbours import serial_statistic
 from vcqr._method.problem import Pooled, Problem, Roles
-from vcqr._method.selection import confounding
 from vcqr._method.selection.candidates import Candidates
 from vcqr._method.selection.collinear import find_contrasts
+from vcqr._method.selection.confounding import dense_confounding
 from vcqr._method.selection.forward import Selected, select_forward
 from vcqr._method.selection.products import Products
 from vcqr._method.selection.support import in_turn
@@ -39,21 +40,37 @@ class PooledModel:
     """All the rows, ready for selection. `start` spans the intercept and the kept controls."""
 
     problem: Problem
+    window: Window
+    products: Products
     candidates: Candidates
     start: Span
 
     @classmethod
     def of(cls, problem: Problem) -> "PooledModel":
-        window = open_everywhere(problem.sample).demeaned
+        window = open_everywhere(problem.sample)
+        view, products = window.demeaned, Products(problem.sample, window.rows)
+        terms = _polynomials(view, calibration.POOLED_COEFFICIENT_DEGREE)
+        candidates = Candidates(view, terms, find_contrasts(view), products)
+        intercept = Span(_polynomials(view, calibration.POOLED_INTERCEPT_DEGREE) * view.root)
+        model = cls(problem, window, products, candidates, intercept)
+        return replace(model, start=model.with_controls(intercept, problem.kept))
 
-        def polynomials(degree: int) -> Span:
-            return Span.of(LocalBasis(window.basis.offsets, degree).terms * window.root)
+    @cached_property
+    def polynomials(self) -> Floats:
+        """In the ranks of the index, of the coefficients' degree."""
+        return _polynomials(self.window, calibration.POOLED_COEFFICIENT_DEGREE)
 
-        terms = polynomials(calibration.POOLED_COEFFICIENT_DEGREE).basis / window.root
-        products = Products(problem.sample, window.rows)
-        candidates = Candidates(window, terms, find_contrasts(window), products)
-        intercept = polynomials(calibration.POOLED_INTERCEPT_DEGREE)
-        return cls(problem, candidates, intercept.extended(_columns(candidates, problem.kept)))
+    @cached_property
+    def strengths(self) -> Floats:
+        """The polynomials that the many small effects of the candidates may share."""
+        view = self.candidates.window
+        return _polynomials(view, calibration.STRENGTH_DEGREE[len(view.basis.offsets)])
+
+    def with_controls(self, span: Span, covariates: Sequence[int]) -> Span:
+        """The span with these covariates times each term."""
+        view = self.candidates.window
+        levels = view.levels(view.groups(covariates)) * view.root
+        return span.extended((levels[:, None] * self.candidates.terms).reshape(-1, len(view.y)))
 
     @property
     def _tuning(self) -> Tuning:
@@ -70,7 +87,7 @@ class PooledModel:
                 model.span,
                 (score * window.root)[None],
                 false_selections=expected * tuning.extra_confounders,
-                most=self._room(model.span),
+                most=self.room(model.span),
             )
             if refits and not more.covariates:
                 break
@@ -103,11 +120,9 @@ class PooledModel:
             selections.append(found.covariates)
             if found.residuals is None:
                 continue
-            is_screen = len(self.problem.fits) > calibration.MOST_JOINT_TARGETS
-            if not is_screen or confounding.rough_test(candidates, found):
-                left[target] = confounding.test(candidates, found)
+            if test := dense_confounding(candidates, found, roles.predictions[target]):
+                left[target] = test
             serial[target] = serial_statistic(window, *found.residuals)
-            reproduced += [target] * confounding.is_combination(candidates, found, target)
             factors |= self._predictive_factors(found, for_outcome, target)
         controls = window.owners(in_turn([*selections, for_outcome]))
         pooled = Pooled(controls, window.owners(for_outcome), factors, reproduced, left, serial)
@@ -121,7 +136,7 @@ class PooledModel:
             columns = [column for members, column in model.columns if target not in members]
             span = self.start.extended(np.array(columns))
         if others := [other for other in (*roles.targets, *roles.kept) if other != target]:
-            span = span.extended(_columns(self.candidates, others))
+            span = self.with_controls(span, others)
         if own[1:]:
             span = span.extended(window.levels(own[1:]) * window.root)
         [level] = self.candidates.read(np.zeros(1, np.intp), np.array([target]))
@@ -132,12 +147,13 @@ class PooledModel:
             false_selections=calibration.FALSE_SELECTIONS * self._tuning.extra_confounders,
             per_selection=calibration.FALSE_PER_SELECTION,
             n_selected=len(set(model.covariates)),
-            most=self._room(span),
+            most=self.room(span),
             excluded=own,
             exhaustive=True,
         )
 
-    def _room(self, span: Span) -> int:
+    def room(self, span: Span) -> int:
+        """How many columns a search may add to it."""
         columns = int(self._tuning.max_support * self.candidates.window.size)
         return min(columns - len(span.basis), calibration.MOST_POOLED_CONTROLS)
 
@@ -157,8 +173,6 @@ class PooledModel:
         }
 
 
-def _columns(candidates: Candidates, covariates: Sequence[int]) -> Floats:
-    """These covariates times each term."""
-    window = candidates.window
-    levels = window.levels(window.groups(covariates)) * window.root
-    return (levels[:, None] * candidates.terms).reshape(-1, len(window.y))
+def _polynomials(window: Window, degree: int) -> Floats:
+    """Orthonormal under the weights, and 1 first."""
+    return Span.of(LocalBasis(window.basis.offsets, degree).terms * window.root).basis / window.root

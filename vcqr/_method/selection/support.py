@@ -13,7 +13,7 @@ from vcqr._local.fit import LocalFit
 from vcqr._local.window import Window
 from vcqr._method.options import Options
 from vcqr._method.output import Estimate, Lasso
-from vcqr._method.problem import Roles
+from vcqr._method.problem import Prediction, Roles
 from vcqr._types import Floats
 
 
@@ -25,6 +25,7 @@ class Support:
         level_only: Further controls, which get no slopes.
         truncated: Whether some were left out for want of room.
         pilot, debias: Step 1, and Step 2 for each target; None if nothing was selected.
+        predictions: The targets' predictions that hold more than these controls do.
     """
 
     controls: list[int]
@@ -33,6 +34,7 @@ class Support:
     flags: list[Flag] = field(default_factory=list)
     pilot: Lasso | None = None
     debias: Mapping[int, Lasso] = field(default_factory=dict)
+    predictions: Mapping[int, Prediction] = field(default_factory=dict)
 
     def estimate_of(self, target: int, fit: LocalFit, axes: Floats) -> Estimate:
         """All but the answer, for a target that has these axes in the fit on this support."""
@@ -46,6 +48,7 @@ class Support:
             truncated=self.truncated,
             gap=solution.gap,
             converged=solution.converged,
+            adjusted=target in fit.added,
             flags=list(self.flags),
         )
 

@@ -1,0 +1,100 @@
+"""Cheap statistics that say which terms of the dictionary deserve an exact test."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.fft import dctn
+
+from vcqr import _calibration as calibration
+from vcqr._kernels import dense
+from vcqr._local.window import Window
+from vcqr._method.adjustment.dictionary import Dictionary, Term
+from vcqr._types import Floats, Positions
+from vcqr._vectors import squares
+
+_MOST_ROWS = 1 << 15  # Of more, an even sample along the index is screened.
+_CLIP = 2.5  # standard deviations: a few far values must not decide a screen
+_HIGHEST_FREQUENCY = {1: 6000, 2: 48}  # by the number of axes
+
+
+def screened_rows(window: Window) -> Positions | slice:
+    if len(window.rows) <= _MOST_ROWS:
+        return slice(None)
+    rows = window.sample.geometry.rows[:: -(-len(window.rows) // _MOST_ROWS)]
+    return window.rows.searchsorted(np.sort(rows))
+
+
+def nonlinear_strength(dictionary: Dictionary, residual: Floats, covariates: Positions) -> Floats:
+    """For each covariate, the largest of a few chi-squared statistics for a nonlinear effect.
+
+    The residual is set against an even and an odd function of the covariate, net of its line. So is
+    the residual's size, which shows a product even if neither factor has an effect of its own.
+    """
+    window, rows = dictionary.window, screened_rows(dictionary.window)
+    weights = window.weights[rows] / window.weights[rows].sum()
+    size = np.abs(residual[rows])
+    size = np.minimum(size, _CLIP * math.sqrt(weights @ size**2))
+    vectors = np.vstack([residual[rows] * dictionary.polynomials[:, rows], size])
+    vectors = (vectors - (vectors * weights).sum(axis=1, keepdims=True)) * weights
+    vectors /= np.sqrt(np.maximum(squares(vectors), 1e-300))[:, None]
+    vectors = np.vstack([vectors, weights])
+    strength = np.zeros(len(covariates))
+    for block, levels in window.levels_in_blocks(covariates):
+        levels = np.ascontiguousarray(levels[:, rows])
+        weighted = levels * weights
+        line, variance = dense.products(levels, vectors), np.einsum("ji,ji->j", levels, weighted)
+        variance = np.maximum(variance - line[:, -1] ** 2, 1e-300)
+        for shape in (np.minimum(np.abs(levels), _CLIP), levels.clip(-0.5, 0.5)):
+            sums = dense.products(shape, vectors)
+            slope = (np.einsum("ji,ji->j", shape, weighted) - sums[:, -1] * line[:, -1]) / variance
+            left = np.einsum("ji,ji,i->j", shape, shape, weights) - sums[:, -1] ** 2
+            left -= slope**2 * variance
+            statistics = np.square(sums - slope[:, None] * line)[:, :-1]
+            statistics[:, -1] = np.maximum(statistics[:, -1], line[:, -2] ** 2 / variance * left)
+            # A dummy has no shape but its line, yet it may be a factor of a product.
+            best = np.where(left > 1e-9, statistics.max(axis=1) / np.maximum(left, 1e-9), 0)
+            strength[block] = np.max([strength[block], best, line[:, -2] ** 2 / variance], axis=0)
+    return strength
+
+
+def likely_products(
+    dictionary: Dictionary, residual: Floats, covariates: Sequence[int], count: int
+) -> Iterator[Term]:
+    """The pairs whose products have the largest self-normalised scores."""
+    window, rows = dictionary.window, screened_rows(dictionary.window)
+    levels = np.ascontiguousarray(window.levels(covariates)[:, rows].clip(-_CLIP, _CLIP))
+    scores = (residual * window.weights)[rows]
+    sums = np.array(
+        [dense.covariance(levels, scores * one[rows]) for one in dictionary.polynomials]
+    )
+    statistics = sums**2 / np.maximum(dense.covariance(levels**2, scores**2), 1e-300)
+    statistics[1:] -= calibration.VARYING_TERM_PENALTY
+    statistics = np.triu(statistics, 1)
+    for place in np.argsort(-statistics, axis=None, kind="stable")[:count].tolist():
+        varying, *pair = np.unravel_index(place, statistics.shape)
+        if statistics.flat[place] > 0:
+            yield Term(tuple(sorted(covariates[one] for one in pair)), (0,), int(varying))
+
+
+def likely_bands(
+    dictionary: Dictionary, residual: Floats, covariates: tuple[int, ...], count: int
+) -> Iterator[Term]:
+    """The bands in which the residual's periodogram along a variable's rank is highest."""
+    ranks = dictionary.ranks(covariates)
+    if not (axes := len(ranks)):
+        return
+    width, window = calibration.BAND_WIDTH[axes], dictionary.window
+    highest = min(
+        (2 * window.size / calibration.SHORTEST_CYCLE) ** (1 / axes), _HIGHEST_FREQUENCY[axes]
+    )
+    n_bands = math.ceil(highest / width)
+    shape = (4 * n_bands * width,) * axes
+    cells = np.ravel_multi_index(np.minimum(ranks * shape[0], shape[0] - 1).astype(np.intp), shape)
+    sums = np.bincount(cells, residual * window.weights, math.prod(shape)).reshape(shape)
+    power = dctn(sums)[(slice(n_bands * width),) * axes] ** 2
+    power /= 2**axes * squares(residual * window.weights)
+    power = power.reshape((n_bands, width) * axes).sum(axis=tuple(range(1, 2 * axes, 2)))
+    power -= 4 * np.log1p(np.indices(power.shape)).sum(axis=0)  # as in the threshold
+    for place in np.argsort(-power, axis=None, kind="stable")[:count].tolist():
+        yield Term(covariates, tuple(map(int, np.unravel_index(place, power.shape))))
