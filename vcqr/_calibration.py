@@ -96,9 +96,11 @@ SERIES_COLUMNS = (0.1, 0.3)  # per effective row: the most for lenient terms, an
 CURVED_CONTROLS, PAIRED_CONTROLS = 12, 32  # The likeliest are tried for curves, and for products.
 BAND_WIDTH = {1: 6, 2: 3}  # frequencies along each axis, by the number of axes
 SHORTEST_CYCLE = 10  # rows: a shorter one, such as the week in daily data, is left to dummies
-STRENGTH_DEGREE = {0: 1, 1: 4, 2: 2}  # of the small effects' common polynomial, by the index's axes
-VARYING_LEVEL = 0.1  # of the test that this polynomial is constant
-DENSE_Z = (2.4, 3.2)  # The global test's thresholds, for a constant and for the best polynomial.
+VARYING_DEGREE = {0: 1, 1: 4, 2: 2}  # of an effect on the target, by the index's axes
+VARYING_LEVEL = 0.1  # of the test that the many small effects keep their strength along the index
+DENSE_Z = 2.6  # The global test of those effects rejects above this,
+VARYING_Z = 0.8  # or this much higher for the strength that fits best.
+DESIGN_EFFECT_ERROR = 0.25  # relative; the long-run variance of a persistent series is that rough
 DENSE_COLUMNS = 0.8  # per effective row; this many leave a fifth of the target's variance
 RIDGE = 1e-3  # for columns of variance 1; it only keeps collinear ones from slowing the solver
 DETERMINED = 0.02  # of what lines leave: a target with less left is a function of the controls
@@ -121,8 +123,11 @@ TILINGS = 4  # Each further tiling of the plane steadies a spatial variance less
 
 FALSE_ALARMS = 0.003  # of each check, per call,
 DISTINCT_WINDOWS = 10  # for a grid with about this many windows that do not overlap
-DENSE_LEVEL = 0.05  # for the outcome, once the target is known to have many small effects,
-OMITTED_LEVEL = 0.02  # or to have curves or products
+# For the sum of the target's and the outcome's evidence of dense confounding. With too few rows to
+# fit it, the test is weak and is all that stands between the user and a biased interval.
+CONFOUNDING_Z = {True: 3.0, False: 2.2}
+OUTCOME_Z = 1.0  # Of that evidence, the outcome must give this much.
+OMITTED_LEVEL = 0.02  # for the outcome, once the target is known to have curves or products
 HARMFUL_BIAS = 0.4  # standard errors: this lowers coverage from 0.95 to 0.93
 FEW_CLUSTERS = 20  # With fewer, the cluster sums are too few for a variance.
 STUCK = 2.0  # standard errors: if ties hold the fit over this range, they are a point mass

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # For each kind: its class, and the attribute for each field that has another name there.
 _KINDS: dict[str, tuple[str, Mapping[str, str]]] = {
@@ -47,7 +47,7 @@ _KIND_OF = {f"vcqr.{path}": kind for kind, (path, _) in _KINDS.items()}
 
 # _MIGRATIONS[v] names the module whose `upgrade(kind, fields)` reads format v. It returns the
 # fields of the next format, or None to leave them as they are for the object's owner.
-_MIGRATIONS = {1: "_migrations.format1", 2: "_migrations.format2"}
+_MIGRATIONS = {version: f"_migrations.format{version}" for version in range(1, FORMAT_VERSION)}
 
 
 class Stored:

@@ -52,10 +52,10 @@ def shares_below(weights: Floats) -> Floats:
 
 def midranks(values: Floats, weights: Floats) -> Floats:
     """Each value's place from -1 to 1, by the weight below it. Ties share their middle."""
-    order = np.argsort(values, kind="stable")
+    order = np.argsort(values)
     ordered, below, ranks = values[order], shares_below(weights[order]), np.empty(len(values))
-    first, last = (ordered.searchsorted(ordered, side) for side in ("left", "right"))
-    ranks[order] = below[first] + below[last] - 1
+    ends = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    ranks[order] = np.repeat(below[ends[:-1]] + below[ends[1:]] - 1, np.diff(ends))
     return ranks
 
 

@@ -27,7 +27,7 @@ kernels = [
   'solvers/debias_newton', 'solvers/debias', 'solvers/solve', 'solvers/selection', 'solvers/refit',
   'solvers/forward',
   'accumulation/passes', 'accumulation/density', 'accumulation/accumulate',
-  'accumulation/jacobian',
+  'accumulation/jacobian', 'accumulation/shapes',
 ]
 without_loops = ['design/problem', 'solvers/solve', 'solvers/refit']
 

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vcqr._covariance.influence import Influence
 from vcqr._flags import Flag
+from vcqr._method.problem import Finding
 from vcqr._types import Floats, Positions
 
 
@@ -55,7 +56,7 @@ class Estimate:
     size: float = 0.0
     n_clusters: int = 0
     adjusted: bool = False
-    findings: Sequence[Any] = ()
+    findings: Sequence[Finding] = ()
     flags: list[Flag] = field(default_factory=list)
 
     @property

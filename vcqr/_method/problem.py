@@ -31,7 +31,7 @@ class Prediction:
     Attributes:
         values: For each row of the data; None if the selected lines are enough.
         marginal: A rough prediction from every control at once, to test against the outcome.
-        is_dense: Whether many small effects on the target are significant.
+        dense_statistic: The evidence of many small effects on the target, as a z.
         is_estimable: Whether the rows are enough to fit those.
         reproduced: Whether the target is a linear combination of the controls.
     """
@@ -39,7 +39,7 @@ class Prediction:
     values: Floats | None = None
     findings: tuple[Finding, ...] = ()
     marginal: Floats | None = None
-    is_dense: bool = False
+    dense_statistic: float = 0.0
     is_estimable: bool = True
     reproduced: bool = False
 
@@ -61,6 +61,7 @@ class Pooled:
         confounding: For each target, the z-statistic of the confounding that the controls leave,
             and its bias in standard errors per root of a window's rows.
         serial: For each target, the z-statistic of serial correlation in its influences.
+        well_predicted: The targets that the unselected covariates may reproduce between them.
     """
 
     controls: Sequence[int] = ()
@@ -69,6 +70,7 @@ class Pooled:
     reproduced: Sequence[int] = ()
     confounding: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     serial: Mapping[int, float] = field(default_factory=dict)
+    well_predicted: Sequence[int] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +128,10 @@ class Problem:
     @property
     def targets(self) -> list[int]:
         return [target for roles in self.fits for target in roles.targets]
+
+    @property
+    def is_screen(self) -> bool:
+        return len(self.fits) > calibration.MOST_JOINT_TARGETS
 
     @property
     def columns_each(self) -> int:

@@ -1,5 +1,8 @@
 """From a grid of estimates to the frozen result, and the one warning that sums up its flags."""
 
+from collections import defaultdict
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -51,7 +54,7 @@ def assemble(
         _terms=_factor_terms(data, problem.targets),
         _influence=influence,
         _spread=spread_of(geometry.index, geometry.weights, points),
-        _specification=_specification(data, problem),
+        _specification=_specification(data, problem, grid),
     )
 
 
@@ -85,12 +88,20 @@ def _diagnostics(problem: Problem, grid: NDArray[np.object_], axes: tuple[int, .
     )
 
 
-def _specification(data: Data, problem: Problem) -> Specification:
-    covariance = problem.options.covariance.replace("auto", "sandwich")
+def _specification(data: Data, problem: Problem, grid: NDArray[np.object_]) -> Specification:
+    options, findings = problem.options, defaultdict[int, dict[Any, None]](dict)
+    for (*_, target), estimate in np.ndenumerate(grid):
+        for kind, covariates in estimate.findings if options.adjusts else ():
+            if estimate.adjusted or kind == "function":
+                findings[target][kind, covariates] = None
+    covariance = options.covariance.replace("auto", "sandwich")
+    adjust = "auto" if options.learner is None else type(options.learner).__name__
     return Specification(
         covariance="clustered" if problem.sample.covariance.n_clusters else covariance,
         kept=tuple(dict.fromkeys(one for roles in problem.fits for one in roles.kept)),
         fixed_effects=data.fixed_effect_names,
+        adjust=adjust if options.adjusts else "linear",
+        findings={target: tuple(found) for target, found in sorted(findings.items())},
     )
 
 

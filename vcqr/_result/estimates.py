@@ -1,7 +1,7 @@
 """What a result holds. Tests, tables and plots are functions of this record."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -25,11 +25,16 @@ class Specification(Stored):
         covariance: "sandwich", "expected", "clustered" or "hac".
         kept: The controls that were never subject to selection.
         fixed_effects: The factors' names.
+        adjust: "auto", "linear", or the name of the user's regressor.
+        findings: By the target's position, what its prediction holds: kinds, with their covariates.
+            It has only those that were kept as a control, or found to be exact functions.
     """
 
     covariance: str
     kept: tuple[int, ...] = ()
     fixed_effects: tuple[str, ...] = ()
+    adjust: str = "linear"
+    findings: Mapping[int, tuple[tuple[str, tuple[int, ...]], ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

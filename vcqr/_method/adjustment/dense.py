@@ -4,6 +4,7 @@ Their sum may grow or change sign along the index, so the model is s(u) x'b for 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +12,14 @@ from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import chdtri
 
 from vcqr import _calibration as calibration
-from vcqr._kernels import passes
+from vcqr._kernels import dense, passes
 from vcqr._local.span import Span
 from vcqr._method.selection.candidates import Candidates
 from vcqr._types import Floats, Mask
 from vcqr._vectors import squares, unit_length
 
 _VECTORS_AT_ONCE = 16
-_TOLERANCE, _MOST_STEPS = 1e-9, 400  # of the conjugate gradients
+_TOLERANCE, _MOST_STEPS = 1e-8, 400  # of the conjugate gradients
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,44 +29,58 @@ class DenseEffects:
     Attributes:
         used: Which of the candidates' covariates have a coefficient.
         strength: s(u).
-        marginal: The prediction that weighs each covariate by its plain correlation.
-        significant: Whether the global test (Goeman, van de Geer and van Houwelingen, 2006) rejects.
+        marginal: Each row's prediction from the others, which weighs each covariate by its plain
+            correlation. Its product with a unit vector estimates their correlation with the target.
+        statistic: The z of the global test of Goeman, van de Geer and van Houwelingen (2006).
     """
 
     candidates: Candidates
     used: Mask
     strength: Floats
     marginal: Floats
-    significant: bool
+    statistic: float
 
     @classmethod
     def test(
-        cls, candidates: Candidates, span: Span, residual: Floats, used: Mask
+        cls, candidates: Candidates, span: Span, residual: Floats, excluded: Sequence[int]
     ) -> "DenseEffects":
         """Set the sum of the residual's squared correlations against its mean under no effect."""
         window, residual = candidates.window, unit_length(residual)
+        candidates, used = Candidates(window, candidates.terms), np.ones(window.n_covariates, bool)
+        used[excluded] = False
         [correlations] = candidates.correlations(residual[None]) * used
-        null = (
-            _variance_left(candidates, span) * used / candidates.effective_sizes(residual[None])
-        ).sum()
-        excess = np.einsum("kj,lj->kl", correlations, correlations) - null * np.eye(
-            len(correlations)
+        left = _variance_left(candidates, span) * used / (1 - len(span.basis) / len(residual))
+        null = (left / candidates.effective_sizes(residual[None])).sum()
+        sums = dense.covariance(correlations)
+        values, vectors = np.linalg.eigh(
+            sums - null * dense.covariance(candidates.terms, residual**2)
         )
-        values, vectors = np.linalg.eigh(excess)
-        shapes = np.array([np.eye(len(excess))[0], vectors[:, -1]])
-        strengths = np.einsum("sk,ki->si", shapes, candidates.terms)
-        marginals = candidates.combine(np.einsum("sk,kj->sj", shapes, correlations))
-        marginals *= strengths * window.root
-        directions = span.extended(residual[None]).residuals(marginals)
-        errors = [
-            window.covariance.sandwich(one, residual)[0] if one.any() else math.inf
-            for one in directions
-        ]
-        constant, best = np.array([excess[0, 0], values[-1]]) / errors / math.sqrt(2)
-        gain = (values[-1] - excess[0, 0]) * values[-1] / errors[1] ** 2
-        varies = int(len(excess) > 1 and gain > chdtri(len(excess) - 1, calibration.VARYING_LEVEL))
-        significant = constant > calibration.DENSE_Z[0] or best > calibration.DENSE_Z[1]
-        return cls(candidates, used, strengths[varies], marginals[varies], bool(significant))
+
+        # Two strengths are tried: a constant, and the polynomial that fits best.
+        shapes, excess = (
+            np.array([np.eye(len(sums))[0], vectors[:, -1]]),
+            [sums[0, 0] - null, values[-1]],
+        )
+        strengths = dense.combine(shapes, candidates.terms)
+        marginals = (
+            candidates.combine(dense.combine(shapes, correlations)) * strengths * window.root
+        )
+        errors = []
+        for strength, marginal in zip(strengths, marginals, strict=True):
+            scale = (marginal * residual).sum() * (1 + null) / max(squares(marginal), 1e-300)
+            # What a row adds to its own prediction is no evidence.
+            [marginal[:]] = span.extended(residual * [strength**0, strength**2]).residuals(
+                marginal[None]
+            )
+            errors.append(window.covariance.sandwich(marginal, residual)[0] or math.inf)
+            marginal *= scale
+        # The design effects are estimates too.
+        doubt = calibration.DESIGN_EFFECT_ERROR * (null - left.sum() / window.size)
+        constant, best = excess / np.hypot(math.sqrt(2) * np.array(errors), doubt)
+        gain = (excess[1] - excess[0]) * excess[1] / errors[1] ** 2
+        varies = int(len(sums) > 1 and gain > chdtri(len(sums) - 1, calibration.VARYING_LEVEL))
+        statistic = float(max(constant, best - calibration.VARYING_Z))
+        return cls(candidates, used, strengths[varies], marginals[varies], statistic)
 
     def is_estimable(self, span: Span) -> bool:
         room = calibration.DENSE_COLUMNS * self.candidates.window.size - len(span.basis)

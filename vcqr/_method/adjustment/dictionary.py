@@ -1,17 +1,17 @@
 """The terms of the series regression: curves in one variable, and products of two."""
 
 import math
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from vcqr._calibration import BAND_WIDTH
+from vcqr._calibration import BAND_WIDTH, VARYING_DEGREE
 from vcqr._geometry.weighted import midranks
 from vcqr._local.window import Window
+from vcqr._memo import memoized
 from vcqr._types import Floats
 
 
@@ -32,26 +32,24 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dictionary:
-    """Over a window of all the rows. `polynomials` are orthonormal ones in the index's ranks."""
+    """Over a window of all the rows, whose offsets are the ranks of the index."""
 
     window: Window
-    polynomials: Floats
-    _ranks: dict[int, Floats] = field(default_factory=dict)
 
+    @property
+    def polynomials(self) -> Floats:
+        """Those by which an effect may vary along the index."""
+        return self.window.polynomials(VARYING_DEGREE[len(self.window.basis.offsets)])
+
+    @memoized
     def ranks(self, covariates: tuple[int, ...]) -> Floats:
         """From 0 to 1, as (axes, rows): of one covariate, or with none, of the index."""
+        window = self.window
         if not covariates:
-            return self._index_ranks
-        [covariate] = covariates
-        if covariate not in self._ranks:
-            # The centred values would round ties apart or together, depending on the origin.
-            [values] = self.window.sample.read(self.window.rows, np.array(covariates))
-            self._ranks[covariate] = (1 + midranks(values, self.window.weights)[None]) / 2
-        return self._ranks[covariate]
-
-    @cached_property
-    def _index_ranks(self) -> Floats:
-        return (1 + self.window.basis.offsets) / 2
+            return (1 + window.basis.offsets) / 2
+        # The centred values would round ties apart or together, depending on the origin.
+        [values] = window.sample.read(window.rows, np.array(covariates))
+        return (1 + midranks(values, window.weights)[None]) / 2
 
     def has_shape(self, covariate: int) -> bool:
         """Whether it has more than two values."""

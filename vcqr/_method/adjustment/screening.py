@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import dctn
 
 from vcqr import _calibration as calibration
-from vcqr._kernels import dense
+from vcqr._kernels import dense, shapes
 from vcqr._local.window import Window
 from vcqr._method.adjustment.dictionary import Dictionary, Term
 from vcqr._types import Floats, Positions
@@ -34,28 +34,24 @@ def nonlinear_strength(dictionary: Dictionary, residual: Floats, covariates: Pos
     window, rows = dictionary.window, screened_rows(dictionary.window)
     weights = window.weights[rows] / window.weights[rows].sum()
     size = np.abs(residual[rows])
-    size = np.minimum(size, _CLIP * math.sqrt(weights @ size**2))
+    size = np.minimum(size, _CLIP * math.sqrt((weights * size**2).sum()))
     vectors = np.vstack([residual[rows] * dictionary.polynomials[:, rows], size])
     vectors = (vectors - (vectors * weights).sum(axis=1, keepdims=True)) * weights
     vectors /= np.sqrt(np.maximum(squares(vectors), 1e-300))[:, None]
     vectors = np.vstack([vectors, weights])
-    strength = np.zeros(len(covariates))
-    for block, levels in window.levels_in_blocks(covariates):
-        levels = np.ascontiguousarray(levels[:, rows])
-        weighted = levels * weights
-        line, variance = dense.products(levels, vectors), np.einsum("ji,ji->j", levels, weighted)
-        variance = np.maximum(variance - line[:, -1] ** 2, 1e-300)
-        for shape in (np.minimum(np.abs(levels), _CLIP), levels.clip(-0.5, 0.5)):
-            sums = dense.products(shape, vectors)
-            slope = (np.einsum("ji,ji->j", shape, weighted) - sums[:, -1] * line[:, -1]) / variance
-            left = np.einsum("ji,ji,i->j", shape, shape, weights) - sums[:, -1] ** 2
-            left -= slope**2 * variance
-            statistics = np.square(sums - slope[:, None] * line)[:, :-1]
-            statistics[:, -1] = np.maximum(statistics[:, -1], line[:, -2] ** 2 / variance * left)
-            # A dummy has no shape but its line, yet it may be a factor of a product.
-            best = np.where(left > 1e-9, statistics.max(axis=1) / np.maximum(left, 1e-9), 0)
-            strength[block] = np.max([strength[block], best, line[:, -2] ** 2 / variance], axis=0)
-    return strength
+    parts = [
+        shapes.moments(np.ascontiguousarray(levels[:, rows]), vectors, weights, even=_CLIP, odd=0.5)
+        for _, levels in window.levels_in_blocks(covariates)
+    ]
+    moments = np.concatenate([np.empty((0, 3, len(vectors) + 2)), *parts])
+    sums, means = moments[..., :-3], moments[..., -3]
+    with_line, variances = moments[..., -2] - means * means[:, :1], moments[..., -1] - means**2
+    slopes = with_line / np.maximum(variances[:, :1], 1e-9)
+    slopes[:, 0] = 0
+    left = variances - slopes * with_line
+    statistics = np.square(sums - slopes[..., None] * sums[:, :1])
+    statistics[:, 0, :-1] = 0  # The line counts only for the size, as a dummy has no other shape.
+    return (statistics.max(axis=2) / np.where(left > 1e-9, left, np.inf)).max(axis=1)
 
 
 def likely_products(

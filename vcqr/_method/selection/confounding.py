@@ -1,13 +1,13 @@
 """A test for confounding that selection has left, spread over many covariates."""
 
-import numpy as np
+import math
+
 from scipy.special import ndtri
 
 from vcqr import _calibration as calibration
 from vcqr._method.problem import Prediction
 from vcqr._method.selection.candidates import Candidates
 from vcqr._method.selection.forward import Selected
-from vcqr._vectors import squares, unit_length
 
 
 def dense_confounding(
@@ -21,19 +21,18 @@ def dense_confounding(
     assert found.residuals is not None
     if prediction.marginal is None:
         return None
-    window, terms, (target, score) = candidates.window, candidates.terms, found.residuals
-    # The prediction holds some of the target's own residual, which is no confounding.
-    own = unit_length(found.span.residuals(target * terms))
-    directions = found.span.residuals(prediction.marginal * terms)
-    explained = np.einsum("ki,ki->k", directions, own)
-    directions -= explained[:, None] * own
-    level = calibration.DENSE_LEVEL if prediction.is_dense else calibration.FALSE_ALARMS
+    window, score = candidates.window, found.residuals[1]
+    directions = found.span.residuals(prediction.marginal * candidates.terms)
+    # Stouffer's sum of the two z's must pass, unless the outcome's is plain by itself.
+    needed = math.sqrt(2) * calibration.CONFOUNDING_Z[prediction.is_estimable]
+    needed = min(needed - prediction.dense_statistic, -ndtri(calibration.FALSE_ALARMS / 2))
+    needed = max(needed, calibration.OUTCOME_Z)
     tests = []
     for k, direction in enumerate(directions):
-        if squares(direction) > 1e-12 * squares(prediction.marginal):
-            total = abs(float(np.einsum("i,i", direction, score)))
-            statistic = total / window.covariance.sandwich(direction, score)[0]
-            bias = total * abs(explained[k]) / (squares(direction) + explained[k] ** 2)
-            if statistic > -ndtri(level / 2 / len(terms) ** bool(k)):
-                tests.append((statistic, bias))
-    return max(tests, key=lambda test: test[1], default=None)
+        bias, error = (
+            abs((direction * score).sum()),
+            window.covariance.sandwich(direction, score)[0],
+        )
+        if bias > (needed + calibration.VARYING_Z * bool(k)) * error > 0:
+            tests.append((float(bias / error), float(bias)))
+    return max(tests, default=None)

@@ -9,14 +9,12 @@ index are not taken for confounders. Only the choice of controls comes from this
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
 
 from vcqr import _calibration as calibration
 from vcqr._kernels import refit
-from vcqr._local.basis import LocalBasis
 from vcqr._local.span import Span
 from vcqr._local.window import Window, open_everywhere
 from vcqr._method.neighbours import serial_statistic
@@ -49,22 +47,11 @@ class PooledModel:
     def of(cls, problem: Problem) -> "PooledModel":
         window = open_everywhere(problem.sample)
         view, products = window.demeaned, Products(problem.sample, window.rows)
-        terms = _polynomials(view, calibration.POOLED_COEFFICIENT_DEGREE)
+        terms = view.polynomials(calibration.POOLED_COEFFICIENT_DEGREE)
         candidates = Candidates(view, terms, find_contrasts(view), products)
-        intercept = Span(_polynomials(view, calibration.POOLED_INTERCEPT_DEGREE) * view.root)
+        intercept = Span(view.polynomials(calibration.POOLED_INTERCEPT_DEGREE) * view.root)
         model = cls(problem, window, products, candidates, intercept)
         return replace(model, start=model.with_controls(intercept, problem.kept))
-
-    @cached_property
-    def polynomials(self) -> Floats:
-        """In the ranks of the index, of the coefficients' degree."""
-        return _polynomials(self.window, calibration.POOLED_COEFFICIENT_DEGREE)
-
-    @cached_property
-    def strengths(self) -> Floats:
-        """The polynomials that the many small effects of the candidates may share."""
-        view = self.candidates.window
-        return _polynomials(view, calibration.STRENGTH_DEGREE[len(view.basis.offsets)])
 
     def with_controls(self, span: Span, covariates: Sequence[int]) -> Span:
         """The span with these covariates times each term."""
@@ -108,7 +95,7 @@ class PooledModel:
         """The joint search for each target, and the tests that rest on what it leaves."""
         candidates, window = self.candidates, self.candidates.window
         for_outcome = outcome[0].covariates
-        selections, left, serial, reproduced = [], {}, {}, []
+        selections, left, serial, reproduced, predicted = [], {}, {}, [], []
         factors: dict[str, Sequence[int]] = {}
         for target in roles.targets:
             found = self._search(outcome, roles, target)
@@ -118,14 +105,21 @@ class PooledModel:
                 reproduced.append(target)
                 continue
             selections.append(found.covariates)
-            if found.residuals is None:
+            if found.residuals is None or found.correlations is None:
                 continue
             if test := dense_confounding(candidates, found, roles.predictions[target]):
                 left[target] = test
             serial[target] = serial_statistic(window, *found.residuals)
+            # None of eighty columns predicts their sum well, but their squared correlations add to 1.
+            p = window.n_covariates
+            predicted += [target] * bool(
+                squares(found.correlations[0, 0, :p]) - p / window.size > 1 / 3
+            )
             factors |= self._predictive_factors(found, for_outcome, target)
         controls = window.owners(in_turn([*selections, for_outcome]))
-        pooled = Pooled(controls, window.owners(for_outcome), factors, reproduced, left, serial)
+        pooled = Pooled(
+            controls, window.owners(for_outcome), factors, reproduced, left, serial, predicted
+        )
         return replace(roles, pooled=pooled)
 
     def _search(self, outcome: Outcome, roles: Roles, target: int) -> Selected:
@@ -171,8 +165,3 @@ class PooledModel:
             if target not in dummies
             and statistics[list(dummies)].sum() > chdtri(len(dummies), calibration.FALSE_ALARMS)
         }
-
-
-def _polynomials(window: Window, degree: int) -> Floats:
-    """Orthonormal under the weights, and 1 first."""
-    return Span.of(LocalBasis(window.basis.offsets, degree).terms * window.root).basis / window.root

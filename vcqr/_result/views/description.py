@@ -1,5 +1,8 @@
 """The model behind a result in words, for the summary's heading and a table's notes."""
 
+from collections import defaultdict
+from itertools import islice
+
 import numpy as np
 
 from vcqr._input.arrays import count_of
@@ -7,6 +10,7 @@ from vcqr._result.estimates import Estimates
 from vcqr._result.views.controls import list_covariates
 from vcqr._result.views.labels import printable, some_names
 
+_MOST_DESCRIBED = 4  # targets
 _COVARIANCES = {
     "expected": "expected, for independent rows and an exact model",
     "sandwich": "sandwich, for independent rows",
@@ -33,6 +37,7 @@ def describe_model(result: Estimates) -> list[str]:
         "Kernel": _kernel(result) if result._has_index else "",
         "Fixed effects": some_names(factors, len(factors)),
         "Kept without selection": list_covariates(result, kept),
+        "Adjustment": _adjustment(result),
         "Standard errors": _standard_errors(result),
     }
     return [f"{topic}: {facts}" for topic, facts in topics.items() if facts]
@@ -65,6 +70,33 @@ def _kernel(result: Estimates) -> str:
         along = f" along {printable(axis.name)}" * result._is_surface
         ranges.append(" to ".join(ends) + " days" * bool(axis.unit) + along)
     return f"{result.kernel}, bandwidth {' and '.join(ranges)}"
+
+
+def _adjustment(result: Estimates) -> str:
+    findings = result._specification.findings if result._specification else {}
+    sentences = [_adjustment_of(result, target) for target in islice(findings, _MOST_DESCRIBED)]
+    if more := len(findings) - len(sentences):
+        sentences.append(f"{count_of(more, 'more target')} also needed one")
+    return ". ".join(sentences)
+
+
+def _adjustment_of(result: Estimates, target: int) -> str:
+    assert result._specification is not None
+    name, found = printable(result.targets[target]), defaultdict[str, list[str]](list)
+    for kind, covariates in result._specification.findings[target]:
+        found[kind].append(" by ".join(result.covariate_names[one] for one in covariates))
+    if "function" in found:
+        return f"none for {name}, which is a function of the controls or the index"
+    listed = {kind: some_names(names, len(names)) for kind, names in found.items()}
+    phrases = {
+        "curve": f"nonlinear in {listed.get('curve')}",
+        "product": f"an interaction of {listed.get('product')}",
+        "cycle": f"a {'pattern over' if result._is_surface else 'cycle along'} {printable(result.index_name)}",
+        "dense": "many small effects",
+        "learner": f"cross-fitted by {result._specification.adjust}",
+    }
+    described = "; ".join(phrase for kind, phrase in phrases.items() if kind in found)
+    return f"a prediction of {name} was added as a control ({described})"
 
 
 def _standard_errors(result: Estimates) -> str:

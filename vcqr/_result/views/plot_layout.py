@@ -282,6 +282,8 @@ def _tell_apart(result: Estimates, other: Estimates) -> tuple[str, str]:
         ours, theirs = result._specification, other._specification
         if ours.fixed_effects != theirs.fixed_effects:
             return _fixed_effects(ours), _fixed_effects(theirs)
+        if ours.adjust != theirs.adjust:
+            return f"adjust={ours.adjust}", f"adjust={theirs.adjust}"
         if ours.covariance != theirs.covariance:
             return f"{ours.covariance} errors", f"{theirs.covariance} errors"
     return "this result", "compared"
