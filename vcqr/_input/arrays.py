@@ -29,9 +29,11 @@ def count_of(count: int, noun: str) -> str:
 
 
 def is_missing(cell: Any) -> bool:
-    """Whether `cell` is None, NaN, NaT or pandas' NA."""
+    """Whether `cell` is None, NaN, NaT, pandas' NA or Stata's, or a tuple with such a part."""
+    if isinstance(cell, tuple):
+        return any(map(is_missing, cell))
     try:
-        return cell is None or bool(cell != cell)
+        return cell is None or bool(cell != cell) or type(cell).__name__ == "StataMissingValue"
     except TypeError:  # pandas' NA has no truth value.
         return True
 

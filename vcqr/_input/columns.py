@@ -42,6 +42,19 @@ class Column:
     def is_factor(self) -> bool:
         return self.kind in ("text", "categories")
 
+    @property
+    def partial_labels(self) -> str:
+        """Advice on categories that are mostly numbers but partly text, and otherwise nothing."""
+        labels = [level for level in self.levels if isinstance(level, str)]
+        numbers = sum(map(is_number, self.levels)) if labels and self.kind == "categories" else 0
+        if numbers <= len(labels):
+            return ""
+        return (
+            f" It mixes numbers with labels such as {labels[0]!r:.40}. If it comes from Stata or "
+            "SPSS, read it with convert_categoricals=False. If all are categories, use "
+            "cat.rename_categories(str)."
+        )
+
     def unusable(self) -> Rows:
         """Mark the missing and infinite cells."""
         return self.values < 0 if self.is_factor else ~np.isfinite(self.values)
@@ -57,7 +70,9 @@ class Column:
     def require_numbers(self) -> None:
         if self.kind != "numbers":
             example = f" such as {self.levels[0]!r:.40}" if self.levels else ""
-            raise ValueError(f"{self.title} must hold numbers, not {self.kind}{example}.")
+            raise ValueError(
+                f"{self.title} must hold numbers, not {self.kind}{example}.{self.partial_labels}"
+            )
 
     def numbers(self) -> NDArray[np.float64]:
         """Return contiguous float64 values, or raise if the column holds something else."""
@@ -135,7 +150,7 @@ def read_labels(value: Any, title: str, length: int | None = None) -> Column:
     if isinstance(value, list | tuple):
         value = np.fromiter(value, dtype=object, count=len(value))
     labels = flatten_column(as_array(value, title), title, length)
-    if labels.dtype.kind in "OT":
+    if labels.dtype.kind in "OTV":
         return factorize(labels.tolist(), title, "categories")
     codes = np.unique(labels, return_inverse=True)[1]
     if labels.dtype.kind in "fMm":
@@ -147,6 +162,8 @@ def factorize(
     cells: Sequence[Any], title: str, kind: Kind, order: Iterable[Any] | None = None
 ) -> Column:
     """Code `cells` by their position in `order`, or else among their sorted distinct values."""
+    if any(kind.__hash__ is None for kind in set(map(type, cells))):  # as Stata's missing values
+        cells = [None if is_missing(cell) else cell for cell in cells]
     if order is None:
         try:
             order = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vcqr._errors import InferenceWarning, warn_caller
 from vcqr._input.columns import Column, factorize
 
 Levels = tuple[Hashable, ...]
@@ -54,7 +55,11 @@ def _check_levels(column: Column, levels: Levels) -> None:
     if len(levels) > max(n_rows / 2, _ALWAYS_ALLOWED_LEVELS):
         raise ValueError(
             f"{column.title} has {len(levels):,} different values in {n_rows:,} rows, too many "
-            f"to encode as dummies. {_ADVICE}"
+            f"to encode as dummies.{column.partial_labels or ' ' + _ADVICE}"
+        )
+    if advice := column.partial_labels:
+        warn_caller(
+            f"{column.title} becomes {len(levels) - 1:,} dummies.{advice}", InferenceWarning
         )
 
 

@@ -45,7 +45,7 @@ def fit_matrix(
         if (column := value.parts.get(None)) is None or column.kind == "numbers":
             continue
         # Numbers in C() are labels by the user's own word, however few rows each one has.
-        trusted = value.is_declared_factor and all(map(is_number, column.levels))
+        trusted = value.is_declared_factor and any(map(is_number, column.levels))
         found = occurring_levels(column) if trusted else learn_levels({code: column})[code]
         values[code] = Evaluated({None: recode(column, found)}, value.metadata)
         widths[code] = len(found)
