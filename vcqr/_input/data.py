@@ -85,6 +85,11 @@ def prepare(
     only to drop rows.
     """
     check_choice(missing, "missing", ("raise", "drop"))
+    if isinstance(X, str) and "~" in X:
+        raise ValueError(
+            "X must be the data. A formula goes in formula=, as in "
+            f"infer(frame, index=..., formula={X!r:.200})."
+        )
     table = as_table(X)
     axes, factors = _list_axes(index, table), _list_factors(fixed_effects, table)
     arguments = {"y": y, **axes, "weights": weights, "clusters": clusters, **factors}

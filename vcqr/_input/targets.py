@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from vcqr._input.arrays import count_of
 from vcqr._input.data import Data
 from vcqr._input.encoding import Encoding
-from vcqr._input.formula.reads import find_reads
+from vcqr._input.formula.reads import find_reads, plain_name
 from vcqr._input.table import suggest
 from vcqr._types import Positions
 
@@ -74,7 +74,7 @@ def involved_columns(targets: Sequence[int], data: Data) -> dict[int, list[int]]
         return {}
     known = set(encoding.columns or ())
     by_variables: dict[frozenset[str], list[int]] = {}
-    for term, members in zip(list(encoding.spec.formula)[1:], encoding.terms.values(), strict=True):
+    for term, members in zip(_terms(encoding), encoding.terms.values(), strict=True):
         names = (name for factor in term.factors for name in find_reads(factor, known).columns)
         by_variables.setdefault(frozenset(names), []).extend(members)
     variables = {column: names for names, members in by_variables.items() for column in members}
@@ -124,12 +124,27 @@ def _columns_named(name: str, data: Data, argument: str) -> tuple[int, ...]:
 def _encoded_or_reordered(name: str, encoding: Encoding) -> tuple[int, ...] | None:
     if name in encoding.names:
         return (encoding.names.index(name),)
-    if encoding.spec is not None:
-        factors = sorted(part.strip() for part in name.split(":"))
-        for term, columns in encoding.terms.items():
-            if sorted(term.split(":")) == factors:
-                return columns
-    return None
+    if encoding.spec is None:
+        return None
+    wanted = sorted(part.strip() for part in name.split(":"))
+    for term, columns in encoding.terms.items():
+        if sorted(term.split(":")) == wanted:
+            return columns
+    # A term or a dummy also answers to its name without C(), if no other does.
+    found = set()
+    for term, (label, columns) in zip(_terms(encoding), encoding.terms.items(), strict=True):
+        plain = {factor.expr: plain_name(factor) for factor in term.factors}
+        for text, members in [(label, columns), *((encoding.names[j], (j,)) for j in columns)]:
+            for code, variable in plain.items():
+                text = text.replace(code, variable)
+            if sorted(text.split(":")) == wanted:
+                found.add(members)
+    return found.pop() if len(found) == 1 else None
+
+
+def _terms(encoding: Encoding) -> list[Any]:
+    """formulaic's terms, without the intercept."""
+    return list(encoding.spec.formula)[1:]
 
 
 def _hint(name: str, data: Data) -> str:
@@ -142,4 +157,8 @@ def _hint(name: str, data: Data) -> str:
         return " It is the reference level, which the others are compared with."
     if encoding.columns is None:
         return f" X has no column names: use positions, or 'x0' to {encoding.names[-1]!r}."
+    if encoding.spec is not None and name in encoding.columns:
+        for term, label in zip(_terms(encoding), encoding.terms, strict=True):
+            if any(name in find_reads(factor, [name]).columns for factor in term.factors):
+                return f" Name a term of the formula that has it, such as {label!r}."
     return suggest(name, chain(encoding.terms, encoding.names))

@@ -40,9 +40,7 @@ def find_reads(factor: Any, known: Container[str]) -> Reads:
         return Reads((factor.expr,), (factor.expr,))
     if factor.eval_method.value != "python":
         return Reads((), ())
-    # A name in back-ticks is no Python, so it is rewritten as the Q() call that means the same.
-    code = _STRING_OR_QUOTED_NAME.sub(lambda match: match[1] or f"Q({match[2]!r})", factor.expr)
-    tree = ast.parse(code.strip(), mode="eval")
+    tree = _parse(factor)
     uses = [(name, calls) for name, calls in _uses(tree, frozenset(), set()) if name in known]
     handled = {name for name, calls in uses if calls & (_TESTS_OF_MISSING | _FILLS)}
     needed = [name for name, calls in uses if name not in handled and not calls & _SHIFTS]
@@ -51,6 +49,20 @@ def find_reads(factor: Any, known: Container[str]) -> Reads:
         needed_complete=tuple(dict.fromkeys(needed)),
         only_arithmetic=not any(map(_depends_on_types, ast.walk(tree))),
     )
+
+
+def plain_name(factor: Any) -> str:
+    """Return "race" for `C(race, ...)`, and the code of any other factor."""
+    call = _parse(factor) if factor.eval_method.value == "python" else None
+    if isinstance(call, ast.Call) and _called(call) == "C" and call.args:
+        return _variable(call.args[0]) or factor.expr
+    return factor.expr
+
+
+def _parse(factor: Any) -> ast.expr:
+    # A name in back-ticks is no Python, so it is rewritten as the Q() call that means the same.
+    code = _STRING_OR_QUOTED_NAME.sub(lambda match: match[1] or f"Q({match[2]!r})", factor.expr)
+    return ast.parse(code.strip(), mode="eval").body
 
 
 def _uses(
