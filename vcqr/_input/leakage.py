@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from vcqr._errors import InferenceWarning, warn_caller
 from vcqr._input.arrays import Matrix
 from vcqr._input.data import Data
+from vcqr._input.outliers import warn_of_outliers
 from vcqr._types import Floats, Positions
 
 # With fewer rows or values, an unrelated column could follow the response by chance.
@@ -21,7 +22,8 @@ _COLUMNS_NAMED = 5
 
 
 def warn_of_leakage(data: Data) -> None:
-    """Warn of the covariates that rise or fall with the response from each row to the next."""
+    """Warn of the covariates that rise or fall with the response, after any that have outliers."""
+    warn_of_outliers(data)
     rows = np.arange(len(data.y)) if data.weights is None else np.flatnonzero(data.weights)
     y = data.y[rows]
     first_rows = rows[np.unique(y, return_index=True)[1]]
