@@ -1,6 +1,5 @@
 """A result as a LaTeX table for a paper."""
 
-import re
 from collections.abc import Sequence
 from string import ascii_lowercase
 from typing import Any, NamedTuple
@@ -11,13 +10,13 @@ from numpy.typing import NDArray
 from vcqr._result.estimates import Estimates
 from vcqr._result.views.controls import describe_controls
 from vcqr._result.views.description import describe_model, title
+from vcqr._result.views.escaping import DEFINITION, FALLBACK, escape
 from vcqr._result.views.labels import (
     axis_labels,
     decimals_for,
     even_width,
     p_value_label,
     percent,
-    printable,
     rounded,
 )
 from vcqr._result.views.table import tidy
@@ -26,16 +25,6 @@ from vcqr._result.views.text import Summary
 _QUANTILES_ACROSS = 4  # More would not fit the width of a page, and continue below.
 _FIGURES = ("estimate", "std_error", "lower", "upper", "p_value")
 _MISSING = "--"
-_ESCAPES = str.maketrans(
-    {letter: "\\" + letter for letter in "#$%&_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    # The default font encoding has other glyphs in these places.
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-    | {'"': r"\texttt{\char34}", "`": r"\textasciigrave{}"}
-    # At the start of a row, these would be read as options of the line break before it.
-    | {letter: "{" + letter + "}" for letter in "[]*"}
-)
-_INSIDE_LIGATURE = re.compile(r"(?<=([-',]))(?=\1)")
 
 
 class _Entry(NamedTuple):
@@ -46,11 +35,6 @@ class _Entry(NamedTuple):
     interval: str
     p_value: str
     marks: str
-
-
-def escape(text: str) -> str:
-    """LaTeX that prints this text. Letters outside ASCII are left as they are."""
-    return _INSIDE_LIGATURE.sub("{}", printable(text).translate(_ESCAPES))
 
 
 def to_latex(result: Estimates, level: float) -> Summary:
@@ -77,6 +61,8 @@ def to_latex(result: Estimates, level: float) -> Summary:
         *(rf"{note}\par" for note in notes),
         r"\end{minipage}",
     ]
+    if any(FALLBACK in line for line in lines):
+        lines.insert(0, DEFINITION)
     return Summary("\n".join(lines) + "\n")
 
 
