@@ -19,6 +19,9 @@ from vcqr._types import Floats
 _KILOMETRES = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*km\s*", re.IGNORECASE)
 _LONGITUDE = re.compile(r"(?<![a-z])(lon|long|lng|longitude)(?![a-z])", re.IGNORECASE)
 _LATITUDE = re.compile(r"(?<![a-z])(lat|latitude)(?![a-z])", re.IGNORECASE)
+# Looser signs, which only decide the order of two columns that are known to be degrees.
+_EAST = re.compile("lon|lng|east|(?<![a-z])x(?![a-z])", re.IGNORECASE)
+_NORTH = re.compile("lat|north|(?<![a-z])y(?![a-z])", re.IGNORECASE)
 _MOST_LISTED = 10  # A longer list is a value for each row, since no fit has so few rows.
 
 
@@ -92,12 +95,16 @@ class PlaneScale(Stored):
         """This scale, which a bandwidth in kilometres declares to be in degrees."""
         if self.longitude is not None or not is_kilometres(bandwidth):
             return self
-        if not self.fits_globe(places, 0):
-            raise ValueError(
-                f"A bandwidth in kilometres needs {self.name} to be the longitude and then the "
-                "latitude, in degrees. For projected coordinates, pass a number in their units."
-            )
-        return replace(self, longitude=0)
+        first, second = (
+            len(_EAST.findall(a.name)) - len(_NORTH.findall(a.name)) for a in self.axes
+        )
+        for longitude in (int(second > first), 0):
+            if self.fits_globe(places, longitude):
+                return replace(self, longitude=longitude)
+        raise ValueError(
+            f"A bandwidth in kilometres needs {self.name} to be the longitude and then the "
+            "latitude, in degrees. For projected coordinates, pass a number in their units."
+        )
 
     def fits_globe(self, places: Floats, longitude: int) -> bool:
         reach = np.abs(places).max(axis=0)
@@ -139,10 +146,21 @@ def fit_axes(columns: Sequence[Column], names: Sequence[str]) -> tuple[Floats, S
     (first, across), (second, up) = map(fit_index, columns, names)
     places, scale = np.column_stack([first, second]), PlaneScale((across, up))
     for longitude in (0, 1):
-        named = _LONGITUDE.search(names[longitude]) and _LATITUDE.search(names[1 - longitude])
+        named = _name_coordinates(names[longitude], names[1 - longitude])
         if named and scale.fits_globe(places, longitude):
             return places, replace(scale, longitude=longitude)
     return places, scale
+
+
+def _name_coordinates(east: str, north: str) -> bool:
+    """Whether the names have the words, or differ only by their stems, as LONGNUM and LATNUM do."""
+    if _LONGITUDE.search(east) and _LATITUDE.search(north):
+        return True
+    east, north = east.lower(), north.lower()
+    return any(
+        east[: stem.start()] + "lat" + east[stem.end() :] == north
+        for stem in re.finditer("long?|lng", east)
+    )
 
 
 def split_index(index: Any, table: Table | None) -> list[Any]:
