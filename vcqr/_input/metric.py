@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,27 @@ from vcqr._storage import Stored
 from vcqr._types import Floats, Point
 
 _EARTH_RADIUS = 6371.0088  # the mean, in kilometres
+_CLEAR_GAP = 60  # degrees of longitude by which the gap outside a map exceeds any within it
+
+
+def unwrap(places: Floats, longitude: int | None, beside: Floats | None = None) -> Floats:
+    """Add whole turns to the longitudes, so that the map of `places`, or of `beside`, is unbroken.
+
+    The globe is cut in the widest gap between the map's meridians. If no gap stands out, as on a
+    map of the world, it is cut opposite the middle of the longitudes as they are written.
+    """
+    if longitude is None:
+        return places
+    written = (places if beside is None else beside)[:, longitude]
+    centre = (written.min() + written.max()) / 2
+    meridians = np.unique(written % 360)
+    gaps = np.diff(meridians, append=meridians[0] + 360)
+    rivals = np.append(np.delete(gaps, gaps.argmax()), 0)
+    if gaps.max() > _CLEAR_GAP + max(rivals.max(), 360 - np.ptp(written)):
+        centre = (meridians[gaps.argmax()] + gaps.max() / 2 + 270) % 360 - 90
+    places = places.copy()
+    places[:, longitude] -= 360 * np.round((places[:, longitude] - centre) / 360)
+    return places
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +38,8 @@ class Flat(Stored):
     """Euclidean distance, once each axis is divided by its unit."""
 
     units: Floats
+
+    longitude: ClassVar[None] = None
 
     def embed(self, places: Floats) -> Floats:
         """Coordinates for a k-d tree. No distance is longer in them than it is here."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vcqr._calibration import WILD
+from vcqr._input.metric import unwrap
 from vcqr._result.contrasts import Contrast, combine
 from vcqr._result.doubts import inherited, no_reason, warn_of
 from vcqr._result.estimates import Estimates
@@ -20,6 +21,7 @@ class Average(Contrast):
     Attributes:
         span: The first and last point that it covers, along a last axis; NaN without an index.
             For two index columns, the least and the greatest of each, which make one more axis.
+            Longitudes run from west to east, so across the date line the first may be the greater.
         share: The share of the rows' weight that lies within the span, or the points' convex hull.
     """
 
@@ -33,6 +35,7 @@ def average(result: Estimates) -> Average:
     span = np.full((*shape, 2, *result.points.shape[1:]), np.nan).astype(result.points.dtype)
     reason = np.full(shape, no_reason())
     spread, positions = _spread(result)
+    places = unwrap(spread.points, spread.longitude if isinstance(spread, PlaneSpread) else None)
     for quantile, target in np.ndindex(shape):
         used = _steady_points(result, (quantile, positions, target))
         cells = (quantile, positions[used] if len(used) else positions, target)
@@ -43,8 +46,8 @@ def average(result: Estimates) -> Average:
         share[quantile, target] = weights.sum()
         weights = weights / weights.sum() if weights.any() else np.full(len(used), 1 / len(used))
         values[:, quantile, target] = combine(result, cells, weights)
-        points = result.points[positions[used]]
-        span[quantile, target] = points.min(axis=0), points.max(axis=0)
+        ends = np.array([places[used].argmin(axis=0), places[used].argmax(axis=0)])
+        span[quantile, target] = np.take_along_axis(result.points[positions[used]], ends, axis=0)
     warn_of("average", reason)
     return Average(values[0], values[1], values[2], reason, span=span, share=share)
 

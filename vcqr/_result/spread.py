@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
+from vcqr._input.metric import unwrap
+from vcqr._input.plane_scale import PlaneScale, Scale
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
 
@@ -59,30 +61,44 @@ class PlaneSpread(Stored):
     Attributes:
         points: The distinct points, (count, 2), in the numbers of the index's scale.
         masses: The shares of the rows' weight in each triangle of points, or exactly at a point.
-        centres: The mean place of each of those.
+        centres: The mean place of each of those, on the points' unwrapped map.
+        longitude: The axis that wraps around, if there is one.
     """
 
     points: Floats
     masses: Floats
     centres: Floats
+    longitude: int | None = None
 
     @classmethod
-    def of(cls, index: Floats, weights: Floats, points: Floats) -> "PlaneSpread":
+    def of(
+        cls, index: Floats, weights: Floats, points: Floats, longitude: int | None = None
+    ) -> "PlaneSpread":
         points = np.unique(points, axis=0)
-        cells, corners, coordinates = _locate(points, index)
+        index = unwrap(index, longitude, beside=points)
+        cells, corners, coordinates = _locate(unwrap(points, longitude), index)
         inside = cells >= 0
         nearest = corners[np.arange(len(cells)), coordinates.argmax(axis=1)]
         cells = np.where(coordinates.max(axis=1) > 1 - _ON_EDGE, nearest, len(points) + cells)
         cells, shares = np.unique(cells[inside], return_inverse=True)[1], weights / weights.sum()
         masses = np.bincount(cells, shares[inside]).astype(np.float64)
         moments = [np.bincount(cells, (shares * axis)[inside]) for axis in index.T]
-        return cls(points, masses, np.transpose(moments) / masses[:, None])
+        return cls(points, masses, np.transpose(moments) / masses[:, None], longitude)
 
     def weights(self, used: Positions) -> Floats:
         """A row among three used points shares its weight out as a plane through them would."""
-        cells, corners, coordinates = _locate(self.points[used], self.centres)
+        points = unwrap(self.points, self.longitude)[used]
+        cells, corners, coordinates = _locate(points, self.centres)
         shares = coordinates * (self.masses * (cells >= 0))[:, None]
         return np.bincount(corners.ravel(), shares.ravel(), len(used)).astype(np.float64)
+
+
+def spread_of(
+    index: Floats, weights: Floats, points: Floats, scale: Scale
+) -> IndexSpread | PlaneSpread:
+    if isinstance(scale, PlaneScale):
+        return PlaneSpread.of(index, weights, points, scale.longitude)
+    return IndexSpread.of(index, weights, points)
 
 
 def _locate(points: Floats, places: Floats) -> tuple[Positions, Positions, Floats]:

@@ -9,6 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from scipy.spatial import HalfspaceIntersection, KDTree
 
+from vcqr._input.metric import unwrap
 from vcqr._input.plane_scale import PlaneScale
 from vcqr._result.views.labels import points_by_axis
 from vcqr._result.views.marks import MISSING_CELL, index_axis, mark_cells, plain
@@ -26,6 +27,7 @@ def draw_map(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
     assert isinstance(scale, PlaneScale)
     chosen = [points[layout.points] for points in points_by_axis(layout.result)]
     x, y = map(index_axis, scale.axes, chosen, (ax.xaxis, ax.yaxis))
+    x, y = unwrap(np.column_stack([x, y]), scale.longitude).T
     tiles = PolyCollection(_tiles(np.column_stack([x, y])), array=estimates, antialiased=False)
     name, low, high = _colours(layout, panel)
     tiles.set(cmap=name, clim=(low, high), linewidth=0)
