@@ -11,7 +11,7 @@ from sklearn.utils import check_array, column_or_1d
 
 from vcqr._errors import warn_caller
 from vcqr._input.arrays import Matrix, as_weights, check_finite, count_of, refuse_masked
-from vcqr._input.columns import Column, read_column
+from vcqr._input.columns import Column, read_axis, read_column
 from vcqr._input.data import Data, prepare
 from vcqr._input.encoding import Encoding, fit_encoding, plain_encoding, read_matrix
 from vcqr._input.index_scale import IndexScale
@@ -80,7 +80,7 @@ class Features(Stored):
             if table is not None:
                 index = [_read_new_axis(table, axis) for axis in axes]
                 return encoding.transform(X), _as_index(index)
-            if encoding.levels or any(axis.unit for axis in axes):
+            if encoding.levels or not all(axis.is_numeric for axis in axes):
                 raise ValueError("X must be a frame with named columns, as it was in the fit.")
         matrix = _read_plain(X)
         if matrix.shape[1] != len(self.columns):
@@ -156,7 +156,7 @@ def _one_or_two(positions: list[int]) -> int | tuple[int, ...]:
 
 
 def _read_axis(table: Table, name: str) -> Column:
-    column = table.column_as(name, factor=False)
+    column = read_axis(table.native(name), f"X (column {name!r})", table.n_rows)
     column.require_complete()
     return replace(column, title=f"index (column {name!r})")
 

@@ -29,7 +29,7 @@ class Column:
 
     `values` holds floats, datetime64 (in UTC if there is a `time_zone`), timedelta64, or for
     text and categories positions in `levels`, with -1 for a missing cell. `title` is what error
-    messages call the column.
+    messages call the column. Only `read_axis` tells whether the levels are `ordered`.
     """
 
     title: str
@@ -37,6 +37,7 @@ class Column:
     values: NDArray[Any]
     levels: tuple[Hashable, ...] = ()
     time_zone: str | tzinfo | None = None
+    ordered: bool = False
 
     @property
     def is_factor(self) -> bool:
@@ -116,6 +117,14 @@ def read_covariate(value: Any, title: str, length: int | None = None) -> Column:
     column = factorize(dictionary.to_pylist(), title, "categories", dict.fromkeys(order))
     flatten_column(column.values, title, length)
     return column
+
+
+def read_axis(value: Any, title: str, length: int | None = None) -> Column:
+    """As `read_column`, but categories keep their declared order, and say if it is a ranking."""
+    column = read_column(value, title, length)
+    if column.is_factor and _arrow_dictionary(value) is not None:
+        column = read_covariate(value, title, length)
+    return replace(column, ordered=column.kind == "categories" and has_ordered_levels(value))
 
 
 def exact_cells(value: Any) -> list[Any]:

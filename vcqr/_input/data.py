@@ -14,7 +14,7 @@ from vcqr._input.arrays import (
     check_choice,
     count_of,
 )
-from vcqr._input.columns import Column, read_column, read_labels
+from vcqr._input.columns import Column, read_axis, read_column, read_labels
 from vcqr._input.encoding import (
     Encoding,
     encode_columns,
@@ -217,7 +217,9 @@ def _own_name(value: Any, default: str) -> str:
 def _read_vector(
     role: str, value: Any, name: str | None, table: Table | None, n_rows: int
 ) -> Column:
-    read = read_labels if role.startswith(("clusters", "fixed_effects")) else read_column
+    read = read_axis if role.startswith("index") else read_column
+    if role.startswith(("clusters", "fixed_effects")):
+        read = read_labels
     if table is not None and name is not None:
         value, role = table.native(name), f"{role} (column {name!r})"
     column = read(value, role)

@@ -1,8 +1,8 @@
-"""Conversion between the user's index, which may be dates, and the numbers the fit works on."""
+"""Conversion between the user's index, such as dates or categories, and the numbers of the fit."""
 
 import re
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, time, timedelta, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from vcqr._input.arrays import as_array, as_positive
-from vcqr._input.columns import Column, read_column
+from vcqr._input.columns import Column, exact_cells, factorize, read_column
+from vcqr._input.factors import Levels, recode
 from vcqr._storage import Stored
 
 _DAY = np.timedelta64(1, "D")
@@ -26,16 +27,29 @@ class IndexScale(Stored):
 
     Attributes:
         name: The name of the index, for tables and plots.
-        unit: "day" for dates and durations, None for numbers.
+        unit: "day" for dates, durations and times of day; None for numbers and categories.
         origin: The earliest date, which is day 0; None unless the index holds dates.
         time_zone: The zone of the dates, as an IANA name where it has one. With a zone, `origin`
             and the results of `from_numbers` are in UTC.
+        levels: The ordered categories, which stand at 0, 1, 2 and so on; empty for any other index.
+        clock: Whether the index holds times of day, which count from midnight.
     """
 
     name: str
     unit: str | None = None
     origin: np.datetime64 | None = None
     time_zone: str | tzinfo | None = None
+    levels: Levels = ()
+    clock: bool = False
+
+    @property
+    def is_numeric(self) -> bool:
+        return not (self.unit or self.levels)
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether its points are Python objects, which are shown by `label`."""
+        return bool(self.levels or self.clock)
 
     def to_numbers(self, at: Any, name: str) -> NDArray[np.float64]:
         """Convert one or several index points to a finite, non-empty vector.
@@ -47,10 +61,17 @@ class IndexScale(Stored):
             raise ValueError(f"{name} must hold values of the index, not {at}.")
         if isinstance(at, str | np.ndarray) or not hasattr(at, "__len__"):
             at = np.atleast_1d(as_array(at, name))
-        column = read_column(at, name)
+        if self.levels:
+            column = factorize(at if isinstance(at, list) else exact_cells(at), name, "categories")
+        else:
+            column = read_column(at, name)
         if not len(column.values):
             raise ValueError(f"{name} must not be empty.")
         column.require_complete()
+        if self.levels:
+            return recode(column, self.levels).values.astype(np.float64)
+        if self.clock:
+            return _days_since_midnight(column)
         if self.origin is not None:
             return _days_since(self._instants(at, column), self.origin)
         if self.unit is not None and column.kind == "durations":
@@ -66,6 +87,10 @@ class IndexScale(Stored):
                 "needs fits of its own. The curves are smooth: use a coarser grid and interpolate."
             )
         return points
+
+    def snap(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Move a default grid onto the categories, if there are any. Points that meet merge."""
+        return np.unique(np.rint(points)) if self.levels else points
 
     def _instants(self, at: Any, column: Column) -> NDArray[np.datetime64]:
         name = column.title
@@ -86,14 +111,25 @@ class IndexScale(Stored):
 
     def from_numbers(self, values: ArrayLike) -> NDArray[Any]:
         """Convert index points back. Dates and durations are rounded to microseconds."""
+        if self.levels:
+            return np.fromiter(self.levels, object)[np.rint(values).astype(np.intp), ...]
         spans = self.from_width(values)
+        if self.clock:
+            moments = np.asarray(np.datetime64(0, "us") + spans).astype(object)
+            return np.vectorize(datetime.time, [object])(moments)
         return spans if self.origin is None else self.origin.astype("datetime64[us]") + spans
+
+    def label(self, number: float) -> str:
+        """The category, or the time of day to the second, at one point."""
+        point: Any = self.from_numbers(number)[()]
+        return point.isoformat("seconds") if self.clock else str(point)
 
     def to_width(self, bandwidth: Any, name: str) -> float:
         """Convert a positive width. For dates and durations a bare number means days."""
         if isinstance(bandwidth, timedelta | np.timedelta64):
             if self.unit is None:
-                raise ValueError(f"{name} is a duration, but the index holds numbers.")
+                kind = "categories" if self.levels else "numbers"
+                raise ValueError(f"{name} is a duration, but the index holds {kind}.")
             bandwidth = _days(read_column([bandwidth], name).values, name)[0]
         return as_positive(bandwidth, name)
 
@@ -114,12 +150,28 @@ def fit_index(column: Column, name: str) -> tuple[NDArray[np.float64], IndexScal
         return _days_since(column.values, origin), scale
     if column.kind == "durations":
         return _days(column.values, column.title), IndexScale(name, "day")
-    if column.is_factor:
-        raise ValueError(
-            f"{column.title} must hold numbers, dates or durations, not {column.kind} such as "
-            f"{column.levels[0]!r:.40}. Parse it first."
-        )
-    return column.numbers(), IndexScale(name)
+    if not column.is_factor or column.partial_labels:
+        return column.numbers(), IndexScale(name)
+    if column.ordered:
+        return column.values.astype(np.float64), IndexScale(name, levels=column.levels)
+    if all(isinstance(level, time) for level in column.levels):
+        return _days_since_midnight(column), IndexScale(name, "day", clock=True)
+    raise ValueError(
+        f"{column.title} must hold numbers, dates or durations, not {column.kind} such as "
+        f"{column.levels[0]!r:.40}. Parse it first, or make it an ordered categorical."
+    )
+
+
+def _days_since_midnight(column: Column) -> NDArray[np.float64]:
+    """Convert times of day, which may be ISO text."""
+    try:
+        times = [time.fromisoformat(str(level)) for level in column.levels]
+    except ValueError:
+        times = []
+    if not times or any(one.tzinfo for one in times):
+        raise ValueError(f"{column.title} must hold times of day such as '08:30', with no zone.")
+    spans = [datetime.combine(datetime.min, one) - datetime.min for one in times]
+    return np.array([span / timedelta(days=1) for span in spans])[column.values]
 
 
 def _parse_date(text: Any, name: str) -> datetime:
@@ -150,9 +202,9 @@ def _days(spans: NDArray[np.timedelta64], name: str) -> NDArray[np.float64]:
 
 def _days_since(instants: NDArray[np.datetime64], origin: np.datetime64) -> NDArray[np.float64]:
     """Subtract whole days and times of day apart: 300 years overflow in nanoseconds."""
-    days, time = _split(instants)
+    days, times = _split(instants)
     first_day, first_time = _split(np.array([origin]))
-    return (days - first_day) / _DAY + (time - first_time) / _DAY
+    return (days - first_day) / _DAY + (times - first_time) / _DAY
 
 
 def _split(instants: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -54,6 +54,12 @@ class PlaneScale(Stored):
         pairs = zip(self.axes, self._columns(at, "at"), strict=True)
         return self._checked([axis.to_grid(column) for axis, column in pairs], "at")
 
+    def snap(self, points: Floats) -> Floats:
+        discrete = [bool(axis.levels) for axis in self.axes]
+        if not any(discrete):
+            return points
+        return np.unique(np.where(discrete, np.rint(points), points), axis=0)
+
     def _columns(self, at: Any, name: str) -> list[Any]:
         if (table := as_table(at)) is not None:
             names = [axis.name for axis in self.axes]
@@ -77,9 +83,9 @@ class PlaneScale(Stored):
         return np.column_stack(columns)
 
     def from_numbers(self, values: ArrayLike) -> NDArray[Any]:
-        """Floats, or objects if an axis holds dates or durations."""
+        """Floats, or objects if an axis holds anything but numbers."""
         numbers = np.asarray(values, dtype=np.float64)
-        if not any(axis.unit for axis in self.axes):
+        if all(axis.is_numeric for axis in self.axes):
             return numbers
         points = np.empty(numbers.shape, dtype=object)
         for *place, position in np.ndindex(numbers.shape):
@@ -108,8 +114,8 @@ class PlaneScale(Stored):
 
     def fits_globe(self, places: Floats, longitude: int) -> bool:
         reach = np.abs(places).max(axis=0)
-        dated = any(axis.unit for axis in self.axes)
-        return not dated and reach[longitude] <= 360 and reach[1 - longitude] <= 90
+        numeric = all(axis.is_numeric for axis in self.axes)
+        return numeric and reach[longitude] <= 360 and reach[1 - longitude] <= 90
 
     def to_metric(self, bandwidth: Any, name: str, places: Floats) -> tuple[Metric, float]:
         """Read a number, a width for each axis, or kilometres, as a metric and a radius in it."""

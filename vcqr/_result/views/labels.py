@@ -15,6 +15,7 @@ from vcqr._result.estimates import Estimates
 from vcqr._types import Floats
 
 _MOST_NAMES = 8
+_PRECISIONS = ("minutes", "seconds", "microseconds")
 
 
 def time_zone(axis: IndexScale) -> tzinfo:
@@ -26,8 +27,8 @@ def time_zone(axis: IndexScale) -> tzinfo:
 def points_by_axis(result: Estimates) -> list[NDArray[Any]]:
     """The points along each column of the index, in that column's own type."""
     return [
-        np.array(list(points)) if points.dtype == object else points
-        for points in result._by_axis(result.points)
+        np.array(list(points)) if points.dtype == object and not axis.is_labelled else points
+        for axis, points in zip(result._axes, result._by_axis(result.points), strict=True)
     ]
 
 
@@ -45,14 +46,18 @@ def axis_labels(result: Estimates) -> list[list[str]]:
 
 
 def _labels_along(axis: IndexScale, points: NDArray[Any]) -> list[str]:
-    if points.dtype.kind == "M":
+    if axis.levels:
+        return [printable(str(point)) for point in points]
+    if axis.clock:
+        choices = [[point.isoformat(precision) for point in points] for precision in _PRECISIONS]
+    elif points.dtype.kind == "M":
         zone = time_zone(axis)
         dates = [date.replace(tzinfo=timezone.utc).astimezone(zone) for date in points.tolist()]
         if not any(date.hour or date.minute or date.second or date.microsecond for date in dates):
             return [date.date().isoformat() for date in dates]
         choices = [
             [date.replace(tzinfo=None).isoformat(" ", precision) for date in dates]
-            for precision in ("minutes", "seconds", "microseconds")
+            for precision in _PRECISIONS
         ]
     else:
         numbers, unit = axis.to_numbers(points, "points"), axis.unit

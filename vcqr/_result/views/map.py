@@ -37,7 +37,7 @@ def draw_map(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
     ax.autoscale_view()
     ax.set_aspect(_aspect(scale, x, y) or "auto")
     for own, axis in zip(scale.axes, (ax.xaxis, ax.yaxis), strict=True):
-        if own.origin is None:
+        if own.origin is None and not own.is_labelled:
             axis.set_major_formatter(ScalarFormatter(useOffset=False))
             axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     beyond = ("neither", "min", "max", "both")[
@@ -76,7 +76,7 @@ def _aspect(scale: PlaneScale, x: Floats, y: Floats) -> float | None:
         return (1 / parallel, parallel)[scale.longitude]
     shorter, longer = sorted([np.ptp(x), np.ptp(y)])
     alike = scale.axes[0].unit == scale.axes[1].unit and longer <= _MOST_ELONGATED * shorter
-    return 1 if alike else None
+    return 1 if alike and not any(axis.levels for axis in scale.axes) else None
 
 
 def _tiles(points: Floats) -> list[Floats]:

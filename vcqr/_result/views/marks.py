@@ -1,5 +1,6 @@
 """What every kind of plot draws alike: the index's axis, and marks for what to trust."""
 
+from datetime import timezone
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from vcqr._input.index_scale import IndexScale
@@ -28,8 +30,19 @@ def index_axis(scale: IndexScale, points: NDArray[Any], axis: Axis) -> Floats:
     """Label an axis as a column of the index, and return the points' coordinates on it."""
     name = plain(scale.name)
     if scale.origin is None:
-        axis.set_label_text(f"{name} (days)" if scale.unit else name)
-        return scale.to_numbers(points, "points")
+        axis.set_label_text(f"{name} (days)" if scale.unit and not scale.clock else name)
+        numbers = scale.to_numbers(points, "points")
+        if scale.levels:
+            labels = dict(enumerate(plain(str(level)) for level in scale.levels))
+            axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+            axis.set_major_formatter(FuncFormatter(lambda tick, _: labels.get(tick, "")))
+        elif scale.clock:  # matplotlib counts dates in days too.
+            axis.set_major_locator(dates.AutoDateLocator(timezone.utc, minticks=3, maxticks=8))
+            brief = 0 < np.ptp(numbers) < 1 / 96  # a quarter of an hour
+            axis.set_major_formatter(
+                dates.DateFormatter("%H:%M" + ":%S" * bool(brief), timezone.utc)
+            )
+        return numbers
     zone = time_zone(scale)
     axis.axis_date(zone)
     inches = axis.axes.bbox.width / axis.axes.figure.dpi

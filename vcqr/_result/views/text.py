@@ -103,7 +103,10 @@ def report(result: Estimates, level: float) -> Report:
 
 
 def _slope_unit(result: Estimates) -> list[str]:
-    units = [axis.unit or f"unit of {printable(axis.name)}" for axis in result._axes]
+    units = [
+        axis.unit or f"{'category' if axis.levels else 'unit'} of {printable(axis.name)}"
+        for axis in result._axes
+    ]
     return [f"Slope: change in the effect per {', and per '.join(units)}"] * result._has_index
 
 
