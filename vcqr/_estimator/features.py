@@ -1,6 +1,7 @@
 """Split scikit-learn's X into the index and the covariates, in the fit and for new rows."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -117,6 +118,27 @@ class Features(Stored):
             for target in ([targets] if is_one_target(targets, self.columns) else targets)
         ]
 
+    def importances(self, coef: Floats, index: Any) -> Floats:
+        """For each column of X, the root mean square of its coefficient, or of its dummies' norm.
+
+        The index ranks just above every covariate, so that no selector drops it. `index` is the
+        estimator's parameter.
+        """
+        axes = list(self._axes)
+        if "sklearn.feature_selection._rfe" in _callers():
+            given = {one for one in np.ravel(index).tolist() if isinstance(one, int)}
+            if not all(one in (0, -1) or one - np.sign(one) in given for one in given):
+                raise ValueError(
+                    f"RFE renumbers the columns as it drops them, so index={index!r} would come to "
+                    "mean another. Put the index first in X, or last with index=-1."
+                )
+        squares = np.square(coef).mean(axis=tuple(range(coef.ndim - 1)))
+        if self.encoding is not None:
+            squares = np.array([squares[list(own)].sum() for own in self.encoding.terms.values()])
+        sizes = np.full(len(self.columns), 1.01 * np.sqrt(squares.max(initial=0)) or 1)
+        sizes[np.delete(np.arange(len(sizes)), axes)] = np.sqrt(squares)
+        return sizes
+
     def _split(self, matrix: Matrix) -> tuple[Matrix, Floats]:
         check_finite(matrix, "X", self.columns)
         positions = list(self._axes)
@@ -127,6 +149,24 @@ class Features(Stored):
         adjacent = len(others) and others[-1] - others[0] == len(others) - 1
         covariates = matrix[:, slice(others[0], others[-1] + 1) if adjacent else others]
         return covariates, _as_index(list(index.T))
+
+
+def hide_from_selectors() -> None:
+    """Make `coef_` absent for scikit-learn's selectors, which then read `feature_importances_`.
+
+    They prefer `coef_` and take its columns for those of X, and no tag can tell them otherwise.
+    """
+    if next(_callers(), None) == "sklearn.feature_selection._base":
+        raise AttributeError("coef_ has no column for the index. Use feature_importances_.")
+
+
+def _callers() -> Iterator[str]:
+    """The modules outside this package that led to this call, the nearest first."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        if not (module := frame.f_globals.get("__name__", "")).startswith("vcqr."):
+            yield module
+        frame = frame.f_back
 
 
 def _list_columns(index: Any, table: Table | None) -> list[Any]:
