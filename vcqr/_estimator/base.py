@@ -15,7 +15,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from vcqr._errors import ConvergenceWarning
 from vcqr._estimator.curves import uncross
-from vcqr._estimator.features import Features, gather, read_response, read_weights
+from vcqr._estimator.features import (
+    Features,
+    gather,
+    hide_from_selectors,
+    read_response,
+    read_weights,
+)
 from vcqr._estimator.fitting import Problem, fit_grid
 from vcqr._estimator.layout import Layout
 from vcqr._inference.infer import infer, infer_prepared
@@ -209,7 +215,13 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
     @property
     def coef_(self) -> Floats:
         check_is_fitted(self)
+        hide_from_selectors()
         return self._evaluate(self._curves.points)[1]
+
+    @property
+    def feature_importances_(self) -> Floats:
+        check_is_fitted(self)
+        return self._features.importances(self._evaluate(self._curves.points)[1], self.index)
 
     @property
     def covariate_names_(self) -> NDArray[np.object_]:

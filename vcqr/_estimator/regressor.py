@@ -40,6 +40,7 @@ class VaryingQuantileRegressor(CurveRegressor):
             and `converged_` start with an axis for the quantiles.
         coef_: (n_points, n_covariates) the coefficients there, in the data's units.
         covariate_names_: The columns of `coef_`: X without the index, and with factors as dummies.
+        feature_importances_: (n_features,) the size of each column's effect, for selectors.
         selected_: The names of the covariates selected at any point and quantile.
         bandwidth_: The bandwidth before widening.
         local_bandwidths_: (n_points,) the bandwidths after it.

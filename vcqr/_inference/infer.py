@@ -17,7 +17,7 @@ from vcqr._input.data import Data, prepare
 from vcqr._input.leakage import warn_of_leakage
 from vcqr._result.estimates import Model
 from vcqr._result.result import InferenceResult
-from vcqr._result.spread import IndexSpread, PlaneSpread
+from vcqr._result.spread import spread_of
 from vcqr._tuning import Tuning
 from vcqr._types import Bandwidth, ColumnLike, Covariates, MatrixLike, Points
 
@@ -138,7 +138,6 @@ def infer_prepared(data: Data, request: Request) -> InferenceResult:
     job, options = plan_job(data, request), request.options
     scale, smoother = job.scale, job.sample.smoother
     slopes = slice(1, 3) if smoother.dimensions == 2 else 1
-    spread = PlaneSpread if smoother.dimensions == 2 else IndexSpread
     warn_of_leakage(data)
     grid = estimate_grid(job, request.n_jobs, request.progress)
     names = tuple(data.names[column] for column in job.targets)
@@ -164,7 +163,7 @@ def infer_prepared(data: Data, request: Request) -> InferenceResult:
         _scale=scale,
         _terms=_factor_terms(data, job.targets),
         _influence=grid.influence,
-        _spread=spread.of(smoother.index, smoother.weights, job.points),
+        _spread=spread_of(smoother.index, smoother.weights, job.points, scale),
         _model=_describe(data, job, request),
     )
     _warn(result, job)

@@ -142,7 +142,7 @@ def _points(smoother: Smoother, scale: Scale, at: Points | None) -> Floats:
     if at is not None:
         return scale.to_grid(at)
     size = _MAP_POINTS if smoother.dimensions == 2 else _GRID_POINTS
-    return smoother.grid(size, on_values=scale.origin is not None)
+    return scale.snap(smoother.grid(size, on_values=scale.origin is not None))
 
 
 def _dependence(data: Data, options: Options) -> Dependence:

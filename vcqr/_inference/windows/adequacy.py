@@ -122,6 +122,8 @@ class Site:
 def show_point(scale: Scale, point: Point) -> str:
     if isinstance(scale, PlaneScale):
         return f"({', '.join(map(show_point, scale.axes, point))})"
+    if scale.is_labelled:
+        return scale.label(point)
     if scale.origin is None:
         digits = 6 if abs(point) < 1e4 else 10  # Timestamps differ only in their last digits.
         return f"{point:.{digits}g}" + (" days" if scale.unit else "")

@@ -13,7 +13,7 @@ from vcqr._inference.windows import smoothing
 from vcqr._inference.windows.cover import covering_points
 from vcqr._inference.windows.smoothing import KERNELS, Shape, Smoother, as_point
 from vcqr._influence.dependence import effective_size
-from vcqr._input.metric import Flat, Metric
+from vcqr._input.metric import Flat, Metric, unwrap
 from vcqr._types import Floats, Point, Positions
 
 
@@ -94,7 +94,7 @@ class Plane(Smoother):
         return bandwidth * self.metric.units_at(point)
 
     def grid(self, size: int, *, on_values: bool = False) -> Floats:
-        return covering_points(self.index, self.weights, size)
+        return covering_points(unwrap(self.index, self.metric.longitude), self.weights, size)
 
     def _embed(self, point: Point) -> Floats:
         return self.metric.embed(np.array(point)).clip(-1e100, 1e100)  # The tree squares it.
