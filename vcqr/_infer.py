@@ -13,6 +13,7 @@ from vcqr._execution.parallel import count_workers
 from vcqr._input.arrays import as_quantiles, check_choice
 from vcqr._input.data import Data, prepare
 from vcqr._input.leakage import warn_of_leakage
+from vcqr._input.outliers import warn_of_outliers
 from vcqr._input.targets import resolve_kept, resolve_targets
 from vcqr._method.options import Options, read_options
 from vcqr._method.plug_in import plug_in_bandwidth
@@ -166,6 +167,7 @@ def infer_from(
     problem = set_up(data, *columns, bandwidth, options)
     geometry = problem.geometry
     points = geometry.grid(geometry.default_points) if at is None else geometry.scale.to_grid(at)
+    warn_of_outliers(data)
     warn_of_leakage(data)
     if isinstance(bandwidth, str) and bandwidth == "plug_in" and data.has_index:
         width = plug_in_bandwidth(problem, taus, partial(_levels, n_jobs=n_jobs))

@@ -4,6 +4,8 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+import ablation
+import confounding
 import curves
 import dependent
 import designs
@@ -11,6 +13,7 @@ import fresh
 import intervals
 import ordinary
 import paper_tables
+import placebos
 import real_checks
 import sizes
 import spatial
@@ -20,6 +23,13 @@ PARTS = {
     "simulated": partial(intervals.table, "Simulated designs", designs.PAPER | designs.SIMULATED),
     "ordinary": partial(intervals.table, "Everyday designs", ordinary.ORDINARY),
     "fresh": partial(intervals.table, "Fresh designs", fresh.FRESH),
+    "confounding": partial(intervals.table, "Confounding that lines miss", confounding.CONSTANT),
+    "varying": partial(intervals.table, "Confounding that varies", confounding.VARYING),
+    "functions": confounding.functions,
+    "chicago": confounding.chicago,
+    "placebos": placebos.placebos,
+    "ablation": ablation.on_designs,
+    "ablation-placebos": ablation.on_placebos,
     "score": intervals.score_intervals,
     "origins": intervals.origins,
     "panels": partial(intervals.table, "Fixed effects", dependent.PANELS),

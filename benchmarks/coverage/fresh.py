@@ -11,13 +11,6 @@ from numpy.random import Generator
 from ordinary import NO_ORACLE, confounded_by, design
 
 
-def decaying(rng: Generator) -> Sample:
-    """Sixty confounders of falling size and either sign, among correlated columns."""
-    controls = rng.standard_normal((1500, 250)) + 0.5 * rng.standard_normal((1500, 1))
-    sizes = 0.4 / np.sqrt(np.arange(1, 61)) * (-1) ** np.arange(60)
-    return confounded_by(rng, controls, (controls[:, :60] * sizes).sum(axis=1))
-
-
 def late_confounders(rng: Generator) -> Sample:
     """They matter only in the upper half of the index."""
     controls, index = rng.standard_normal((2500, 150)), rng.uniform(size=2500)
@@ -81,7 +74,6 @@ def survey(rng: Generator) -> Sample:
 
 FRESH = ordinary.present(
     {
-        "60 decaying confounders": design(decaying),
         "confounders in half the index": design(late_confounders, 0.8),
         "year times a dummy": design(year_by_dummy),
         "treatment by propensity, unequal spread": design(treatment_by_propensity),

@@ -15,7 +15,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from vcqr._errors import ConvergenceWarning
 from vcqr._estimator.curves import uncross
-from vcqr._estimator.features import Features, gather, read_response, read_weights
+from vcqr._estimator.features import (
+    Features,
+    gather,
+    hide_from_selectors,
+    read_response,
+    read_weights,
+)
 from vcqr._estimator.fitting import Training, fit_knots
 from vcqr._estimator.knots import Knots, in_numbers
 from vcqr._execution.parallel import count_workers
@@ -151,7 +157,8 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
             at: The index points; None is a grid over the central 90% of the index.
             clusters: A label per row, or the name of a column that the fit did not have.
             options: `method`, `refit`, `adjust`, `bandwidth`, `bias_correction`, `covariance`,
-                `tuning` and `progress` as in `vcqr.infer`; or other `quantiles`, `kernel` or `n_jobs`.
+                `tuning` and `progress` as in `vcqr.infer`; or other `quantiles`, `kernel` or
+                `n_jobs`.
 
         Returns:
             An `InferenceResult`, whose arrays are (n_quantiles, n_points, n_targets).
@@ -200,7 +207,13 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
     @property
     def coef_(self) -> Floats:
         check_is_fitted(self)
+        hide_from_selectors()
         return self._evaluate(self._curves.points)[1]
+
+    @property
+    def feature_importances_(self) -> Floats:
+        check_is_fitted(self)
+        return self._features.importances(self._evaluate(self._curves.points)[1], self.index)
 
     @property
     def covariate_names_(self) -> NDArray[np.object_]:

@@ -99,7 +99,7 @@ class Line(Geometry):
             return values
         points = np.linspace(low, high, count)
         if self.scale.origin is None:
-            return points
+            return self.scale.snap(points)
         midpoints = values[:-1] + np.diff(values) / 2
         return np.unique(values[midpoints.searchsorted(points)])
 
@@ -145,6 +145,8 @@ class NoIndex(Line):
 
 
 def show_value(scale: IndexScale, value: float) -> str:
+    if scale.is_labelled:
+        return scale.label(value)
     if scale.origin is None:
         digits = 6 if abs(value) < 1e4 else 10  # Timestamps differ only in their last digits.
         return f"{value:.{digits}g}" + (" days" if scale.unit else "")

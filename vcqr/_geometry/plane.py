@@ -16,7 +16,7 @@ from vcqr._geometry.base import Geometry, Width, as_point
 from vcqr._geometry.cover import covering_points
 from vcqr._geometry.kernels import KERNELS
 from vcqr._geometry.line import show_distance, show_value
-from vcqr._input.metric import Flat
+from vcqr._input.metric import Flat, unwrap
 from vcqr._input.plane_scale import PlaneScale
 from vcqr._memo import memoized
 from vcqr._types import Floats, Point, Positions
@@ -132,7 +132,8 @@ class Plane(Geometry):
         return factor * effective_size(self.weights) ** (-1 / 6)
 
     def grid(self, count: int) -> Floats:
-        return covering_points(self.index, self.weights, count)
+        places = unwrap(self.index, self.metric.longitude)
+        return self.scale.snap(covering_points(places, self.weights, count))
 
     def knots(self, bandwidth: float, size: float) -> tuple[Floats, Floats]:
         """Take places from the middle outwards, until each is within a step of one taken."""

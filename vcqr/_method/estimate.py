@@ -118,8 +118,7 @@ def refit(
     The score is zero at this fit, so the paper's three corrections all leave it as it is.
     """
     covariates = [*sorted(support.controls), *targets]
-    predictions = {one: own.values for one, own in support.predictions.items()}
-    added = predictions if options.adjusts else {}
+    added = support.added_controls() if options.adjusts else {}
     fit = fit_locally(window, tau, covariates, options.tuning, support.level_only, added)
     linear = Linearization.of(fit, options.tuning.density_width)
     atoms, curvature = checks.point_mass_in(linear), checks.missing_curvature(fit)

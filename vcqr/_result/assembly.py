@@ -53,7 +53,7 @@ def assemble(
         _scale=geometry.scale,
         _terms=_factor_terms(data, problem.targets),
         _influence=influence,
-        _spread=spread_of(geometry.index, geometry.weights, points),
+        _spread=spread_of(geometry.index, geometry.weights, points, geometry.scale),
         _specification=_specification(data, problem, grid),
     )
 

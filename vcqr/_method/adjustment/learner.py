@@ -14,7 +14,7 @@ from vcqr._types import Floats, Positions
 
 
 def cross_fit(regressor: Any, sample: Sample, target: int, left_out: Sequence[int]) -> Floats:
-    """Predict each row's target from the controls and the index, by a clone fitted to other folds."""
+    """Predict the target from the controls and the index, by clones fitted to the other folds."""
     from sklearn.base import clone
     from sklearn.utils.validation import has_fit_parameter
 

@@ -24,7 +24,7 @@ _DENSE = Finding("dense")
 
 
 def predict_targets(model: PooledModel, roles: Roles) -> Roles:
-    """Each is predicted from the controls alone, lest it take a share of another target's effect."""
+    """Each is predicted from the controls alone, so as to take no share of another's effect."""
     needed = not model.problem.is_screen or not _outcome_is_sparse_and_linear(model)
     predictions = {
         one: predict(model, roles, one) if needed else Prediction() for one in roles.targets
@@ -74,7 +74,7 @@ def predict(model: PooledModel, roles: Roles, target: int, *, dense: bool = Fals
     # Curves, products and cycles.
     series = _grown_series(model, lines, residual, predictors, barred)
     findings = [_finding(term) for term in series.significant]
-    if findings and _is_function(model, series, target, squares(series.residual) / linear):
+    if findings and _is_function(model, series, target, float(squares(series.residual) / linear)):
         return Prediction(findings=(Finding("function"),))
 
     # Many small effects.

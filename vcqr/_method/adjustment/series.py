@@ -1,7 +1,7 @@
 """A series regression of the target, by forward selection of terms.
 
-A strict test decides whether lines are enough. If they are not, terms enter leniently and are fitted
-by least squares, so that the target's residual is orthogonal to all of them (undersmoothing).
+A strict test decides whether lines are enough. If they are not, terms enter leniently and are
+fitted by least squares, so that the residual is orthogonal to all of them (undersmoothing).
 """
 
 import math
@@ -50,6 +50,7 @@ class Series:
     def grow(self) -> None:
         """Add nothing unless some term is significant."""
         level, size, start = calibration.NONLINEAR_LEVEL, self.dictionary.window.size, self._rank
+        plain = {Term((one,), (0,)) for one in self.predictors}
         for _ in range(_ROUNDS):
             before, lenient = self._rank, bool(self.significant)
             for term in dict.fromkeys(self._proposals()):
@@ -58,8 +59,7 @@ class Series:
                     continue
                 spare = lenient and used < calibration.SERIES_COLUMNS[0]
                 # A curve that matters little for the target may matter much for the outcome.
-                known = term.band == (0,) and term.covariates in zip(self.predictors)
-                limit = math.inf if known and not term.varying else calibration.LENIENT_LEVEL
+                limit = math.inf if term in plain else calibration.LENIENT_LEVEL
                 self._try(term, limit if spare else level)
             if self._rank == before:
                 return
@@ -107,7 +107,7 @@ class Series:
             return
         [sums] = dense.products(self.residual[None], basis)
         size = self.dictionary.window.size * (1 - self._rank / len(self.residual))
-        statistic = size * squares(sums) / squares(self.residual)
+        statistic = float(size * squares(sums) / squares(self.residual))
         if self._adjusted(term, statistic, len(basis)) >= level:
             return
         after = self.residual - dense.combine(sums[None], basis)[0]
@@ -119,9 +119,8 @@ class Series:
 
     def _robust(self, statistic: float, basis: Floats, sums: Floats, after: Floats) -> float:
         """No more than the score test under heteroscedasticity, and over the design effect."""
-        statistic = min(
-            statistic, sums @ dense.solve(dense.covariance(basis, self.residual**2), sums)
-        )
+        variance = dense.covariance(basis, self.residual**2)
+        statistic = min(statistic, float((sums * dense.solve(variance, sums)).sum()))
         scores = basis * after
         together = squares(self.dictionary.window.covariance.sums(scores)).sum()
         return statistic / max(1.0, together / max(squares(scores).sum(), 1e-300))

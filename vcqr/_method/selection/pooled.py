@@ -110,7 +110,7 @@ class PooledModel:
             if test := dense_confounding(candidates, found, roles.predictions[target]):
                 left[target] = test
             serial[target] = serial_statistic(window, *found.residuals)
-            # None of eighty columns predicts their sum well, but their squared correlations add to 1.
+            # None of eighty columns predicts their sum well, but the squared correlations add to 1.
             p = window.n_covariates
             predicted += [target] * bool(
                 squares(found.correlations[0, 0, :p]) - p / window.size > 1 / 3

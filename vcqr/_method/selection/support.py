@@ -36,6 +36,10 @@ class Support:
     debias: Mapping[int, Lasso] = field(default_factory=dict)
     predictions: Mapping[int, Prediction] = field(default_factory=dict)
 
+    def added_controls(self) -> dict[int, Floats]:
+        """The predictions' values, by target."""
+        return {one: own.values for one, own in self.predictions.items() if own.values is not None}
+
     def estimate_of(self, target: int, fit: LocalFit, axes: Floats) -> Estimate:
         """All but the answer, for a target that has these axes in the fit on this support."""
         solution, others = fit.solution, {*fit.covariates, *fit.level_only} - {target}

@@ -88,10 +88,11 @@ def _adjustment_of(result: Estimates, target: int) -> str:
     if "function" in found:
         return f"none for {name}, which is a function of the controls or the index"
     listed = {kind: some_names(names, len(names)) for kind, names in found.items()}
+    along = "pattern over" if result._is_surface else "cycle along"
     phrases = {
         "curve": f"nonlinear in {listed.get('curve')}",
         "product": f"an interaction of {listed.get('product')}",
-        "cycle": f"a {'pattern over' if result._is_surface else 'cycle along'} {printable(result.index_name)}",
+        "cycle": f"a {along} {printable(result.index_name)}",
         "dense": "many small effects",
         "learner": f"cross-fitted by {result._specification.adjust}",
     }
