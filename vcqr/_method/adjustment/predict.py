@@ -25,9 +25,9 @@ _DENSE = Finding("dense")
 
 def predict_targets(model: PooledModel, roles: Roles) -> Roles:
     """Each is predicted from the controls alone, so as to take no share of another's effect."""
-    needed = not model.problem.is_screen or not _outcome_is_sparse_and_linear(model)
     predictions = {
-        one: predict(model, roles, one) if needed else Prediction() for one in roles.targets
+        target: Prediction() if _is_skipped(model) else predict(model, roles, target)
+        for target in roles.targets
     }
     return replace(roles, predictions=predictions)
 
@@ -36,10 +36,11 @@ def with_dense_effects(model: PooledModel, roles: Roles) -> Roles:
     """As in double selection, many small effects are fitted too if the joint search shows them."""
     pooled, predictions = roles.pooled, dict(roles.predictions)
     assert pooled is not None
-    for target in {*pooled.confounding, *pooled.well_predicted}:
-        own = predictions[target]
-        if own.is_estimable and not own.reproduced and _DENSE not in own.findings:
+    for target, own in roles.predictions.items():
+        if target in pooled.confounding and own.is_estimable and _DENSE not in own.findings:
             predictions[target] = predict(model, roles, target, dense=True)
+        elif target in pooled.well_predicted and _is_skipped(model):
+            predictions[target] = predict(model, roles, target)
     return replace(roles, predictions=predictions)
 
 
@@ -104,13 +105,14 @@ def _candidates(model: PooledModel) -> Candidates:
 
 
 @memoized
-def _outcome_is_sparse_and_linear(model: PooledModel) -> bool:
-    """At the median. Nothing else can then confound, which saves a screen a search per target."""
+def _is_skipped(model: PooledModel) -> bool:
+    """A screen saves a search per target if a few lines are all that the outcome's median has."""
+    if not model.problem.is_screen or model.problem.options.learner is not None:
+        return False
     lines, score = model.select_for_outcome(0.5)
     predictors = model.candidates.window.owners(lines.covariates)
     return not (
-        model.problem.options.learner is not None
-        or _grown_series(model, lines, score, predictors, []).significant
+        _grown_series(model, lines, score, predictors, []).significant
         or DenseEffects.test(_candidates(model), lines.span, score, []).statistic
         > calibration.DENSE_Z
     )
