@@ -32,15 +32,26 @@ FAR_FROM_ROWS = 3.5  # standard deviations of a window's places; the corner of a
 SIZE_AT_POINT = 0.4  # of the rows that a window needs: the level at its point rests on this many
 LEAST_ASPECT_RATIO = 0.15  # Rows that spread less across a line than along it are on a road.
 
-# The plug-in bandwidth, in multiples of the rule of thumb.
+# The bandwidth from the data. A span is the share of the rows that a window holds.
 
-PLUG_IN_PILOT = 1.5
-PLUG_IN_BOUNDS = (0.5, 2.5)
-PLUG_IN_MARGIN = 0.25  # of the noise in the estimated bias, which could hide a real one
-# The local line's squared bias over its variance, by the degree of the fit. With the correction it
-# is 1/4, which minimises the line's mean squared error (Calonico, Cattaneo and Farrell, 2018).
-# Without, the bias must be too small to spoil coverage.
-PLUG_IN_BIAS_RATIO = {1: 1 / 16, 2: 1 / 4}
+FEWEST_VALUES = 6  # of the index along each axis: fewer show no curve, and get the rule of thumb
+PILOT_DEGREE = {1: 9, 2: 4}  # of its polynomials in the ranks, by the number of axes,
+PILOT_ROWS = 25  # with this many rows beyond the quantile for each degree
+PILOT_BAND = 0.8  # of the rows beyond the quantile: as many lie in the band for the density
+SCALE_NEIGHBOURHOOD = 0.2  # the span over which the noise's scale is averaged
+BIN_ROWS, BINS = 20, {1: (12, 120), 2: (5, 14)}  # effective rows in a bin; bins along an axis
+WIDEST_SPAN, SPAN_STEP = 1.8, {1: 1.3, 2: 1.5}  # Beyond 1, the kernel only gets flatter.
+LEAST_SPAN_ROWS = 80
+CP_PENALTY = 3.0  # times the leverage. Mallows's 2 would too often chase the noise.
+CP_TEMPERATURE = 3.0
+CP_NEIGHBOURHOOD = 0.8  # times the best constant span
+# By the degree of the fit. A parabola takes the line's best bandwidth (Calonico, Cattaneo and
+# Farrell, 2018), and a line must undersmooth.
+CP_FACTOR = {1: 0.6, 2: 1.05}
+BANDWIDTH_SLOPE = 0.6  # the most by which the bandwidth grows with the distance
+CURVED_CP = 15  # A control's or the intercept's curve counts if following it lowers Cp this much,
+NUISANCE_MISFIT = 0.05  # and then may add this share to the variance of the pseudo-response.
+DRIFT_LEVEL = 0.003  # of the test that the target's mean is constant along the index
 
 # Prediction, by the number of index columns. These were chosen by held-out check loss.
 
@@ -96,7 +107,8 @@ SERIES_COLUMNS = (0.1, 0.3)  # per effective row: the most for lenient terms, an
 CURVED_CONTROLS, PAIRED_CONTROLS = 12, 32  # The likeliest are tried for curves, and for products.
 BAND_WIDTH = {1: 6, 2: 3}  # frequencies along each axis, by the number of axes
 SHORTEST_CYCLE = 10  # rows: a shorter one, such as the week in daily data, is left to dummies
-VARYING_DEGREE = {0: 1, 1: 4, 2: 2}  # of an effect on the target, by the index's axes
+LINE_DEGREE = {0: 1, 1: 11, 2: 3}  # of a linear effect on the target, by the index's axes,
+VARYING_DEGREE = {0: 1, 1: 4, 2: 2}  # and of any other
 VARYING_LEVEL = 0.1  # of the test that the many small effects keep their strength along the index
 DENSE_Z = 2.6  # The global test of those effects rejects above this,
 VARYING_Z = 0.8  # or this much higher for the strength that fits best.

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from vcqr._execution.grid import estimate_grid
@@ -16,13 +15,11 @@ from vcqr._input.leakage import warn_of_leakage
 from vcqr._input.outliers import warn_of_outliers
 from vcqr._input.targets import resolve_kept, resolve_targets
 from vcqr._method.options import Options, read_options
-from vcqr._method.plug_in import plug_in_bandwidth
-from vcqr._method.problem import Problem
 from vcqr._method.setup import set_up
 from vcqr._result.assembly import assemble, warn_of_flags
 from vcqr._result.result import InferenceResult
 from vcqr._tuning import Tuning
-from vcqr._types import Bandwidth, ColumnLike, Covariates, Floats, MatrixLike, Points
+from vcqr._types import Bandwidth, ColumnLike, Covariates, MatrixLike, Points
 
 
 def infer(
@@ -45,7 +42,7 @@ def infer(
     fixed_effects: ColumnLike | Sequence[ColumnLike] | None = None,
     missing: str = "raise",
     adjust: Any = "auto",
-    bias_correction: bool = False,
+    bias_correction: bool | None = None,
     covariance: str = "auto",
     tuning: Tuning | None = None,
     progress: bool = False,
@@ -169,27 +166,19 @@ def infer_from(
     points = geometry.grid(geometry.default_points) if at is None else geometry.scale.to_grid(at)
     warn_of_outliers(data)
     warn_of_leakage(data)
-    if isinstance(bandwidth, str) and bandwidth == "plug_in" and data.has_index:
-        width = plug_in_bandwidth(problem, taus, partial(_levels, n_jobs=n_jobs))
-        problem = replace(problem, bandwidth=width)
-    grid = estimate_grid(problem, points, taus, n_jobs, progress)
+    problem, grid = estimate_grid(problem, points, taus, n_jobs, progress)
     result = assemble(data, problem, points, taus, grid)
     warn_of_flags(result, geometry, points)
     return result
 
 
-def _levels(
-    problem: Problem, points: Floats, taus: Floats, n_jobs: int | None
-) -> tuple[Floats, Floats]:
-    estimates = estimate_grid(problem, points, taus, n_jobs).ravel()
-    values, errors = np.transpose([(one.value[0], one.std_error[0]) for one in estimates])
-    return values, errors
-
-
 def _check_combination(data: Data, at: Any, bandwidth: Any, options: Options) -> None:
     if not data.has_index:
         given = {"at": at is not None, "bandwidth": not isinstance(bandwidth, str)}
-        given |= {"bias_correction": options.degree > 1, "Tuning.paper()": options.paper_design}
+        given |= {
+            "bias_correction": bool(options.bias_correction),
+            "Tuning.paper()": options.paper_design,
+        }
         for name in filter(given.get, given):
             raise ValueError(f"{name} needs an index, but index is None.")
     if options.paper_design and data.index.ndim == 2:

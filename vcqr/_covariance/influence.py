@@ -13,7 +13,7 @@ from vcqr._covariance.independent import Covariance
 from vcqr._kernels import dense
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
-from vcqr._vectors import unit_direction
+from vcqr._vectors import effective_size, unit_direction
 
 _UNITS_AT_ONCE = 4096
 
@@ -56,13 +56,17 @@ class Influence(Stored):
         """The standard errors and their degrees of freedom; NaN if there is no variance.
 
         Satterthwaite's rule turns the variance of a log standard error into degrees of freedom.
-        That variance is `density_noise`, plus the sandwich's own.
+        That variance is `density_noise`, plus the sandwich's own. But the scores are smallest just
+        where a few units set the fit, so the degrees are at most those that the design gives, as in
+        Bell and McCaffrey (2002).
         """
         errors, degrees = [], []
         for term, noise in enumerate(density_noise):
             error, scatter = self.covariance.error(self.directions[term], self.score, self.tau)
             total = 2 * (noise + scatter)  # This is rounding error if all scores are alike.
             df = min(2 + 1 / total if total > 1e-20 else math.inf, self.covariance.most_df)
+            if error > 0:
+                df = min(df, effective_size(self.covariance.shares(self.directions[term])))
             known = error > 0 and df > 0  # The scores of a lone unit sum to zero.
             errors.append(error if known else math.nan)
             degrees.append(df if known else math.nan)

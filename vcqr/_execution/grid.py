@@ -12,15 +12,15 @@ from vcqr._execution.parallel import count_workers, progress_bar, run_on_threads
 from vcqr._execution.tasks import Job, run_task, split
 from vcqr._geometry.base import as_point
 from vcqr._local.source import sorted_copy
-from vcqr._method.estimate import learn_from_all_rows, selects_at
+from vcqr._method.estimate import learn_from_all_rows
 from vcqr._method.problem import Problem
 from vcqr._types import Floats
 
 
 def estimate_grid(
-    problem: Problem, points: Floats, quantiles: Floats, n_jobs: int | None, progress: bool = False
-) -> NDArray[np.object_]:
-    """An `Estimate` for each of (quantiles, points, targets)."""
+    problem: Problem, points: Floats, quantiles: Floats, n_jobs: int | None, progress: bool
+) -> tuple[Problem, NDArray[np.object_]]:
+    """The problem as it was solved, and an `Estimate` for each of (quantiles, points, targets)."""
     n_workers, sample = count_workers(n_jobs), problem.sample
     _check_memory(problem, points, len(quantiles), n_workers)
     tasks = split(len(points), len(quantiles), len(problem.fits), n_workers)
@@ -29,16 +29,13 @@ def estimate_grid(
         return run_on_threads(lambda _, item: function(item), None, items, n_jobs)
 
     with progress_bar(len(tasks), progress) as tick:
-        needed = [
-            tau
-            for tau in quantiles.tolist()
-            if any(selects_at(problem, as_point(point), tau) for point in points)
-        ]
-        fits = learn_from_all_rows(problem, needed, on_threads)
+        listed = list(map(as_point, points))
+        problem, fits = learn_from_all_rows(problem, listed, quantiles.tolist(), on_threads)
+        shipped = problem
         if sample.is_plain_line:
             in_order = sorted_copy(sample.X, sample.geometry.rows, len(points))
-            problem = replace(problem, sample=replace(sample, in_order=in_order))
-        answers = run_tasks(run_task, Job(problem, points, quantiles, fits), tasks, n_jobs, tick)
+            shipped = replace(problem, sample=replace(sample, in_order=in_order))
+        answers = run_tasks(run_task, Job(shipped, points, quantiles, fits), tasks, n_jobs, tick)
 
     positions = {target: position for position, target in enumerate(problem.targets)}
     grid = np.empty((len(quantiles), len(points), len(positions)), dtype=object)
@@ -46,7 +43,7 @@ def estimate_grid(
         for quantile, estimates in zip(task.quantiles, answer, strict=True):
             for target, estimate in estimates.items():
                 grid[quantile, task.point, positions[target]] = estimate
-    return grid
+    return problem, grid
 
 
 def physical_memory() -> float:

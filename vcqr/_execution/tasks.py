@@ -28,7 +28,7 @@ class Job:
     problem: Problem
     points: Floats
     quantiles: Floats
-    fits: Mapping[float | None, Sequence[Roles]]
+    fits: Mapping[float, Sequence[Roles]]
 
 
 class Task(NamedTuple):
@@ -66,6 +66,6 @@ def run_task(job: Job, task: Task) -> list[dict[int, Estimate]]:
 
     estimator, answers = post_double_selection if options.is_default else correct_pilot, []
     for tau in job.quantiles[task.quantiles].tolist():
-        fits = job.fits.get(tau, job.fits[None])[task.fits.start : task.fits.stop]
+        fits = job.fits[tau][task.fits.start : task.fits.stop]
         answers.append(estimate_at(problem, point, tau, fits, window_of, estimator))
     return answers

@@ -92,6 +92,10 @@ class Geometry(ABC):
         """The place of a central row."""
 
     @abstractmethod
+    def offsets(self, places: Floats, point: Point) -> Floats:
+        """(axes, places) steps from the point, whose lengths are the distances."""
+
+    @abstractmethod
     def reach(self, point: Point, share: float) -> float:
         """The distance from the point that takes in this share of the weight."""
 

@@ -47,6 +47,9 @@ class Line(Geometry):
     def _below(self) -> Floats:
         return weighted.shares_below(self.weights)
 
+    def offsets(self, places: Floats, point: float) -> Floats:
+        return (places - point)[None]
+
     def reach(self, point: float, share: float) -> float:
         """The distance within which one side of the point holds this share of the weight."""
         below, index = self._below, self.index
@@ -91,14 +94,14 @@ class Line(Geometry):
     def grid(self, count: int) -> Floats:
         """Even points over the central 90% of the index, or its values there if they are fewer.
 
-        Along dates, each point moves to the nearest value, and those that meet become one.
+        If it has dates, or is discrete or heaped, each point moves to the nearest of its values.
         """
         low, high = weighted.weighted_quantile(self.index, self.weights, np.array([0.05, 0.95]))
-        values = np.unique(self.index[(low <= self.index) & (self.index <= high)])
+        central = self.index[(low <= self.index) & (self.index <= high)]
+        values, points = np.unique(central), np.linspace(low, high, count)
         if len(values) <= count:
             return values
-        points = np.linspace(low, high, count)
-        if self.scale.origin is None:
+        if self.scale.origin is None and 2 * len(values) > len(central):
             return self.scale.snap(points)
         midpoints = values[:-1] + np.diff(values) / 2
         return np.unique(values[midpoints.searchsorted(points)])
@@ -117,7 +120,9 @@ class Line(Geometry):
 
     def read_width(self, bandwidth: Any, name: str) -> Width:
         if isinstance(bandwidth, str):
-            raise ValueError(f"{name} must be a width, 'auto' or 'plug_in', not {bandwidth!r:.60}.")
+            raise ValueError(
+                f"{name} must be a width, 'auto' or 'rule_of_thumb', not {bandwidth!r:.60}."
+            )
         return Width(self.scale.to_width(bandwidth, name))
 
     def widths(self, point: float, bandwidth: float) -> float:

@@ -65,6 +65,9 @@ class Plane(Geometry):
     def middle(self) -> Point:
         return as_point(self.index[self._tree.query(np.median(self._tree.data, axis=0))[1]])
 
+    def offsets(self, places: Floats, point: Point) -> Floats:
+        return self.metric.offsets(places, point)
+
     def reach(self, point: Point, share: float) -> float:
         """Where that many rows share the point's own place, the distance to the next place."""
         n, centre = len(self.rows), self._embed(point)

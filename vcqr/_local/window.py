@@ -1,7 +1,7 @@
 """The data near one index point, as the kernels want it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -40,6 +40,7 @@ class Window:
         design: The whitened level-slope pairs; the last group is the local intercept.
         fixed_effects: Among these rows, or None.
         projected_out, copies: In `demeaned`, the fixed effects, and the groups per covariate.
+        only: If `design` has only some of the covariates, the group of each.
     """
 
     sample: Sample
@@ -58,6 +59,7 @@ class Window:
     fixed_effects: FixedEffects | None = None
     projected_out: FixedEffects | None = None
     copies: int = 1
+    only: Mapping[int, int] | None = None
 
     @cached_property
     def n_covariates(self) -> int:
@@ -83,6 +85,8 @@ class Window:
 
     def levels(self, groups: Sequence[int] | Positions) -> Floats:
         """These covariates, centred and scaled: (covariates, rows)."""
+        if self.only is not None:
+            groups = [self.only[covariate] for covariate in groups]
         return passes.levels(self.design, np.asarray(groups, dtype=np.intp))
 
     def levels_in_blocks(
@@ -108,8 +112,13 @@ class Window:
 
     def varying(self, covariates: Sequence[int]) -> list[int]:
         """Those that are neither constant in the window nor a line in the index."""
-        scale = self.design.whitening.item
-        return [covariate for covariate in covariates if scale(covariate, 0) > 0]
+        return [covariate for covariate in covariates if self.scale_of(covariate) > 0]
+
+    def scale_of(self, covariate: int) -> float:
+        """The factor by which `levels` multiplies it."""
+        return self.design.whitening.item(
+            covariate if self.only is None else self.only[covariate], 0
+        )
 
     def groups(self, covariates: Sequence[int]) -> list[int]:
         """The groups of `design` that stand for these covariates."""
@@ -161,20 +170,30 @@ def unwhitening(design: PairDesign, groups: Positions | int) -> Floats:
 
 
 def open_window(
-    sample: Sample, point: Point, bandwidth: float, *, degree: int = 1, n_selections: int = 0
+    sample: Sample,
+    point: Point,
+    bandwidth: float,
+    only: Sequence[int] | None = None,
+    *,
+    degree: int = 1,
+    n_selections: int = 0,
 ) -> Window:
     """The window must hold at least two values of the index, if there is one.
 
+    One that is opened for `only` some covariates serves for a fit, but not for selection.
     `n_selections` counts the runs of Step 1 or 2 that it will serve and that only select.
     """
     places, offsets, weights = sample.geometry.weigh(point, bandwidth)
     rows = sample.geometry.rows[places]
-    if sample.in_order is None:
+    if only is not None:
+        source = Source(sample.read(rows, np.array(only, dtype=np.intp)).T, None, False)
+    elif sample.in_order is None:
         source = window_source(sample.X, rows, n_selections if sample.is_plain_line else 0)
     else:
         source = sorted_source(sample.in_order, places, n_selections)
     widths = sample.geometry.widths(point, bandwidth)
-    return _open(sample, rows, weights, LocalBasis(offsets, degree), source, bandwidth, widths)
+    window = _open(sample, rows, weights, LocalBasis(offsets, degree), source, bandwidth, widths)
+    return window if only is None else replace(window, only={one: k for k, one in enumerate(only)})
 
 
 def open_everywhere(sample: Sample) -> Window:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vcqr import _calibration as calibration
+from vcqr._local.cp import Bandwidths
 from vcqr._local.fixed_effects import FixedEffects
 from vcqr._local.sample import Sample
 from vcqr._memo import memoized
@@ -21,7 +22,7 @@ def choose_bandwidths(
     A fit is split where its targets need very different windows, so that a rare target does not
     widen the others'.
     """
-    initial = initial_bandwidth(problem, point, tau)
+    initial = initial_bandwidth(problem, point, tau, fits[0].bandwidths)
     widest = _widest_bandwidth(problem, point, initial)
     targets = [target for roles in fits for target in roles.targets]
     for_target = _for_targets(problem.sample, point, tau, targets, initial, widest)
@@ -53,14 +54,19 @@ def _merged(fits: Sequence[Roles]) -> list[Roles]:
 
 
 @memoized
-def initial_bandwidth(problem: Problem, point: Point, tau: float) -> float:
-    """The user's; or the rule's, narrowed where rows are dense and widened where they are few."""
+def initial_bandwidth(
+    problem: Problem, point: Point, tau: float, curve: Bandwidths | None
+) -> float:
+    """The user's; or the rule's, narrowed for dense rows or a sharp curve, widened for few rows."""
     geometry, degree = problem.geometry, problem.options.degree
     if problem.rule is None:
         return problem.bandwidth
     bandwidth = _narrowed(problem, point)
     if geometry.least_bandwidth(point) > geometry.gap_allowance * bandwidth:
         return bandwidth
+    if curve is not None:
+        allowed = curve_bandwidth(problem, point, curve)
+        bandwidth = min(bandwidth, allowed) if problem.options.is_default else allowed
     first, _ = geometry.widen(point, bandwidth, enough_rows(problem, tau), degree + 1)
     bandwidth = first
     while geometry.summarize(point, bandwidth).aspect_ratio < calibration.LEAST_ASPECT_RATIO:
@@ -68,6 +74,11 @@ def initial_bandwidth(problem: Problem, point: Point, tau: float) -> float:
         if bandwidth > calibration.MOST_WIDENING * first:
             return first
     return bandwidth
+
+
+def curve_bandwidth(problem: Problem, point: Point, curve: Bandwidths | None) -> float:
+    """What the targets' curves allow; 0 if they are not followed."""
+    return 0.0 if curve is None else curve.at(problem.geometry, point)
 
 
 def enough_rows(problem: Problem, tau: float) -> float:

@@ -9,44 +9,57 @@ from dataclasses import replace
 from functools import partial
 
 from vcqr._local.fit import fit_locally
-from vcqr._local.window import Window
+from vcqr._local.window import Window, open_window
 from vcqr._method import checks
 from vcqr._method.adjustment.predict import predict_targets, with_dense_effects
-from vcqr._method.bandwidth import choose_bandwidths, initial_bandwidth
+from vcqr._method.bandwidth import choose_bandwidths, curve_bandwidth, initial_bandwidth
 from vcqr._method.influence import Linearization
 from vcqr._method.options import Options
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem, Roles
 from vcqr._method.selection.local import select_in_window
-from vcqr._method.selection.pooled import PooledModel
+from vcqr._method.selection.pooled import Outcome, PooledModel
 from vcqr._method.selection.support import Support, every_control
+from vcqr._method.smoothness import with_bandwidths
 from vcqr._types import Point
 
-# From a window, a quantile and the roles, an estimate of each target.
-Estimator = Callable[[Problem, Window, float, Roles], list[Estimate]]
+Apply = Callable[..., Iterable[Roles]]  # like `map`
+# From a window, a point, a quantile and the roles: an estimate of each target, and its window.
+Estimator = Callable[[Problem, Window, Point, float, Roles], tuple[list[Estimate], Window]]
 
 
 def learn_from_all_rows(
-    problem: Problem, quantiles: Iterable[float], apply: Callable[..., Iterable[Roles]] = map
-) -> dict[float | None, Sequence[Roles]]:
-    """Predict each target from the controls, and select the controls that the whole sample shows.
+    problem: Problem, points: Sequence[Point], quantiles: Iterable[float], apply: Apply = map
+) -> tuple[Problem, dict[float, Sequence[Roles]]]:
+    """Predict the targets, select the controls that the whole sample shows, and choose bandwidths.
 
-    Returns the fits at each of these quantiles, and under None those for any other.
+    Returns the problem, and its fits at each quantile.
     """
-    if problem.options.method == "naive":
-        return {None: problem.fits}
+    if problem.options.method == "naive" and not problem.follows_curve:
+        return problem, dict.fromkeys(quantiles, problem.fits)
     model = PooledModel.of(problem)
     predicted = list(apply(partial(predict_targets, model), problem.fits))
-    fits: dict[float | None, Sequence[Roles]] = {None: predicted}
-    for tau in quantiles:
-        select = partial(model.select_jointly, model.select_for_outcome(tau))
-        fits[tau] = list(apply(partial(with_dense_effects, model), list(apply(select, predicted))))
-    return fits
+    if any(
+        one.values is None and one.has("function")
+        for roles in predicted
+        for one in roles.predictions.values()
+    ):
+        problem = problem.by_rule_of_thumb()  # Only a narrow window tells a step from a trend.
+
+    def learn(outcome: Outcome, tau: float, roles: Roles) -> Roles:
+        roles = with_dense_effects(model, model.select_jointly(outcome, roles))
+        return with_bandwidths(model, outcome, tau, roles) if problem.follows_curve else roles
+
+    fits: dict[float, Sequence[Roles]] = dict.fromkeys(quantiles, predicted)
+    for tau in fits:
+        if problem.follows_curve or any(_selects_at(problem, point, tau) for point in points):
+            fits[tau] = list(apply(partial(learn, model.select_for_outcome(tau), tau), predicted))
+    return problem, fits
 
 
-def selects_at(problem: Problem, point: Point, tau: float) -> bool:
+def _selects_at(problem: Problem, point: Point, tau: float) -> bool:
     """Whether the estimates there have any use for a selection on all the rows."""
-    bandwidth = initial_bandwidth(problem, point, tau)
+    bandwidth = initial_bandwidth(problem, point, tau, None)
     usable, _ = checks.window_adequacy(problem, point, tau, bandwidth)
     return usable and not problem.affords_all(point, tau, bandwidth)
 
@@ -56,11 +69,14 @@ def estimate_at(
     point: Point,
     tau: float,
     fits: Sequence[Roles],
-    open_window: Callable[[float], Window],
+    window_of: Callable[[float], Window],
     estimator: Estimator,
 ) -> dict[int, Estimate]:
-    """Each target's estimate at one point and quantile. `open_window` takes a bandwidth."""
-    bandwidth = initial_bandwidth(problem, point, tau)
+    """Each target's estimate at one point and quantile. `window_of` takes a bandwidth."""
+    if fits[1:] and problem.follows_curve:  # Each fit has bandwidths of its own.
+        parts = (estimate_at(problem, point, tau, [roles], window_of, estimator) for roles in fits)
+        return {target: estimate for part in parts for target, estimate in part.items()}
+    bandwidth = initial_bandwidth(problem, point, tau, fits[0].bandwidths)
     usable, flags = checks.window_adequacy(problem, point, tau, bandwidth)
     if not usable:
         missing = _describe_window(Estimate(flags=flags), problem, point, bandwidth)
@@ -71,25 +87,26 @@ def estimate_at(
     estimates: dict[int, Estimate] = {}
     for roles, bandwidths in choose_bandwidths(problem, point, tau, fits):
         for bandwidth in bandwidths:  # A wider one is tried only if the controls did not fit.
-            window = open_window(bandwidth)
+            window = window_of(bandwidth)
             found = {target: Estimate(identified=False) for target in roles.targets}
             if targets := checks.identified_targets(window, roles, problem.options):
                 own = roles.only(targets)
                 if problem.affords_all(point, tau, bandwidth):
                     own = replace(own, pooled=None)
-                found.update(zip(targets, estimator(problem, window, tau, own), strict=True))
+                answers, window = estimator(problem, window, point, tau, own)
+                found.update(zip(targets, answers, strict=True))
             if not any(estimate.truncated for estimate in found.values()):
                 break
         for target, estimate in found.items():
             estimate.n_clusters = window.covariance.n_clusters or 0
-            estimates[target] = _describe_window(estimate, problem, point, bandwidth)
+            estimates[target] = _describe_window(estimate, problem, point, window.bandwidth)
             estimate.flags = checks.all_flags(problem, window, point, tau, estimate)
     return estimates
 
 
 def post_double_selection(
-    problem: Problem, window: Window, tau: float, roles: Roles
-) -> list[Estimate]:
+    problem: Problem, window: Window, point: Point, tau: float, roles: Roles
+) -> tuple[list[Estimate], Window]:
     """Select the controls that predict the outcome or a target, and refit with no penalty."""
     options, pooled = problem.options.as_default, roles.pooled
     if pooled is None:
@@ -97,6 +114,12 @@ def post_double_selection(
     else:
         support = select_in_window(window, tau, roles, options)
     support = replace(support, predictions=roles.needed_predictions())
+    # The controls were selected in a narrow window. The fit takes a wider one if the curve allows.
+    if (bandwidth := curve_bandwidth(problem, point, roles.bandwidths)) > window.bandwidth:
+        covariates = [*roles.targets, *support.controls, *support.level_only]
+        window = open_window(
+            problem.sample, point, bandwidth, covariates, degree=window.basis.degree
+        )
     estimates = refit(window, tau, roles.targets, support, options)
     for position, (target, estimate) in enumerate(zip(roles.targets, estimates, strict=True)):
         if roles.predictions[target].reproduced or (pooled and target in pooled.reproduced):
@@ -107,7 +130,7 @@ def post_double_selection(
             estimate.flags += checks.dense_confounding(window, roles, target, options)
             estimate.flags += checks.neighbour_correlation(window, pooled, target, estimate)
             estimate.findings = roles.predictions[target].findings
-    return estimates
+    return estimates, window
 
 
 def refit(

@@ -129,7 +129,7 @@ class Linearization:
     ) -> Answer | None:
         """`influence` for a target's level and slopes, in the user's units."""
         window = self.fit.window
-        unit = window.y_scale * window.design.whitening.item(target, 0)
+        unit = window.y_scale * window.scale_of(target)
         units = [unit / width for width in (1, *np.ravel(window.widths).tolist())]
         answer = self.influence(coefficients, axes, units, [target])
         if answer is None or not for_score_tests:
@@ -141,7 +141,7 @@ class Linearization:
         (columns, owners), level = fit.columns, fit.linear_columns(target)[0]
         level_last = [*range(level), *range(level + 1, len(owners)), level]
         columns = columns[level_last]
-        columns[-1] /= window.design.whitening.item(target, 0)
+        columns[-1] /= window.scale_of(target)
         off_fit = 1 - float(window.weights[fit.on_fit].sum())
         return ScoreProblem(
             columns=columns.T,

@@ -14,15 +14,20 @@ _METHODS = ("one_step", "decorrelated_score", "reparameterization", "naive")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Options:
-    """`degree` is that of the local polynomial: 1 for lines and 2 for parabolas."""
+    """`bias_correction` stays None only while the bandwidth is to come from the data."""
 
     method: str = "one_step"
     refit: str | None = "union"
     covariance: str = "auto"
     kernel: str = "epanechnikov"
     adjust: Any = "auto"
-    degree: int = 1
+    bias_correction: bool | None = False
     tuning: Tuning
+
+    @property
+    def degree(self) -> int:
+        """Of the local polynomial."""
+        return 1 if self.bias_correction is False else 2
 
     @property
     def paper_design(self) -> bool:
@@ -67,7 +72,7 @@ def read_options(
     refit: str | None,
     kernel: str,
     adjust: Any,
-    bias_correction: bool,
+    bias_correction: bool | None,
     covariance: str,
     tuning: Tuning | None,
 ) -> Options:
@@ -79,7 +84,7 @@ def read_options(
         raise ValueError(
             f"adjust must be 'auto', 'linear' or a scikit-learn regressor, not {adjust!r:.60}."
         )
-    check_choice(bias_correction, "bias_correction", (False, True))
+    check_choice(bias_correction, "bias_correction", (None, False, True))
     if not isinstance(tuning, Tuning | None):
         raise ValueError(f"tuning must be a vcqr.Tuning, not {tuning!r:.60}.")
     if bias_correction and refit != "union" and method != "naive":
@@ -90,7 +95,7 @@ def read_options(
         refit=refit,
         covariance=covariance,
         kernel=kernel,
-        degree=2 if bias_correction else 1,
+        bias_correction=None if bias_correction is None else bool(bias_correction),
         tuning=tuning or Tuning(),
     )
     if options.learner is not None and not options.is_default:

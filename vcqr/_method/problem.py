@@ -8,6 +8,7 @@ from typing import NamedTuple
 from vcqr import _calibration as calibration
 from vcqr._geometry.base import Geometry
 from vcqr._local.basis import count_terms
+from vcqr._local.cp import Bandwidths
 from vcqr._local.sample import Sample
 from vcqr._method.options import Options
 from vcqr._types import Floats, Point
@@ -17,7 +18,8 @@ class Finding(NamedTuple):
     """Something that lines miss in a target's dependence on the controls.
 
     The kinds are a "curve" in one covariate, a "product" of two, a "cycle" along the index, "dense"
-    small effects, an exact "function", and whatever the user's "learner" finds.
+    small effects, an exact "function", and whatever the user's "learner" finds. A "drift" of its mean
+    or its lines along the index matters only in windows that are wider than the rule of thumb.
     """
 
     kind: str
@@ -29,7 +31,9 @@ class Prediction:
     """Of one target from the controls and the index, on all the rows.
 
     Attributes:
-        values: For each row of the data; None if the selected lines are enough.
+        values: For each row of the data, in the pooled model's units. None if the target is a
+            function of the index, or a combination of the controls.
+        learned: The user's regressor's, if there is one.
         marginal: A rough prediction from every control at once, to test against the outcome.
         dense_statistic: The evidence of many small effects on the target, as a z.
         is_estimable: Whether the rows are enough to fit those.
@@ -38,15 +42,25 @@ class Prediction:
 
     values: Floats | None = None
     findings: tuple[Finding, ...] = ()
+    learned: Floats | None = None
     marginal: Floats | None = None
     dense_statistic: float = 0.0
     is_estimable: bool = True
     reproduced: bool = False
 
     @property
+    def control(self) -> Floats:
+        control = self.values if self.learned is None else self.learned
+        assert control is not None
+        return control
+
+    def has(self, *kinds: str) -> bool:
+        return any(finding.kind in kinds for finding in self.findings)
+
+    @property
     def is_nonlinear(self) -> bool:
-        """Whether it adds anything to a fit that has every control."""
-        return self.values is not None and any(one.kind != "dense" for one in self.findings)
+        """Whether it adds anything to a narrow fit that has every control."""
+        return self.has("curve", "product", "cycle", "learner")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,20 +92,23 @@ class Roles:
     """The targets of one fit, and the controls that are always in it. The rest are candidates.
 
     With `pooled` None, no selection was made on all the rows, and a fit keeps every control.
-    `predictions` are those of its targets.
+    `predictions` are those of its targets, and `bandwidths` what their curves allow.
     """
 
     targets: tuple[int, ...]
     kept: tuple[int, ...] = ()
     pooled: Pooled | None = None
     predictions: Mapping[int, Prediction] = field(default_factory=dict)
+    bandwidths: Bandwidths | None = None
 
     def needed_predictions(self) -> dict[int, Prediction]:
         """Those that hold something which the fit's own controls may not."""
         return {
             target: prediction
             for target, prediction in self.predictions.items()
-            if prediction.is_nonlinear or (prediction.values is not None and self.pooled)
+            if prediction.is_nonlinear
+            or (prediction.has("dense") and (self.pooled or self.bandwidths))
+            or (prediction.has("drift") and self.bandwidths)
         }
 
     def only(self, targets: Iterable[int]) -> "Roles":
@@ -111,6 +128,7 @@ class Problem:
         fits: The targets in order, in the sets that are fitted together.
         kept: The controls that all of those keep.
         factors: The dummies of each control that is a factor with many levels.
+        follows_curve: Whether the bandwidth comes from the data.
     """
 
     sample: Sample
@@ -120,6 +138,7 @@ class Problem:
     fits: Sequence[Roles] = ()
     kept: Sequence[int] = ()
     factors: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    follows_curve: bool = False
 
     @property
     def geometry(self) -> Geometry:
@@ -138,6 +157,13 @@ class Problem:
         """How many columns a covariate brings to a fit, at most."""
         terms = count_terms(self.geometry.dimensions, self.options.degree)
         return terms * (2 if self.sample.fixed_effects else 1)
+
+    def by_rule_of_thumb(self) -> "Problem":
+        """With local lines, unless the user asked for parabolas."""
+        options = self.options
+        if self.follows_curve and options.bias_correction is None:
+            options = replace(options, bias_correction=False)
+        return replace(self, options=options, follows_curve=False)
 
     def affords_all(self, point: Point, tau: float, bandwidth: float) -> bool:
         """Whether keeping every control costs so little that selection is a needless risk."""

@@ -25,7 +25,7 @@ from vcqr._method.problem import Problem, Roles
 from vcqr._method.selection.siblings import find_siblings
 from vcqr._types import Point
 
-_RULES = ("auto", "plug_in")
+_RULES = ("auto", "plug_in", "rule_of_thumb")
 _PROBES = 25  # windows that tell how many rows a typical one holds
 
 
@@ -49,7 +49,11 @@ def set_up(
         radius = min(radius, 1e8 * geometry.extent or radius)
 
     sample = Sample(data.X, data.y, geometry, _covariance(data, options), data.fixed_effects)
-    problem = Problem(sample, options, radius, rule)
+    problem = Problem(sample, options, radius, rule, follows_curve=True)
+    if rule is None or not _may_follow_curve(problem, bandwidth, len(targets)):
+        problem = problem.by_rule_of_thumb()
+    elif options.bias_correction is None and not options.is_default:
+        problem = replace(problem, options=replace(options, bias_correction=False))
     if options.covariance == "hac":
         problem = replace(problem, sample=replace(sample, covariance=_hac(data, problem)))
     return replace(
@@ -58,6 +62,15 @@ def set_up(
         kept=[one for one in kept if one not in targets],
         factors=_many_level_factors(data, kept),
     )
+
+
+def _may_follow_curve(problem: Problem, bandwidth: str, n_targets: int) -> bool:
+    """The paper's estimators and screens of many targets do so only if asked for "plug_in"."""
+    axes, options = problem.geometry.axes, problem.options
+    if not len(axes) or min(len(np.unique(axis)) for axis in axes) < calibration.FEWEST_VALUES:
+        return False
+    is_model = options.is_default and n_targets <= calibration.MOST_JOINT_TARGETS
+    return bandwidth == "plug_in" or (bandwidth == "auto" and is_model)
 
 
 def _covariance(data: Data, options: Options) -> Covariance:
@@ -84,7 +97,7 @@ def _hac(data: Data, problem: Problem) -> Covariance:
 
 
 def _window_size(problem: Problem, point: Point) -> float:
-    return problem.geometry.summarize(point, initial_bandwidth(problem, point, 0.5)).size
+    return problem.geometry.summarize(point, initial_bandwidth(problem, point, 0.5, None)).size
 
 
 def _fits(data: Data, problem: Problem, targets: list[int], kept: list[int]) -> list[Roles]:

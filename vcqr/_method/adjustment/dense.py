@@ -14,6 +14,8 @@ from scipy.special import chdtri
 from vcqr import _calibration as calibration
 from vcqr._kernels import dense, passes
 from vcqr._local.span import Span
+from vcqr._local.window import Window
+from vcqr._method.adjustment.dictionary import Dictionary
 from vcqr._method.selection.candidates import Candidates
 from vcqr._types import Floats, Mask
 from vcqr._vectors import squares, unit_length
@@ -42,11 +44,14 @@ class DenseEffects:
 
     @classmethod
     def test(
-        cls, candidates: Candidates, span: Span, residual: Floats, excluded: Sequence[int]
+        cls, window: Window, span: Span, residual: Floats, excluded: Sequence[int]
     ) -> "DenseEffects":
         """Set the sum of the residual's squared correlations against its mean under no effect."""
-        window, residual = candidates.window, unit_length(residual)
-        candidates, used = Candidates(window, candidates.terms), np.ones(window.n_covariates, bool)
+        candidates, residual = (
+            Candidates(window, Dictionary(window).polynomials),
+            unit_length(residual),
+        )
+        used = np.ones(window.n_covariates, bool)
         used[excluded] = False
         [correlations] = candidates.correlations(residual[None]) * used
         left = _variance_left(candidates, span) * used / (1 - len(span.basis) / len(residual))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 from vcqr import _calibration as calibration
 from vcqr._memo import memoized
@@ -61,26 +62,45 @@ def predict(model: PooledModel, roles: Roles, target: int, *, dense: bool = Fals
         excluded=view.groups(roles.targets),
     )
     level = view.levels([target]) * view.root
+    # An effect that turns more than a parabola gets every term, as each alone may be too weak.
+    turning = {
+        one
+        for members, term, _ in lines.columns
+        for one in members
+        if term >= len(model.candidates.terms)
+    }
+    turns = (view.levels(sorted(turning))[:, None] * candidates.terms).reshape(-1, len(view.y))
+    if len(turns) <= calibration.SERIES_COLUMNS[0] * view.size:
+        lines = lines._replace(span=lines.span.extended(turns * view.root))
     [residual] = lines.span.residuals(level)
     if not (linear := squares(residual)) > calibration.UNEXPLAINED * squares(
         start.residuals(level)
     ):
         return Prediction()  # The refit, or the joint search, finds that it is not identified.
+
+    def fitted(residual: Floats) -> Floats:
+        values = np.zeros(len(view.sample.y))
+        values[view.rows] = (level[0] - residual) / view.root
+        return values
+
     # A product that has the target as a factor would give the target back.
     predictors = view.owners([*lines.covariates, *roles.kept])[: calibration.PAIRED_CONTROLS]
     barred = [*roles.targets, *(one for one in predictors if target in model.products.factors(one))]
     if (learner := model.problem.options.learner) is not None:
-        return Prediction(cross_fit(learner, view.sample, target, barred), (Finding("learner"),))
+        learned = cross_fit(learner, view.sample, target, barred)
+        return Prediction(fitted(residual), (Finding("learner"),), learned)
 
     # Curves, products and cycles.
     series = _grown_series(model, lines, residual, predictors, barred)
     findings = [_finding(term) for term in series.significant]
     if findings and _is_function(model, series, target, float(squares(series.residual) / linear)):
-        return Prediction(findings=(Finding("function"),))
+        return Prediction(
+            None if _follows_index(series, target) else fitted(residual), (Finding("function"),)
+        )
 
     # Many small effects.
     span, residual = series.span, series.residual
-    effects = DenseEffects.test(candidates, span, residual, view.groups(roles.targets))
+    effects = DenseEffects.test(view, span, residual, view.groups(roles.targets))
     estimable = effects.is_estimable(span)
     if estimable and (dense or effects.statistic > calibration.DENSE_Z):
         residual = effects.residual(span, residual)
@@ -88,10 +108,10 @@ def predict(model: PooledModel, roles: Roles, target: int, *, dense: bool = Fals
             return Prediction(reproduced=True)
         findings.append(_DENSE)
 
-    values = np.zeros(len(view.sample.y))
-    values[view.rows] = (level[0] - residual) / view.root
+    if not findings and _drifts(model, lines, level[0]):
+        findings.append(Finding("drift"))
     return Prediction(
-        values if findings else None,
+        fitted(residual),
         tuple(dict.fromkeys(findings)),
         marginal=effects.marginal,
         dense_statistic=effects.statistic,
@@ -101,7 +121,10 @@ def predict(model: PooledModel, roles: Roles, target: int, *, dense: bool = Fals
 
 @memoized
 def _candidates(model: PooledModel) -> Candidates:
-    return replace(model.candidates, terms=Dictionary(model.candidates.window).polynomials)
+    view = model.candidates.window
+    return replace(
+        model.candidates, terms=view.polynomials(calibration.LINE_DEGREE[len(view.basis.offsets)])
+    )
 
 
 @memoized
@@ -113,7 +136,7 @@ def _is_skipped(model: PooledModel) -> bool:
     predictors = model.candidates.window.owners(lines.covariates)
     return not (
         _grown_series(model, lines, score, predictors, []).significant
-        or DenseEffects.test(_candidates(model), lines.span, score, []).statistic
+        or DenseEffects.test(model.candidates.window, lines.span, score, []).statistic
         > calibration.DENSE_Z
     )
 
@@ -144,6 +167,15 @@ def _screened(model: PooledModel) -> Positions:
     return np.argsort(-np.bincount(X.indices, minlength=p), kind="stable")[:count]
 
 
+def _drifts(model: PooledModel, lines: Selected, level: Floats) -> bool:
+    """Whether the target's mean, or a control's effect on it, changes along the index."""
+    view, trends = model.candidates.window, model.start.basis[1 : model.n_trends]
+    if any(term for _, term, _ in lines.columns):
+        return True
+    statistic = view.size * squares(np.einsum("ki,i->k", trends, level)) / squares(level)
+    return bool(len(trends) and chdtrc(len(trends), statistic) < calibration.DRIFT_LEVEL)
+
+
 def _finding(term: Term) -> Finding:
     if term.covariates:
         return Finding("product" if term.covariates[1:] else "curve", term.covariates)
@@ -157,10 +189,17 @@ def _is_function(model: PooledModel, series: Series, target: int, share_left: fl
     """
     if share_left < calibration.DETERMINED or model.products.factors(target):
         return True
-    dictionary = series.dictionary
-    [own] = dictionary.ranks((target,))
-    variables = {(one,) for term in series.significant for one in term.covariates} | {()}
-    return any(_follows(own, axis) for one in variables for axis in dictionary.ranks(one))
+    ranks, drivers = (
+        series.dictionary.ranks,
+        (one for term in series.significant for one in term.covariates),
+    )
+    follows_control = any(_follows(ranks((target,))[0], ranks((one,))[0]) for one in drivers)
+    return follows_control or _follows_index(series, target)
+
+
+def _follows_index(series: Series, target: int) -> bool:
+    ranks = series.dictionary.ranks
+    return any(_follows(ranks((target,))[0], axis) for axis in ranks(()))
 
 
 def _follows(values: Floats, argument: Floats) -> bool:

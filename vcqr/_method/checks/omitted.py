@@ -38,10 +38,9 @@ def missing_curvature(fit: LocalFit) -> "OmittedColumns | None":
 
 def nonlinear_confounding(fit: LocalFit, prediction: Prediction, axis: Floats) -> list[Flag]:
     """Whether a fit without the target's prediction is biased for want of it."""
-    if not (prediction.is_nonlinear and fit.solution.converged):
+    if not (fit.solution.converged and (prediction.is_nonlinear or prediction.has("drift"))):
         return []
-    assert prediction.values is not None
-    columns = fit.window.standardize(prediction.values) * fit.window.basis.terms
+    columns = fit.window.standardize(prediction.control) * fit.window.basis.terms
     omitted = OmittedColumns.of(fit, lambda: [columns.copy()], len(columns))
     bias = omitted.bias(axis, float(-ndtri(calibration.OMITTED_LEVEL / 2)))
     return [flags.NONLINEAR(bias=bias)] if bias else []

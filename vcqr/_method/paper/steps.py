@@ -21,7 +21,7 @@ from vcqr._method.paper.pilot import Pilot, fit_pilot, powell_density
 from vcqr._method.problem import Problem, Roles
 from vcqr._method.selection.local import select_jointly
 from vcqr._method.selection.support import in_turn, within_capacity
-from vcqr._types import Floats
+from vcqr._types import Floats, Point
 
 # These flags of the default estimate concern the model, and so hold for any estimator of it.
 _ABOUT_THE_MODEL = (
@@ -32,18 +32,22 @@ _ABOUT_THE_MODEL = (
 )
 
 
-def correct_pilot(problem: Problem, window: Window, tau: float, roles: Roles) -> list[Estimate]:
+def correct_pilot(
+    problem: Problem, window: Window, point: Point, tau: float, roles: Roles
+) -> tuple[list[Estimate], Window]:
     """One of the paper's estimators, checked against the default unless it is the naive one."""
     options, [target] = problem.options, roles.targets
     kept = window.varying(problem.kept if options.method == "naive" else roles.kept)
     estimate = _three_steps(Coordinates.of(window, kept, options), tau, target, options)
     if options.method != "naive" and estimate.influence is not None and window.varying([target]):
-        [default] = post_double_selection(problem, window, tau, roles)
+        [default], _ = post_double_selection(problem, window, point, tau, roles)
         if not default.identified:
-            return [Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)]
+            return [
+                Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)
+            ], window
         estimate.flags += _compare(estimate, default)
     estimate.flags += checks.neighbour_correlation(window, roles.pooled, target, estimate)
-    return [estimate]
+    return [estimate], window
 
 
 def _three_steps(local: Coordinates, tau: float, target: int, options: Options) -> Estimate:

@@ -27,14 +27,14 @@ class Selected(NamedTuple):
 
     Attributes:
         covariates: In the order of selection.
-        columns: The columns selected, each with the covariates that it is made of.
+        columns: The columns selected, each after the covariates that it is made of and its term.
         span: With those columns.
         residuals: What the span leaves of the vectors, orthonormal; None if it explains one.
         correlations: Of those with every candidate.
     """
 
     covariates: list[int]
-    columns: list[tuple[list[int], Floats]]
+    columns: list[tuple[list[int], int, Floats]]
     span: Span
     residuals: Floats | None = None
     correlations: Floats | None = None
@@ -61,7 +61,7 @@ def select_forward(
     """
     if not false_selections:
         most = 0
-    found, added = dict[int, None](), list[tuple[list[int], Floats]]()
+    found, added = dict[int, None](), list[tuple[list[int], int, Floats]]()
     penalties, barred = _term_penalties(len(candidates.terms)), candidates.involving(excluded)
     while True:
         residuals = dense.complement(span.basis, vectors, math.sqrt(SPENT))
@@ -100,9 +100,9 @@ def select_forward(
                 read = candidates.read(np.full(len(factors), term), np.array(factors))
                 new, postponed = dict(zip(factors, read, strict=True)), True
             for candidate, column in new.items():
-                added.append((candidates.members(candidate), column))
+                added.append((candidates.members(candidate), term, column))
                 found |= dict.fromkeys(candidates.members(candidate))
-        span = span.extended(np.array([column for _, column in added[count:]]))
+        span = span.extended(np.array([column for *_, column in added[count:]]))
         if not (exhaustive or postponed) and 4 * len(chosen) < len(listed) < _SHORTLIST:
             return Selected(list(found), added, span)
 

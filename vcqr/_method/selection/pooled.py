@@ -42,6 +42,7 @@ class PooledModel:
     products: Products
     candidates: Candidates
     start: Span
+    n_trends: int  # how many of its vectors are the intercept's
 
     @classmethod
     def of(cls, problem: Problem) -> "PooledModel":
@@ -50,22 +51,24 @@ class PooledModel:
         terms = view.polynomials(calibration.POOLED_COEFFICIENT_DEGREE)
         candidates = Candidates(view, terms, find_contrasts(view), products)
         intercept = Span(view.polynomials(calibration.POOLED_INTERCEPT_DEGREE) * view.root)
-        model = cls(problem, window, products, candidates, intercept)
+        model = cls(problem, window, products, candidates, intercept, len(intercept.basis))
         return replace(model, start=model.with_controls(intercept, problem.kept))
 
     def with_controls(self, span: Span, covariates: Sequence[int]) -> Span:
         """The span with these covariates times each term."""
         view = self.candidates.window
+        if not covariates:
+            return span
         levels = view.levels(view.groups(covariates)) * view.root
         return span.extended((levels[:, None] * self.candidates.terms).reshape(-1, len(view.y)))
 
     @property
-    def _tuning(self) -> Tuning:
+    def tuning(self) -> Tuning:
         return self.problem.options.as_default.tuning
 
     def select_for_outcome(self, tau: float) -> Outcome:
         """Search with the check loss's score, refit, and search again until nothing is added."""
-        window, tuning, model = self.candidates.window, self._tuning, Selected([], [], self.start)
+        window, tuning, model = self.candidates.window, self.tuning, Selected([], [], self.start)
         expected = calibration.FEW_FALSE_SELECTIONS / calibration.OUTCOME_REFITS
         score = tau - (window.y < np.quantile(window.y, tau))
         for refits in range(calibration.OUTCOME_REFITS):
@@ -122,15 +125,18 @@ class PooledModel:
         )
         return replace(roles, pooled=pooled)
 
-    def _search(self, outcome: Outcome, roles: Roles, target: int) -> Selected:
-        """Start from the outcome's model and the kept controls, less what holds the target."""
-        (model, score), window = outcome, self.candidates.window
-        span, own = model.span, window.groups([target])
+    def span_without(self, outcome: Outcome, roles: Roles, target: int) -> Span:
+        """The outcome's model, the kept controls and the other targets, but not this one."""
+        model, span = outcome[0], outcome[0].span
         if target in model.covariates:
-            columns = [column for members, column in model.columns if target not in members]
+            columns = [column for members, _, column in model.columns if target not in members]
             span = self.start.extended(np.array(columns))
-        if others := [other for other in (*roles.targets, *roles.kept) if other != target]:
-            span = self.with_controls(span, others)
+        others = (one for one in (*roles.targets, *roles.kept) if one not in self.problem.kept)
+        return self.with_controls(span, [one for one in others if one != target])
+
+    def _search(self, outcome: Outcome, roles: Roles, target: int) -> Selected:
+        (model, score), window = outcome, self.candidates.window
+        span, own = self.span_without(outcome, roles, target), window.groups([target])
         if own[1:]:
             span = span.extended(window.levels(own[1:]) * window.root)
         [level] = self.candidates.read(np.zeros(1, np.intp), np.array([target]))
@@ -138,7 +144,7 @@ class PooledModel:
             self.candidates,
             span,
             np.array([level, score]),
-            false_selections=calibration.FALSE_SELECTIONS * self._tuning.extra_confounders,
+            false_selections=calibration.FALSE_SELECTIONS * self.tuning.extra_confounders,
             per_selection=calibration.FALSE_PER_SELECTION,
             n_selected=len(set(model.covariates)),
             most=self.room(span),
@@ -148,7 +154,7 @@ class PooledModel:
 
     def room(self, span: Span) -> int:
         """How many columns a search may add to it."""
-        columns = int(self._tuning.max_support * self.candidates.window.size)
+        columns = int(self.tuning.max_support * self.candidates.window.size)
         return min(columns - len(span.basis), calibration.MOST_POOLED_CONTROLS)
 
     def _predictive_factors(

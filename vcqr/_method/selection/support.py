@@ -38,7 +38,7 @@ class Support:
 
     def added_controls(self) -> dict[int, Floats]:
         """The predictions' values, by target."""
-        return {one: own.values for one, own in self.predictions.items() if own.values is not None}
+        return {one: own.control for one, own in self.predictions.items()}
 
     def estimate_of(self, target: int, fit: LocalFit, axes: Floats) -> Estimate:
         """All but the answer, for a target that has these axes in the fit on this support."""

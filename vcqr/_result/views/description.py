@@ -93,6 +93,7 @@ def _adjustment_of(result: Estimates, target: int) -> str:
         "curve": f"nonlinear in {listed.get('curve')}",
         "product": f"an interaction of {listed.get('product')}",
         "cycle": f"a {along} {printable(result.index_name)}",
+        "drift": f"a drift along {printable(result.index_name)}",
         "dense": "many small effects",
         "learner": f"cross-fitted by {result._specification.adjust}",
     }
