@@ -11,7 +11,7 @@ from vcqr._kernels cimport runtime
 from vcqr._kernels.debias cimport DebiasFit, DebiasProblem, solve_debias
 from vcqr._kernels.design cimport Design, group_size, list_groups
 from vcqr._kernels.quantile cimport QuantileFit, QuantileProblem, solve_quantile
-from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, zeros
+from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, take, zeros
 
 
 cdef enum:
@@ -45,6 +45,10 @@ cdef bint all_non_negative(Py_ssize_t n, const double *x) noexcept nogil:
 cdef inline bint row_is_finite(const Problem *problem, Py_ssize_t row) noexcept nogil:
     return all_finite(problem.n_columns, problem.Z + row * problem.row_stride,
                       problem.column_stride)
+
+
+cdef inline char *no_verdicts(Context *context, Py_ssize_t n_columns) except NULL nogil:
+    return <char *> memset(take(context, n_columns, 1), 0, n_columns)
 
 
 cdef int check(const Problem *problem, double tol, Py_ssize_t max_iter) noexcept nogil:
@@ -123,7 +127,7 @@ cdef int fit_quantile(Context *context, const Problem *problem, QuantileProblem 
     cdef const Py_ssize_t *columns = prepared.design.columns
     cdef double *y = doubles(context, m)
     cdef QuantileFit fit = QuantileFit(zeros(context, p), zeros(context, m), doubles(context, m),
-                                       0, 0, 0)
+                                       no_verdicts(context, p), 0, 0, 0)
     for i in range(m):
         y[i] = loss.y[prepared.rows[i]]
     if warm_start:
@@ -153,7 +157,7 @@ cdef int fit_debias(Context *context, const Problem *problem, DebiasProblem loss
         return status
     cdef Py_ssize_t p = problem.n_columns, width = group_size(&prepared.design, loss.target), j, k
     cdef const Py_ssize_t *columns = prepared.design.columns
-    cdef DebiasFit fit = DebiasFit(zeros(context, p * width), 0, 0, 0)
+    cdef DebiasFit fit = DebiasFit(zeros(context, p * width), no_verdicts(context, p), 0, 0, 0)
     if warm_start:
         if not all_finite(width * p, matrix, 1):
             return NOT_FINITE

@@ -114,3 +114,4 @@ cdef Py_ssize_t orthonormalize(Context *context, Columns Z, double tolerance, do
                                Py_ssize_t *pivots) except -1 nogil
 cdef double top_eigenvalue(Context *context, Columns Z) except -1 nogil
 cdef double select(Py_ssize_t n, double *x, Py_ssize_t rank) noexcept nogil
+cdef double median_deviation(Py_ssize_t n, double *x, double centre) noexcept nogil

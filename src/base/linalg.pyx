@@ -4,7 +4,7 @@ They run on the package's own loops, not on BLAS, so that they use one thread, t
 be interrupted. Symmetric matrices keep their lower triangle, row by row.
 """
 
-from libc.math cimport hypot, sqrt
+from libc.math cimport fabs, hypot, sqrt
 
 from vcqr._kernels.runtime cimport Context, Strided, doubles, poll, release, simd
 
@@ -248,3 +248,12 @@ cdef double select(Py_ssize_t n, double *x, Py_ssize_t rank) noexcept nogil:
         if rank < i:
             high = j
     return x[rank]
+
+
+cdef double median_deviation(Py_ssize_t n, double *x, double centre) noexcept nogil:
+    """The median distance from `centre` of the values that differ from it, or 0. Overwrites x."""
+    cdef Py_ssize_t count = 0, i
+    for i in range(n):
+        x[count] = fabs(x[i] - centre)
+        count += x[count] > 0
+    return select(count, x, (count - 1) // 2) if count else 0

@@ -91,6 +91,7 @@ cdef enum Status:
     UNFINISHED = 1
     UNBOUNDED = 2
     NOT_FINITE = 3
+    ILL_CONDITIONED = 4  # unfinished, because columns are too nearly dependent
 
 
 cdef struct Context:

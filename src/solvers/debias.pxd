@@ -14,6 +14,7 @@ cdef struct DebiasProblem:
 
 cdef struct DebiasFit:
     double *matrix         # V', (slots, size of the target); on entry the start
+    char *verdicts         # by slot: what `dependence` found; null to do without its checks
     double scale           # what the penalty was multiplied by
     double objective
     Py_ssize_t n_iter

@@ -15,12 +15,14 @@ from libc.math cimport INFINITY, fabs, sqrt
 from vcqr._kernels.debias_newton cimport (
     Quadratic, escapes_through_null_space, newton_finish, objective_of, refresh,
 )
+from vcqr._kernels.dependence cimport has_independent_members, has_lost_columns
 from vcqr._kernels.design cimport Design, first_slot, group_size
 from vcqr._kernels.linalg cimport (
     Columns, add_fitted, cholesky, cholesky_solve, clear, copy, correlate, inner, norm,
 )
 from vcqr._kernels.runtime cimport (
-    CONVERGED, NOT_FINITE, UNBOUNDED, UNFINISHED, Context, doubles, poll, release, zeros,
+    CONVERGED, ILL_CONDITIONED, NOT_FINITE, UNBOUNDED, UNFINISHED, Context, doubles, poll, release,
+    zeros,
 )
 from vcqr._kernels.workset cimport (
     WorkSet, admit, admit_pressing, admit_start, count_active, count_pressing, export_coef,
@@ -289,10 +291,17 @@ cdef int solve_debias(Context *context, const Design *design, const DebiasProble
             admit(&work, problem.target)
         refresh(&state.loss)
         status = solve_all(&state)
+        if status == UNBOUNDED and fit.verdicts and has_independent_members(&work):
+            status = ILL_CONDITIONED  # The ray is nearly flat, but it does turn.
+    else:
+        clear(work.rank * width, work.coef)
+        refresh(&state.loss)
     if not work.finite:
         status = NOT_FINITE
+    elif fit.verdicts and has_lost_columns(&work, fit.verdicts):
+        status = ILL_CONDITIONED
     fit.scale, fit.n_iter = state.loss.scale, state.n_iter
-    if status == CONVERGED or status == UNFINISHED:
+    if status != UNBOUNDED and status != NOT_FINITE:
         find_linear_terms(&state)
         fit.objective = objective_of(&state.loss)
         export_coef(&work, fit.matrix)

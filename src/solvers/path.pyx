@@ -4,14 +4,16 @@ from libc.math cimport fabs, sqrt
 
 from vcqr._kernels.design cimport group_norms
 from vcqr._kernels.linalg cimport copy
-from vcqr._kernels.problem cimport GroupedDesign
-from vcqr._kernels.quantile cimport solve_state
+from vcqr._kernels.problem cimport GroupedDesign, ListedDesign
+from vcqr._kernels.quantile cimport conclude, solve_state
 from vcqr._kernels.quantile_state cimport (
-    QuantileFit, QuantileProblem, State, evaluate, forget_bound, open_state, report, set_quantile,
+    QuantileFit, QuantileProblem, State, evaluate, forget_bound, open_state, reload_response,
+    set_quantile,
 )
 from vcqr._kernels.runtime cimport Context, doubles, release, zeros
 from vcqr._kernels.simplex cimport Simplex, forget_basis, open_simplex, solve_by_pivots
 from vcqr._kernels.tracker cimport Tracker, open_tracker, worth_tracking
+from vcqr._kernels.winsor cimport clip_far
 from vcqr._kernels.workset cimport WorkSet, dismiss_idle, is_linear, member_norm, open_workset
 
 
@@ -35,16 +37,19 @@ cdef class Path:
     """Keeps the working set, and the basis of a linear programme, from one fit to the next.
 
     Every step must leave the same groups free, and none out. `n_steps` says how many are to come,
-    which matters only for speed. One thread may use a path at a time, and none after an exception.
+    which matters only for speed. `verdicts`, zeros by slot, gets what `dependence` finds of the
+    columns. One thread may use a path at a time, and none after an exception.
     """
 
-    cdef GroupedDesign design
+    cdef ListedDesign design
     cdef const double[::1] y, weights
+    cdef char[::1] verdicts
     cdef Py_ssize_t n_steps, n_done
     cdef bint linear
     cdef Context context
     cdef QuantileProblem problem
     cdef double *penalty
+    cdef double *residual   # on the design; null if no report needs it
     cdef WorkSet work
     cdef State state
     cdef Tracker tracker
@@ -53,9 +58,10 @@ cdef class Path:
     cdef double *last_coef
     cdef double *last_residual
 
-    def __init__(self, GroupedDesign design, const double[::1] y, const double[::1] weights, *,
-                 double tolerance, Py_ssize_t max_iter, Py_ssize_t n_steps):
+    def __init__(self, ListedDesign design, const double[::1] y, const double[::1] weights, *,
+                 double tolerance, Py_ssize_t max_iter, Py_ssize_t n_steps, char[::1] verdicts):
         self.design, self.y, self.weights, self.n_steps = design, y, weights, n_steps
+        self.verdicts = verdicts
         self.penalty = doubles(&self.context, design.n_groups)
         self.problem = QuantileProblem(&y[0], &weights[0], self.penalty, 0, tolerance, max_iter)
 
@@ -64,7 +70,7 @@ cdef class Path:
 
     def step(self, *, const double[::1] penalty, double tau, double[::1] coef, double[::1] dual):
         """As `solve.quantile`, except that only the first step reads `coef` and `dual`."""
-        cdef QuantileFit fit = QuantileFit(&coef[0], &dual[0], NULL, 0, 0, 0)
+        cdef QuantileFit fit = QuantileFit(&coef[0], &dual[0], NULL, &self.verdicts[0], 0, 0, 0)
         cdef int status
         with nogil:
             if self.n_done == 0:
@@ -72,7 +78,8 @@ cdef class Path:
             else:
                 self.advance(&penalty[0], tau)
             self.n_done += 1
-            status = report(&self.state, &self.problem, &fit)
+            fit.residual = self.residual
+            status = conclude(&self.state, &self.problem, &fit)
         return status, fit.objective, fit.gap, fit.n_iter
 
     cdef int begin(self, const double *penalty, double tau, QuantileFit *start) except -1 nogil:
@@ -81,6 +88,12 @@ cdef class Path:
         open_workset(&self.work, &self.context, &self.design.design, self.problem.weights,
                      self.penalty, 1)
         open_state(&self.state, &self.work, &self.problem, start)
+        if self.n_steps == 1 or self.state.response.values:
+            self.residual = doubles(&self.context, self.work.Z.n_rows)
+        return solve_state(&self.state, self.problem.tolerance, False)
+
+    cdef int open_continuation(self) except -1 nogil:
+        """Set up what only the steps after the first use."""
         self.linear = is_linear(&self.work)
         if self.linear:
             open_simplex(&self.simplex, &self.state)
@@ -88,15 +101,17 @@ cdef class Path:
         if not self.work.any_penalised:
             self.last_coef = zeros(&self.context, self.work.rank)
             self.last_residual = zeros(&self.context, self.work.Z.n_rows)
-        return solve_state(&self.state, self.problem.tolerance, False)
+        if self.n_steps >= TRACKED_STEPS and worth_tracking(&self.work):
+            open_tracker(&self.tracker, &self.work)
+            self.state.tracker = &self.tracker
+        return 0
 
     cdef int advance(self, const double *penalty, double tau) except -1 nogil:
         cdef State *state = &self.state
         cdef double shift = tau - self.problem.quantile
         cdef Py_ssize_t g
-        if self.n_done == 1 and self.n_steps >= TRACKED_STEPS and worth_tracking(&self.work):
-            open_tracker(&self.tracker, &self.work)
-            state.tracker = &self.tracker
+        if self.n_done == 1:
+            self.open_continuation()
         for g in range(self.design.n_groups):
             if penalty[g] > 0:
                 self.work.pressure[g] *= self.penalty[g] / penalty[g]
@@ -107,11 +122,15 @@ cdef class Path:
         evaluate(state)
         forget_bound(state)
         state.n_iter = 0
+        if clip_far(&state.response):  # The last fit let values out, which this one may not need.
+            reload_response(state)
+            forget_basis(&self.simplex)
+            self.last_shift = 0
+            return solve_state(state, self.problem.tolerance, False)
         self.dismiss_in_bulk()
         if self.linear and self.pivot(shift):
             return 0
-        if self.linear:
-            forget_basis(&self.simplex)
+        forget_basis(&self.simplex)
         return solve_state(state, self.problem.tolerance, True)
 
     cdef void dismiss_in_bulk(self) noexcept nogil:

@@ -12,6 +12,7 @@ pivots if it is a linear programme, and accelerated sweeps if its groups have se
 fit ends when (primal - dual) / primal <= tolerance.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 from vcqr._kernels.design cimport Design
@@ -19,11 +20,14 @@ from vcqr._kernels.linalg cimport Columns, add_fitted, copy, correlate, inner, s
 from vcqr._kernels.quantile_newton cimport CheckLoss, newton_finish
 from vcqr._kernels.quantile_state cimport (
     QuantileFit, QuantileProblem, State, certified, certify, forget_bound, open_state, refresh,
-    report, spare_steps,
+    reload_response, report, restore_far_rows, spare_steps,
 )
-from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd
+from vcqr._kernels.runtime cimport (
+    CONVERGED, NOT_FINITE, UNFINISHED, Context, doubles, poll, release, simd,
+)
 from vcqr._kernels.simplex cimport Simplex, only_solution, open_simplex, solve_by_pivots
 from vcqr._kernels.sweeps cimport solve_by_sweeps
+from vcqr._kernels.winsor cimport bulk_scale, widen_reached
 from vcqr._kernels.workset cimport (
     WorkSet, admit_pressing, count_active, count_pressing, dismiss_idle, is_linear, member_columns,
     member_norm, newton_cost, open_workset, penalty_of, shrink_member,
@@ -226,13 +230,46 @@ cdef int solve_state(State *state, double tolerance, bint measured) except -1 no
     return solve_unpenalised(state, tolerance)
 
 
+cdef int conclude(State *state, const QuantileProblem *problem, QuantileFit *fit) except -1 nogil:
+    """Fill `fit` from a solved state; return a Status. A winsorised response needs `fit.residual`.
+
+    Such a fit goes on until it is clear of every clipped value. The far values that it follows may
+    still swamp the objective, so it must also meet the tolerance on the scale of the other rows.
+    """
+    cdef int status = report(state, problem, fit)
+    if not state.response.values:
+        return status
+    cdef WorkSet *work = state.work
+    cdef double total_weight = inner(work.Z.n_rows, work.root, work.root)
+    cdef double tolerance = problem.tolerance, needed
+    while status != NOT_FINITE:
+        if widen_reached(&state.response, fit.residual):
+            reload_response(state)
+            tolerance = problem.tolerance
+        else:
+            needed = (problem.tolerance * total_weight / fit.objective
+                      * bulk_scale(&state.response, work.context, fit.residual))
+            if status != CONVERGED or max(fit.gap, DBL_EPSILON) <= needed:
+                break
+            if needed >= tolerance:  # The solver was asked for this, and fell short.
+                status = UNFINISHED
+                break
+            tolerance = 0.5 * needed
+        solve_state(state, tolerance, False)
+        status = report(state, problem, fit)
+    if status == NOT_FINITE:
+        return status
+    cdef int restored = restore_far_rows(state, problem, fit)
+    return restored if status == CONVERGED or restored == NOT_FINITE else status
+
+
 cdef int solve_quantile_on(WorkSet *work, const QuantileProblem *problem,
                            QuantileFit *fit) except -1 nogil:
     """Solve on a working set opened with the problem's weights and penalty; return a Status."""
     cdef State state
     open_state(&state, work, problem, fit)
     solve_state(&state, problem.tolerance, False)
-    return report(&state, problem, fit)
+    return conclude(&state, problem, fit)
 
 
 cdef int solve_quantile(Context *context, const Design *design, const QuantileProblem *problem,

@@ -1,5 +1,6 @@
 from vcqr._kernels.quantile_newton cimport CheckLoss
 from vcqr._kernels.tracker cimport Tracker
+from vcqr._kernels.winsor cimport Winsorised
 from vcqr._kernels.workset cimport WorkSet
 
 
@@ -16,6 +17,7 @@ cdef struct QuantileFit:
     double *coef           # by slot; on entry the start, as is `dual`
     double *dual
     double *residual       # may be null
+    char *verdicts         # by slot: what `dependence` found; null to do without its checks
     double objective
     double gap
     Py_ssize_t n_iter
@@ -24,6 +26,7 @@ cdef struct QuantileFit:
 cdef struct State:
     WorkSet *work
     Tracker *tracker   # may be null
+    Winsorised response
     CheckLoss loss     # y has the free block projected out
     double *in_basis   # what y had in the free block
     double *residual
@@ -48,9 +51,12 @@ cdef inline bint certified(const State *state, double tolerance) noexcept nogil:
 
 cdef int open_state(State *state, WorkSet *work, const QuantileProblem *problem,
                     const QuantileFit *start) except -1 nogil
+cdef int reload_response(State *state) except -1 nogil
 cdef void set_quantile(State *state, double quantile) noexcept nogil
 cdef void forget_bound(State *state) noexcept nogil
 cdef void refresh(State *state) noexcept nogil
 cdef void evaluate(State *state) noexcept nogil
 cdef int certify(State *state) except -1 nogil
 cdef int report(State *state, const QuantileProblem *problem, QuantileFit *fit) except -1 nogil
+cdef int restore_far_rows(const State *state, const QuantileProblem *problem,
+                          QuantileFit *fit) noexcept nogil

@@ -5,17 +5,19 @@ trusted: the gap comes from `certify` alone.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport isfinite
+from libc.math cimport fma, isfinite
 
+from vcqr._kernels.dependence cimport has_drowned_columns, has_lost_columns, in_free_span
 from vcqr._kernels.design cimport Design, first_slot, group_size, read_group
 from vcqr._kernels.linalg cimport (
     Columns, add_fitted, clear, copy, correlate, inner, norm, representable, span,
 )
 from vcqr._kernels.quantile_newton cimport CheckLoss
 from vcqr._kernels.runtime cimport (
-    CONVERGED, NOT_FINITE, UNFINISHED, doubles, poll, release, simd, zeros,
+    CONVERGED, ILL_CONDITIONED, NOT_FINITE, UNFINISHED, doubles, poll, release, simd, zeros,
 )
 from vcqr._kernels.tracker cimport track_pressure
+from vcqr._kernels.winsor cimport Winsorised, open_winsorised
 from vcqr._kernels.workset cimport (
     WorkSet, admit_start, export_coef, free_factor, measure_pressure, member_norm, penalty_of,
 )
@@ -49,32 +51,60 @@ cdef bint has_ties(Py_ssize_t m, const double *values) noexcept nogil:
     return False
 
 
+cdef inline const double *fitted_response(const State *state) noexcept nogil:
+    if state.response.values:
+        return state.response.values
+    return state.response.original
+
+
+cdef bint project_response(State *state) except -1 nogil:
+    """Split the weighted response by the free block; say whether more than rounding is outside."""
+    cdef WorkSet *work = state.work
+    cdef Py_ssize_t m = work.Z.n_rows, rank = work.rank, i
+    cdef void *mark = work.context.blocks
+    cdef double *part = doubles(work.context, rank)
+    cdef double *y = state.loss.y
+    simd.multiply(m, work.root, fitted_response(state), y)
+    work.finite &= representable(m, y)
+    cdef double length = norm(m, y)
+    clear(rank, state.in_basis)
+    for _ in range(2):
+        correlate(span(work.Z, 0, rank), y, 1, part)
+        add_fitted(span(work.Z, 0, rank), part, 1, -1, y)
+        for i in range(rank):
+            state.in_basis[i] += part[i]
+    release(work.context, mark)
+    if norm(m, y) <= 8 * DBL_EPSILON * length:
+        clear(m, y)
+        return False
+    return True
+
+
 cdef int open_state(State *state, WorkSet *work, const QuantileProblem *problem,
                     const QuantileFit *start) except -1 nogil:
     """Begin at `start`, on a working set opened with the problem's weights and penalty."""
-    cdef Py_ssize_t m = work.Z.n_rows, rank = work.rank, i
-    cdef double *block = zeros(work.context, 6 * m + 2 * rank)
-    cdef double *in_basis = block + 6 * m
-    cdef double *part = in_basis + rank
+    cdef Py_ssize_t m = work.Z.n_rows
+    cdef double *block = zeros(work.context, 6 * m + work.rank)
     cdef CheckLoss loss = CheckLoss(work.Z, block, block + m, block + 2 * m, block + 3 * m)
     cdef bint tied = has_ties(m, problem.y) or work.free_dummies and has_ties(m, problem.weights)
-    state[0] = State(work, NULL, loss, in_basis, block + 4 * m, block + 5 * m, tied,
+    cdef Winsorised response
+    open_winsorised(&response, work.context, m, problem.y)
+    state[0] = State(work, NULL, response, loss, block + 6 * m, block + 4 * m, block + 5 * m, tied,
                      0, 0, 1, 0, 0, problem.max_iter)
-    simd.multiply(m, work.root, problem.y, loss.y)
     simd.multiply(m, work.root, start.dual, loss.multiplier)
     set_quantile(state, problem.quantile)
-    work.finite &= representable(m, loss.y)
-    cdef double length = norm(m, loss.y)
-    for _ in range(2):
-        correlate(span(work.Z, 0, rank), loss.y, 1, part)
-        add_fitted(span(work.Z, 0, rank), part, 1, -1, loss.y)
-        for i in range(rank):
-            in_basis[i] += part[i]
-    if norm(m, loss.y) <= 8 * DBL_EPSILON * length:
-        clear(m, loss.y)
-    elif work.any_penalised:
+    if project_response(state) and work.any_penalised:
         admit_start(work, start.coef)
-        start_free_block(work, start.coef, in_basis)
+        start_free_block(work, start.coef, state.in_basis)
+    refresh(state)
+    return 0
+
+
+cdef int reload_response(State *state) except -1 nogil:
+    """Start again from least squares, after the winsorised response changed."""
+    project_response(state)
+    clear(state.work.Z.n_columns, state.work.coef)
+    forget_bound(state)
     refresh(state)
     return 0
 
@@ -207,16 +237,37 @@ cdef double rounding_noise(const WorkSet *work, const double *coef) noexcept nog
     return noise * (8 * DBL_EPSILON) ** 2 * (1 + rank) * inner(work.Z.n_rows, work.root, work.root)
 
 
-cdef int evaluate_on_design(WorkSet *work, const QuantileProblem *problem,
-                            QuantileFit *fit) except -1 nogil:
+cdef inline double check_loss(double residual, double quantile) noexcept nogil:
+    return residual * (quantile - (residual < 0))
+
+
+cdef void subtract_compensated(Columns Z, const double *coef, double *total,
+                               double *error) noexcept nogil:
+    """total -= Z coef, adding to `error` exactly what each product and each sum rounds away."""
+    cdef double value, product, after, taken
+    cdef Py_ssize_t i, j
+    for j in range(Z.n_columns):
+        for i in range(Z.n_rows):
+            value = Z.values[j * Z.stride + i]
+            product = fma(value, -coef[j], 0)  # A plain product could be fused into the sum.
+            after = total[i] + product
+            taken = after - total[i]
+            error[i] += ((total[i] - (after - taken)) + (product - taken)
+                         + fma(value, -coef[j], -product))
+            total[i] = after
+
+
+cdef int evaluate_on_design(WorkSet *work, const QuantileProblem *problem, const double *y,
+                            bint compensated, QuantileFit *fit) except -1 nogil:
     """Find the residual and the objective from the design's own columns, not from their copies."""
     cdef const Design *design = work.design
     cdef Py_ssize_t m = work.Z.n_rows, size, g, i
     cdef const double *coef
-    cdef double *residual = fit.residual if fit.residual else doubles(work.context, m)
+    cdef double *residual = fit.residual
+    cdef double *error = zeros(work.context, m if compensated else 0)
     cdef void *mark = work.context.blocks
     cdef Columns block
-    copy(m, problem.y, residual)
+    copy(m, y, residual)
     fit.objective = 0
     for g in range(design.n_groups):
         size, coef = group_size(design, g), fit.coef + first_slot(design, g)
@@ -224,17 +275,34 @@ cdef int evaluate_on_design(WorkSet *work, const QuantileProblem *problem,
             continue
         block = Columns(doubles(work.context, size * m), m, size, m)
         read_group(work.context, design, g, block.values, m)
-        add_fitted(block, coef, 1, -1, residual)
+        if compensated:
+            subtract_compensated(block, coef, residual, error)
+        else:
+            add_fitted(block, coef, 1, -1, residual)
         fit.objective += problem.penalty[g] * norm(size, coef)
         release(work.context, mark)
         poll(work.context, 20.0 * m * size)
+    for i in range(m if compensated else 0):
+        residual[i] += error[i]
     for i in range(m):
-        fit.objective += problem.weights[i] * residual[i] * (problem.quantile - (residual[i] < 0))
+        fit.objective += problem.weights[i] * check_loss(residual[i], problem.quantile)
     return 0
 
 
+cdef double bound_from_residual(const State *state, const double *residual) noexcept nogil:
+    """The lower bound again, with y as the residual plus the fit, whose free part has no score."""
+    cdef const WorkSet *work = state.work
+    cdef Py_ssize_t m = work.Z.n_rows, i, j
+    cdef double bound = 0
+    for i in range(m):
+        bound += state.feasible[i] * work.root[i] * residual[i]
+    for j in range(work.rank, work.Z.n_columns):
+        bound += work.coef[j] * inner(m, work.Z.values + j * work.Z.stride, state.feasible)
+    return bound
+
+
 cdef int report(State *state, const QuantileProblem *problem, QuantileFit *fit) except -1 nogil:
-    """Fill `fit`, with the gap that its coefficients reach; return a Status."""
+    """Fill `fit`, for the response as it is winsorised; return a Status."""
     cdef WorkSet *work = state.work
     cdef Py_ssize_t rank = work.rank, i
     cdef double tau = problem.quantile
@@ -249,16 +317,46 @@ cdef int report(State *state, const QuantileProblem *problem, QuantileFit *fit) 
     export_coef(work, fit.coef)
     copy(rank, centred, work.coef)
 
-    cdef double noise = rounding_noise(work, fit.coef)
+    cdef double noise = rounding_noise(work, fit.coef), lower = state.lower
+    cdef bint compensated = fit.verdicts != NULL and noise > (1e-9 * state.upper) ** 2
+    cdef double *wanted = fit.residual
     fit.objective = state.upper
-    if fit.residual or not noise < (1e-11 * state.upper) ** 2:
-        evaluate_on_design(work, problem, fit)
-    for i in range(work.Z.n_rows):
-        fit.dual[i] = min(tau, max(tau - 1, state.feasible[i] / work.root[i]))
-    # A perfect fit leaves only rounding error, of which no relative gap can be asked.
-    if fit.objective * fit.objective <= noise:
-        fit.gap = 0
-    else:
-        fit.gap = max(0.0, 1 - state.lower / fit.objective)
+    if wanted or not noise < (1e-11 * state.upper) ** 2:
+        fit.residual = wanted if wanted else doubles(work.context, work.Z.n_rows)
+        evaluate_on_design(work, problem, fitted_response(state), compensated, fit)
+        if compensated:
+            lower = bound_from_residual(state, fit.residual)
+        fit.residual = wanted
     release(work.context, mark)
+    cdef bint lost = fit.verdicts != NULL and (has_lost_columns(work, fit.verdicts)
+                                               | has_drowned_columns(work, fit.verdicts))
+    for i in range(work.Z.n_rows):  # Only zero is known to be feasible for such columns.
+        fit.dual[i] = 0 if lost else min(tau, max(tau - 1, state.feasible[i] / work.root[i]))
+    # A perfect fit leaves only rounding error, of which no relative gap can be asked.
+    if fit.objective == 0 or fit.objective * fit.objective <= noise and (
+            not fit.verdicts or in_free_span(work, fitted_response(state))):
+        fit.gap = 0
+    elif lost:
+        fit.gap = 1
+        return ILL_CONDITIONED
+    else:
+        fit.gap = max(0.0, 1 - lower / fit.objective)
+    return CONVERGED if fit.gap <= problem.tolerance else UNFINISHED
+
+
+cdef int restore_far_rows(const State *state, const QuantileProblem *problem,
+                          QuantileFit *fit) noexcept nogil:
+    """Turn a report with residuals into one for the response as it was given; return a Status."""
+    cdef double excess = fit.gap * fit.objective, tau = problem.quantile, cut, added
+    cdef Py_ssize_t i
+    for i in range(state.response.n):
+        cut = state.response.original[i] - state.response.values[i]
+        if cut:
+            added = check_loss(fit.residual[i] + cut, tau) - check_loss(fit.residual[i], tau)
+            fit.objective += problem.weights[i] * added
+            excess += problem.weights[i] * (added - fit.dual[i] * cut)
+            fit.residual[i] += cut
+    if not isfinite(fit.objective):
+        return NOT_FINITE
+    fit.gap = excess / fit.objective if excess > 0 else 0
     return CONVERGED if fit.gap <= problem.tolerance else UNFINISHED

@@ -50,8 +50,8 @@ def fit(double[:, ::1] columns, const double[::1] y, const double[::1] weights, 
         y=&y[0], weights=&weights[0], penalty=NULL, quantile=tau, tolerance=tolerance,
         max_iter=max_iter)
     cdef QuantileFit solution = QuantileFit(
-        coef=&coef_out[0], dual=&dual_out[0], residual=&residual_out[0], objective=0, gap=0,
-        n_iter=0)
+        coef=&coef_out[0], dual=&dual_out[0], residual=&residual_out[0], verdicts=NULL,
+        objective=0, gap=0, n_iter=0)
     cdef Context context = Context(NULL, 0)
     cdef Design design
     cdef WorkSet work

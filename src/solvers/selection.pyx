@@ -69,7 +69,7 @@ def outcome(PairDesign design, const double[::1] y, const double[::1] weights, *
     with nogil:
         try:
             fit = QuantileFit(zeros(&context, design.n_slots), &dual[0], doubles(&context, 2 * m),
-                              0, 0, 0)
+                              NULL, 0, 0, 0)
             original = doubles(&context, n_groups)
             copy(n_groups, &penalty[0], original)
             for _ in range(rounds.count):
@@ -97,7 +97,7 @@ def target(PairDesign design, const double[::1] weights, Py_ssize_t group, *, do
     cdef int status = CONVERGED
     with nogil:
         try:
-            fit = DebiasFit(zeros(&context, size * n_groups), 0, 0, 0)
+            fit = DebiasFit(zeros(&context, size * n_groups), NULL, 0, 0, 0)
             original = doubles(&context, n_groups)
             copy(n_groups, &penalty[0], original)
             for _ in range(rounds.count):

@@ -1,6 +1,6 @@
 """The two solvers, called from Python. Arrays are filled in place; each returns a status first."""
 
-from vcqr._kernels cimport runtime
+from vcqr._kernels cimport dependence, runtime
 from vcqr._kernels.debias cimport DebiasFit, DebiasProblem, solve_debias
 from vcqr._kernels.problem cimport GroupedDesign
 from vcqr._kernels.quantile cimport QuantileFit, QuantileProblem, solve_quantile
@@ -9,6 +9,9 @@ from vcqr._kernels.runtime cimport Context, release
 CONVERGED = runtime.CONVERGED
 UNBOUNDED = runtime.UNBOUNDED
 NOT_FINITE = runtime.NOT_FINITE
+ILL_CONDITIONED = runtime.ILL_CONDITIONED
+LOST = dependence.LOST
+DROWNED = dependence.DROWNED
 
 
 def quantile(GroupedDesign design, const double[::1] y, const double[::1] weights, *,
@@ -17,7 +20,7 @@ def quantile(GroupedDesign design, const double[::1] y, const double[::1] weight
     """Returns (status, objective, gap, iterations). `coef` and `dual` hold the start."""
     cdef QuantileProblem problem = QuantileProblem(&y[0], &weights[0], &penalty[0], tau,
                                                    tolerance, max_iter)
-    cdef QuantileFit fit = QuantileFit(&coef[0], &dual[0], &residual[0], 0, 0, 0)
+    cdef QuantileFit fit = QuantileFit(&coef[0], &dual[0], &residual[0], NULL, 0, 0, 0)
     cdef Context context = Context(NULL, 0)
     cdef int status
     with nogil:
@@ -30,11 +33,16 @@ def quantile(GroupedDesign design, const double[::1] y, const double[::1] weight
 
 def debias(GroupedDesign design, const double[::1] weights, *, const double[::1] penalty,
            Py_ssize_t target, double rule, double tolerance, Py_ssize_t max_iter,
-           double[:, ::1] matrix):
-    """Returns (status, objective, penalty scale, iterations). `matrix`, V', holds the start."""
+           double[:, ::1] matrix, char[::1] verdicts=None):
+    """Returns (status, objective, penalty scale, iterations). `matrix`, V', holds the start.
+
+    With `verdicts`, zeros by slot of a listed design, dependence is checked on its own columns.
+    """
     cdef DebiasProblem problem = DebiasProblem(&weights[0], &penalty[0], target, rule, tolerance,
                                                max_iter, False)
-    cdef DebiasFit fit = DebiasFit(&matrix[0, 0], 0, 0, 0)
+    cdef DebiasFit fit = DebiasFit(&matrix[0, 0], NULL, 0, 0, 0)
+    if verdicts is not None:
+        fit.verdicts = &verdicts[0]
     cdef Context context = Context(NULL, 0)
     cdef int status
     with nogil:

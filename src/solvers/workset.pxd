@@ -47,6 +47,8 @@ cdef inline const double *free_factor(const WorkSet *work, Py_ssize_t column) no
     return work.factor + column * min(work.Z.n_rows, work.n_free)
 
 
+cdef double DEPENDENT
+
 cdef int open_workset(WorkSet *work, Context *context, const Design *design,
                       const double *weights, const double *penalty,
                       Py_ssize_t width) except -1 nogil
@@ -63,4 +65,5 @@ cdef double penalty_of(const WorkSet *work, const double *coef) noexcept nogil
 cdef bint shrink_member(WorkSet *work, Py_ssize_t member, double *score, double step,
                         double penalty) noexcept nogil
 cdef double newton_cost(const WorkSet *work) noexcept nogil
+cdef void solve_factor(const WorkSet *work, double *x) noexcept nogil
 cdef int export_coef(WorkSet *work, double *coef) except -1 nogil

@@ -19,7 +19,7 @@ from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, si
 
 
 # A column with less than this share of its length outside the free ones depends on them.
-cdef double DEPENDENT = 1e-11
+DEPENDENT = 1e-11
 
 # A pressure below this cannot change the course of the check loss's solver.
 cdef double SLIGHT = 0.93
@@ -329,6 +329,19 @@ cdef double newton_cost(const WorkSet *work) noexcept nogil:
     return k * (1 + k * width * width / (3 * m))
 
 
+cdef void solve_factor(const WorkSet *work, double *x) noexcept nogil:
+    """Turn coordinates in the free block into coefficients of the columns that it came from."""
+    cdef Py_ssize_t i, j
+    cdef const double *factor
+    cdef double value
+    for j in range(work.rank - 1, -1, -1):
+        factor = free_factor(work, work.pivots[j])
+        value = x[j] / factor[j]
+        x[j] = value
+        for i in range(j):
+            x[i] -= value * factor[i]
+
+
 cdef int export_coef(WorkSet *work, double *coef) except -1 nogil:
     """Write the coefficients of the design's own columns, (slots, width).
 
@@ -337,8 +350,6 @@ cdef int export_coef(WorkSet *work, double *coef) except -1 nogil:
     cdef Py_ssize_t width = work.width, rank = work.rank, member, i, j, k
     cdef void *mark = work.context.blocks
     cdef double *left = doubles(work.context, rank)
-    cdef const double *factor
-    cdef double value
     clear(first_slot(work.design, work.design.n_groups) * width, coef)
     for member in range(work.count):
         copy(member_columns(work, member).n_columns * width, work.coef + work.start[member] * width,
@@ -349,11 +360,8 @@ cdef int export_coef(WorkSet *work, double *coef) except -1 nogil:
         for j in range(rank, work.Z.n_columns):
             for i in range(rank):
                 left[i] -= work.loading[j * rank + i] * work.coef[j * width + k]
-        for j in range(rank - 1, -1, -1):
-            factor = free_factor(work, work.pivots[j])
-            value = left[j] / factor[j]
-            coef[work.free_slots[work.pivots[j]] * width + k] = value
-            for i in range(j):
-                left[i] -= value * factor[i]
+        solve_factor(work, left)
+        for j in range(rank):
+            coef[work.free_slots[work.pivots[j]] * width + k] = left[j]
     release(work.context, mark)
     return 0

@@ -34,7 +34,8 @@ def interrupt():
     while True:
         time.sleep(0.02)
         frame = sys._current_frames()[threading.main_thread().ident]
-        if "= solve." in linecache.getline(frame.f_code.co_filename, frame.f_lineno):
+        line = linecache.getline(frame.f_code.co_filename, frame.f_lineno)
+        if "= solve." in line or "= kernel.step(" in line:
             return os.kill(os.getpid(), signal.SIGINT)
 
 rng = np.random.default_rng(0)

@@ -13,8 +13,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from solvers.oracles import assert_certified, assert_honest, assert_stationary
-from solvers.problems import make
+from solvers.oracles import (
+    assert_certified,
+    assert_honest,
+    assert_stationary,
+    clarabel_quantile,
+    quantile_objective,
+)
+from solvers.problems import make, with_columns
 from vcqr.solvers import QuantileFit, debiasing_matrix, group_quantile
 
 HERE = Path(__file__).parent
@@ -165,6 +171,23 @@ def test_failure_gives_a_status_and_writes_nothing(call, solver, expected, chang
     assert status == expected
     assert not any(report.values())
     assert all(array is None or np.isnan(array).all() for array in out.values())
+
+
+@pytest.mark.parametrize("value", [1e9, -1e20])
+def test_a_far_response_does_not_move_the_fit(call, value):
+    near = PROBLEM.but(**spoiled("y", np.sign(value) * 100))
+    far = PROBLEM.but(**spoiled("y", value))
+    fit = as_fit(*call("group_quantile", y=far.y))
+    assert_certified(far, fit)
+    assert quantile_objective(near, fit.coef) == pytest.approx(clarabel_quantile(near), rel=1e-6)
+
+
+def test_what_rounding_hides_is_unfinished(call):
+    column = np.flatnonzero(PROBLEM.groups == 1)[0]
+    shifted = with_columns(PROBLEM, column, PROBLEM.Z[:, column] + 1e12)
+    assert call("group_quantile", **spoiled("weights", 1e20))[0] == "UNFINISHED"
+    assert call("group_quantile", Z=shifted.Z)[0] == "UNFINISHED"
+    assert call("debiasing_matrix", Z=shifted.Z)[0] == "UNFINISHED"
 
 
 def test_the_example_in_the_guide(load):

@@ -1,16 +1,20 @@
-from vcqr._kernels.problem import GroupedDesign
+import numpy as np
+from numpy.typing import NDArray
+
+from vcqr._kernels.problem import GroupedDesign, ListedDesign
 from vcqr._types import Floats
 
 class Path:
     def __init__(
         self,
-        design: GroupedDesign,
+        design: ListedDesign,
         y: Floats,
         weights: Floats,
         *,
         tolerance: float,
         max_iter: int,
         n_steps: int,
+        verdicts: NDArray[np.int8],
     ) -> None: ...
     def step(
         self, *, penalty: Floats, tau: float, coef: Floats, dual: Floats

@@ -1,9 +1,15 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from vcqr._kernels.problem import GroupedDesign
 from vcqr._types import Floats
 
 CONVERGED: int
 UNBOUNDED: int
 NOT_FINITE: int
+ILL_CONDITIONED: int
+LOST: int
+DROWNED: int
 
 def quantile(
     design: GroupedDesign,
@@ -28,4 +34,5 @@ def debias(
     tolerance: float,
     max_iter: int,
     matrix: Floats,
+    verdicts: NDArray[np.int8] | None = None,
 ) -> tuple[int, float, float, int]: ...

@@ -12,6 +12,7 @@ from vcqr._input.grouped import as_labels, as_penalty, read_problem
 from vcqr._kernels import solve
 from vcqr._types import Floats, MatrixLike
 from vcqr.solvers._checks import as_limit, read_start, refuse_values
+from vcqr.solvers._conditioning import REMEDY, describe_verdicts
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,7 @@ def debiasing_matrix(
     if warm_start is not None:
         matrix[:] = read_start(warm_start, "matrix", matrix.shape)
     objective, n_iter, unfinished = 0.0, 0, 0
+    verdicts, remark = np.zeros(design.n_slots, dtype=np.int8), ""
     for target, rows in zip(labels, np.split(matrix, ends[:-1]), strict=True):
         block = np.ascontiguousarray(rows.T[design.columns])
         status, value, _, count = solve.debias(
@@ -99,6 +101,7 @@ def debiasing_matrix(
             tolerance=tol,
             max_iter=max_iter,
             matrix=block,
+            verdicts=verdicts,
         )
         if status == solve.NOT_FINITE:
             refuse_values(problem)
@@ -106,13 +109,18 @@ def debiasing_matrix(
             problem.check_finite()
             raise UnboundedProblemError(
                 f"The V-problem for target group {target} is unbounded below: the other columns "
-                "reproduce it at a cost less than the penalty allows for. Raise the penalty."
+                "reproduce it, to 11 digits, at a cost less than the penalty allows for. Raise the "
+                "penalty."
+            )
+        if status == solve.ILL_CONDITIONED:
+            remark = describe_verdicts(problem, verdicts) or (
+                f" Z is too ill-conditioned for so small a penalty. {REMEDY}"
             )
         rows[:, design.columns] = block.T
         objective, n_iter = objective + value, n_iter + count
         unfinished += status != solve.CONVERGED
     if unfinished:
         problem.check_finite()
-        message = f"{unfinished} of {len(labels)} targets did not reach tol={tol:g}."
+        message = f"{unfinished} of {len(labels)} targets did not reach tol={tol:g}.{remark}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return DebiasingFit(matrix, objective, n_iter, not unfinished)

@@ -14,6 +14,7 @@ from vcqr._input.grouped import GroupedProblem
 from vcqr._kernels import path, solve
 from vcqr._types import Floats
 from vcqr.solvers._checks import as_limit, read_start, refuse_values
+from vcqr.solvers._conditioning import describe_cancellation, describe_verdicts
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,8 @@ class QuantileFit:
         gap: (objective - sum(weights * dual * y)) / objective, a bound on the relative excess
             over the minimum. It is 0 for a fit that is perfect up to rounding.
         n_iter: Sweeps of descent plus Newton steps plus pivots.
-        converged: Whether `gap` is within the tolerance.
+        converged: Whether `gap` is within the tolerance. If far responses swamp the objective, the
+            fit must meet the tolerance on the scale of the other rows too.
         penalty: (n_groups,) the penalties of this fit.
 
     Example:
@@ -54,17 +56,28 @@ class Fitter:
         self.y = as_vector(y, "y", self.n_rows)[problem.rows]
         self.tol, self.max_iter = as_positive(tol, "tol"), as_limit(max_iter)
         self.by_slot, self.theta = np.zeros(problem.design.n_slots), np.zeros(len(self.y))
+        self.remark = ""  # on the columns that a fit could not certify
 
     def start_at(self, start: QuantileFit) -> None:
         self.by_slot[:] = read_start(start, "coef", self.by_slot.shape)[self.problem.design.columns]
         self.theta[:] = read_start(start, "dual", (self.n_rows,))[self.problem.rows]
 
     def fit(self, penalty: Floats, quantile: float) -> QuantileFit:
-        outcome = solve.quantile(
+        return self._follow([(penalty, quantile)])[0]
+
+    def fit_each(self, steps: Sequence[tuple[Floats, float]]) -> list[QuantileFit]:
+        """Fit each penalty and quantile. A kernel's path lasts while the same groups are free."""
+        runs = groupby(steps, lambda step: (step[0] == 0).tobytes())
+        return [fit for _, run in runs for fit in self._follow(list(run))]
+
+    def zeroing_multiple(self, factors: Floats, quantile: float) -> float:
+        """The least multiple of `factors` that the fit of the free groups alone shows optimal."""
+        penalised = factors > 0
+        status, *_ = solve.quantile(
             self.problem.design,
             self.y,
             self.problem.weights,
-            penalty=penalty,
+            penalty=np.where(penalised, np.inf, 0),
             tau=quantile,
             tolerance=self.tol,
             max_iter=self.max_iter,
@@ -72,46 +85,47 @@ class Fitter:
             dual=self.theta,
             residual=np.empty(len(self.y)),
         )
-        return self._collect(outcome, penalty)
-
-    def fit_each(self, steps: Sequence[tuple[Floats, float]]) -> list[QuantileFit]:
-        """Fit each penalty and quantile. A kernel's path lasts while the same groups are free."""
-        fits = []
-        for _, group in groupby(steps, lambda step: (step[0] == 0).tobytes()):
-            run = list(group)
-            kernel = path.Path(
-                self.problem.design,
-                self.y,
-                self.problem.weights,
-                tolerance=self.tol,
-                max_iter=self.max_iter,
-                n_steps=len(run),
-            )
-            for penalty, tau in run:
-                outcome = kernel.step(penalty=penalty, tau=tau, coef=self.by_slot, dual=self.theta)
-                fits.append(self._collect(outcome, penalty))
-        return fits
-
-    def zeroing_multiple(self, factors: Floats, quantile: float) -> float:
-        """The least multiple of `factors` that the fit of the free groups alone shows optimal."""
-        penalised = factors > 0
-        self.fit(np.where(penalised, np.inf, 0), quantile)
         scores = np.empty(len(factors))
         path.score_norms(self.problem.design, self.problem.weights * self.theta, scores)
         with np.errstate(over="ignore"):
             multiple = float(np.max(scores[penalised] / factors[penalised], initial=0))
-        if not np.isfinite(multiple):
+        if status == solve.NOT_FINITE or not np.isfinite(multiple):
             refuse_values(self.problem)
         return multiple
 
     def warn_of_unfinished(self, fits: Sequence[QuantileFit]) -> None:
         """Warn the caller of the public function that calls this."""
-        if gaps := [fit.gap for fit in fits if not fit.converged]:
+        if unfinished := [fit for fit in fits if not fit.converged]:
+            worst = max(unfinished, key=lambda fit: fit.gap)
             message = (
-                f"{len(gaps)} of {len(fits)} fits stopped short of tol={self.tol:g}, with a "
-                f"relative gap of up to {max(gaps):.2g}."
+                f"{len(unfinished)} of {len(fits)} fits stopped short of tol={self.tol:g}, with a "
+                f"relative gap of up to {worst.gap:.2g}."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warnings.warn(message + self._explain(worst), ConvergenceWarning, stacklevel=3)
+
+    def _follow(self, steps: Sequence[tuple[Floats, float]]) -> list[QuantileFit]:
+        fits, verdicts = [], np.zeros(len(self.by_slot), dtype=np.int8)
+        kernel = path.Path(
+            self.problem.design,
+            self.y,
+            self.problem.weights,
+            tolerance=self.tol,
+            max_iter=self.max_iter,
+            n_steps=len(steps),
+            verdicts=verdicts,
+        )
+        for penalty, tau in steps:
+            outcome = kernel.step(penalty=penalty, tau=tau, coef=self.by_slot, dual=self.theta)
+            fits.append(self._collect(outcome, penalty))
+            if outcome[0] == solve.ILL_CONDITIONED:
+                self.remark = describe_verdicts(self.problem, verdicts)
+        return fits
+
+    def _explain(self, fit: QuantileFit) -> str:
+        if fit.gap <= self.tol:
+            return " Far values of y swamp the objective, and tol was not met on the other rows."
+        error = fit.gap * fit.objective
+        return self.remark or describe_cancellation(self.problem, fit.coef, error)
 
     def _collect(self, outcome: tuple[int, float, float, int], penalty: Floats) -> QuantileFit:
         status, objective, gap, n_iter = outcome
