@@ -11,7 +11,9 @@ from vcqr._kernels cimport runtime
 from vcqr._kernels.debias cimport DebiasFit, DebiasProblem, solve_debias
 from vcqr._kernels.design cimport Design, group_size, list_groups
 from vcqr._kernels.quantile cimport QuantileFit, QuantileProblem, solve_quantile
-from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, take, zeros
+from vcqr._kernels.runtime cimport (
+    Context, close_context, doubles, integers, open_context, poll, take, zeros,
+)
 
 
 cdef enum:
@@ -190,11 +192,11 @@ cdef int group_quantile(const Problem *problem, const double *y, double quantile
         return NOT_FINITE
     cdef QuantileProblem loss = QuantileProblem(y, NULL, problem.penalty, quantile, tol,
                                                 min(max_iter, MOST_ITERATIONS))
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     try:
         status = fit_quantile(&context, problem, loss, warm_start, coef, dual, report)
     finally:
-        release(&context, NULL)
+        close_context(&context)
     return status
 
 
@@ -208,9 +210,9 @@ cdef int debiasing_matrix(const Problem *problem, Py_ssize_t target, double tol,
         return BAD_GROUPS
     cdef DebiasProblem loss = DebiasProblem(NULL, problem.penalty, target, 0, tol,
                                             min(max_iter, MOST_ITERATIONS), False)
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     try:
         status = fit_debias(&context, problem, loss, warm_start, matrix, report)
     finally:
-        release(&context, NULL)
+        close_context(&context)
     return status

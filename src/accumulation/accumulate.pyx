@@ -7,7 +7,7 @@ from libc.math cimport fabs, sqrt
 from vcqr._kernels.design cimport read_group
 from vcqr._kernels.linalg cimport Columns, add_fitted, clear, correlate, inner, normalise
 from vcqr._kernels.problem cimport PairDesign
-from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd, zeros
+from vcqr._kernels.runtime cimport Context, close_context, doubles, open_context, poll, simd, zeros
 
 
 def score(const double[:, ::1] directions, const double[::1] residual, const double[::1] at_zero,
@@ -46,7 +46,7 @@ def lengths(const double[::1] direction, const double[::1] score, const Py_ssize
     """
     cdef Py_ssize_t m = direction.shape[0], i, unit
     cdef double scale = 0, squares = 0, scatter = 0, value, variance
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef double *sums
     cdef double *unit_squares
     for i in range(m):
@@ -63,7 +63,7 @@ def lengths(const double[::1] direction, const double[::1] score, const Py_ssize
         for i in range(n_units):
             scatter += (sums[i] ** 2 / variance - unit_squares[i] / squares) ** 2
     finally:
-        release(&context, NULL)
+        close_context(&context)
     return sqrt(squares) / scale, sqrt(variance) / scale, scatter
 
 
@@ -101,7 +101,7 @@ def neighbour_products(const double[::1] direction, const double[::1] score,
     lags of the score's correlation times the direction's. Both vectors count as of unit length.
     """
     cdef Py_ssize_t m = places.shape[0], i
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef double *values = doubles(&context, m + n_places + 5 * n_lags)
     cdef double *sums = values + m
     cdef double *scores = sums + n_places + n_lags
@@ -122,7 +122,7 @@ def neighbour_products(const double[::1] direction, const double[::1] score,
         for i in range(n_lags):
             total, variance = total + scores[i], variance + squares[i]
             persistence += m * scores[i] / pairs[i] * directions[i]
-        release(&context, NULL)
+        close_context(&context)
     return total, variance, persistence
 
 
@@ -180,7 +180,7 @@ def remove_means(double[:, ::1] columns, const double[::1] weights,
     cdef double[::1] inverse = np.zeros(n_levels), means = np.empty(n_levels)
     cdef double removed, size
     cdef bint settled = True
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     with nogil:
         for f in range(n_factors):
             for i in range(m):
@@ -217,7 +217,7 @@ def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_
     cdef Py_ssize_t m = design.n_rows, g, i, k
     ratios, correlations = np.ones(design.n_groups), np.zeros(design.n_groups)
     cdef double[::1] out = ratios, successive = correlations
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef Columns constant
     cdef double *pair
     cdef double *weighted
@@ -247,5 +247,5 @@ def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_
                         successive[g] = inner(n_clusters - 1, sums, sums + 1) / together
                 poll(&context, 40.0 * m)
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return ratios, correlations

@@ -12,7 +12,7 @@ from libc.math cimport M_PI, M_SQRT1_2, cbrt, erfc, exp, fabs, log, sqrt
 from libc.string cimport memcpy, memmove, memset
 
 from vcqr._kernels.linalg cimport inner, select
-from vcqr._kernels.runtime cimport Context, doubles, release, take
+from vcqr._kernels.runtime cimport Context, close_context, doubles, open_context, release, take
 
 
 cdef struct Ranked:
@@ -100,7 +100,7 @@ def interpolated(const double[::1] residual, const double[::1] dual, *, double t
     cdef Py_ssize_t m = residual.shape[0], i
     mask = np.empty(m, dtype=bool)
     cdef unsigned char[::1] out = mask
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef double *size
     cdef double typical, slack
     try:
@@ -109,7 +109,7 @@ def interpolated(const double[::1] residual, const double[::1] dual, *, double t
             size[i] = fabs(residual[i])
         typical = select(m, size, m // 2)
     finally:
-        release(&context, NULL)
+        close_context(&context)
     for i in range(m):
         slack = min(tau - dual[i], dual[i] - tau + 1)
         out[i] = not fabs(residual[i]) > max(zero, slack * typical)
@@ -197,24 +197,24 @@ cdef class Residuals:
         """The mean density under these weights from the narrow band, and the rows' shares of it."""
         shares = np.zeros(weights.shape[0])
         cdef double[::1] out = shares
-        cdef Context context = Context(NULL, 0)
+        cdef Context context = open_context()
         cdef Density[2] bands
         with nogil:
             try:
                 self.estimate(&context, &self.values[0], &weights[0], bands, &out[0])
             finally:
-                release(&context, NULL)
+                close_context(&context)
         return bands[0].value, shares
 
     def steady(self, const double[::1] weights):
         """The mean density under these weights, from both bands."""
-        cdef Context context = Context(NULL, 0)
+        cdef Context context = open_context()
         cdef Density found
         with nogil:
             try:
                 found = self.steady_at(&context, &self.values[0], &weights[0])
             finally:
-                release(&context, NULL)
+                close_context(&context)
         return found.value
 
     cdef int estimate(self, Context *context, const double *values, const double *weights,

@@ -15,7 +15,9 @@ from vcqr._kernels.linalg cimport (
     Columns, add_fitted, cholesky, cholesky_solve, clear, copy, correlate, gram, inner, norm,
     orthonormalize, span,
 )
-from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, simd, zeros
+from vcqr._kernels.runtime cimport (
+    Context, close_context, doubles, integers, open_context, poll, simd, zeros,
+)
 
 
 # A row that the controls fit alone has a leverage of 1, and no weight anyway.
@@ -57,7 +59,7 @@ cdef class Jacobian:
         `suspects` are the columns along which the density most likely varies, in the basis. Returns
         the variance of log G that is due to the density, or None if the residuals cannot tell.
         """
-        cdef Context context = Context(NULL, 0)
+        cdef Context context = open_context()
         cdef Columns likely = Columns(<double *> &suspects[0, 0], axis.shape[0], suspects.shape[0],
                                       axis.shape[0])
         cdef Density found
@@ -65,7 +67,7 @@ cdef class Jacobian:
             try:
                 found = self.weigh_rows(&context, &axis[0], likely, &out[0])
             finally:
-                release(&context, NULL)
+                close_context(&context)
         return found.noise if found.value else None
 
     cdef Density weigh_rows(self, Context *context, const double *axis, Columns suspects,

@@ -7,7 +7,9 @@ from libc.string cimport memset
 from vcqr._kernels.linalg cimport normalise
 from vcqr._kernels.matrix cimport Matrix, combinations, fold_rows, products, read_column
 from vcqr._kernels.problem cimport PairDesign
-from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd, take, zeros
+from vcqr._kernels.runtime cimport (
+    Context, close_context, doubles, open_context, poll, simd, take, zeros,
+)
 from vcqr._kernels.sketch cimport Sketch
 
 
@@ -26,7 +28,7 @@ def levels(PairDesign design, const Py_ssize_t[::1] covariates):
     cdef double[:, ::1] out = values
     cdef const double[::1] centres = design.centre
     cdef const double[:, ::1] whitening = design.whitening
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef double centre, scale
     with nogil:
         try:
@@ -44,7 +46,7 @@ def levels(PairDesign design, const Py_ssize_t[::1] covariates):
                 else:
                     part.values += part.n_rows * part.row_stride * (4 if part.single else 8)
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return values
 
 
@@ -55,7 +57,7 @@ def unit_columns(PairDesign design, const Py_ssize_t[::1] covariates, const doub
     values = np.empty((covariates.shape[0], m))
     cdef double[:, ::1] out = values
     cdef const double[:, ::1] whitening = design.whitening
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef const double *factor
     cdef double *column
     cdef double centre, scale
@@ -70,7 +72,7 @@ def unit_columns(PairDesign design, const Py_ssize_t[::1] covariates, const doub
                 normalise(m, column)
                 poll(&context, 10.0 * m)
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return values
 
 
@@ -82,7 +84,7 @@ def rough_scores(PairDesign design, const double[:, ::1] vectors, const double[:
     cdef Sketch sketch = design.design.sketch
     values = np.empty((count, p))
     cdef double[:, ::1] out = values
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef double[CODED_COLUMNS] scales
     cdef short *codes
     cdef double *units
@@ -110,7 +112,7 @@ def rough_scores(PairDesign design, const double[:, ::1] vectors, const double[:
                 poll(&context, 1.0 * count * m * width)
                 first += width
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return values
 
 
@@ -120,7 +122,7 @@ def rough_fitted(PairDesign design, const double[:, :] coefficients):
     cdef Sketch sketch = design.design.sketch
     values = np.empty((count, design.n_rows))
     cdef double[:, ::1] out = values
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef float *block
     cdef float *sums
     with nogil:
@@ -141,7 +143,7 @@ def rough_fitted(PairDesign design, const double[:, :] coefficients):
             for k in range(count):
                 simd.load(out.shape[1], sums + k * sketch.stride, True, NULL, &out[k, 0])
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return values
 
 
@@ -149,12 +151,12 @@ def scores(PairDesign design, const double[:, ::1] vectors):
     """The products of (k, rows) vectors with every covariate, as (k, covariates)."""
     values = np.empty((vectors.shape[0], design.n_groups - 1))
     cdef double[:, ::1] out = values
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     with nogil:
         try:
             products(&context, &design.design.matrix, &vectors[0, 0], out.shape[0], &out[0, 0])
         finally:
-            release(&context, NULL)
+            close_context(&context)
     values -= np.sum(vectors, axis=1)[:, None] * design.centre[:out.shape[1]]
     values *= design.whitening[:out.shape[1], 0]
     return values
@@ -167,12 +169,12 @@ def fitted(PairDesign design, coefficients):
     values = np.empty((len(raw), design.n_rows))
     cdef const double[:, ::1] coef = raw
     cdef double[:, ::1] out = values
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     with nogil:
         try:
             combinations(&context, &design.design.matrix, &coef[0, 0], out.shape[0], &out[0, 0])
         finally:
-            release(&context, NULL)
+            close_context(&context)
     values -= (raw * design.centre[:p]).sum(axis=1)[:, None]
     return values
 
@@ -186,7 +188,7 @@ def folded(PairDesign design, const double[::1] factors, const Py_ssize_t[::1] b
     values = np.empty((n_buckets, count))
     cdef double[:, ::1] out = values
     cdef Matrix part = design.design.matrix
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     part.n_columns = count
     if part.starts:
         part.starts += first
@@ -197,5 +199,5 @@ def folded(PairDesign design, const double[::1] factors, const Py_ssize_t[::1] b
             fold_rows(&context, &part, design.design.centre + first, &factors[0], &buckets[0],
                       n_buckets, &out[0, 0])
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return np.ascontiguousarray((values * design.whitening[first:first + count, 0]).T)

@@ -13,7 +13,7 @@ from vcqr._kernels.linalg cimport (
     normalise, orthonormalize, span,
 )
 from vcqr._kernels.runtime cimport (
-    CODE_LENGTH, Context, doubles, integers, poll, release, simd, take,
+    CODE_LENGTH, Context, close_context, doubles, integers, open_context, poll, simd, take,
 )
 
 
@@ -29,13 +29,13 @@ def covariance(const double[:, ::1] values, const double[::1] weights=None):
     cdef Py_ssize_t k = values.shape[0], m = values.shape[1], i, j
     matrix = np.empty((k, k))
     cdef double[:, ::1] out = matrix
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     with nogil:
         try:
             if k:
                 gram(&context, Columns(<double *> &values[0, 0], m, k, m), factors, &out[0, 0], k)
         finally:
-            release(&context, NULL)
+            close_context(&context)
         for i in range(k):
             for j in range(i):
                 out[j, i] = out[i, j]
@@ -47,7 +47,7 @@ def products(const double[:, ::1] first, const double[:, ::1] second):
     cdef Py_ssize_t m = first.shape[1], count = second.shape[0], done = 0, batch
     matrix = np.zeros((first.shape[0], count))
     cdef double[:, ::1] out = matrix
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     with nogil:
         while count and m and done < first.shape[0]:
             batch = min(<Py_ssize_t> BATCH, first.shape[0] - done)
@@ -63,7 +63,7 @@ def combine(const double[:, ::1] coefficients, const double[:, ::1] vectors):
     cdef Py_ssize_t m = vectors.shape[1], count = vectors.shape[0], done = 0, batch
     matrix = np.zeros((coefficients.shape[0], m))
     cdef double[:, ::1] out = matrix
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     with nogil:
         while count and m and done < coefficients.shape[0]:
             batch = min(<Py_ssize_t> BATCH, coefficients.shape[0] - done)
@@ -80,7 +80,7 @@ def combine_apart(const double[:, ::1] coefficients, list vectors):
     matrix = np.empty((k, m))
     cdef double[:, ::1] out = matrix
     cdef const double[::1] vector
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef const double **starts = <const double **> take(&context, count, sizeof(double *))
     try:
         for i in range(count):
@@ -94,7 +94,7 @@ def combine_apart(const double[:, ::1] coefficients, list vectors):
                     simd.combine(min(1024, m - top), starts[i] + top, 0, NULL, 1,
                                  &coefficients[0, i], 1, count, 1, &out[0, top], m, k)
     finally:
-        release(&context, NULL)
+        close_context(&context)
     return matrix
 
 
@@ -112,7 +112,7 @@ def nearest(const double[:, ::1] queries, const double[:, ::1] vectors, Py_ssize
     cdef short[:, ::1] codes = np.zeros((n + n % 2, m), dtype=np.int16)
     cdef short[:, ::1] query_codes = np.zeros((4, m), dtype=np.int16)
     cdef double[:, ::1] dots = np.empty((n + n % 2, 4))
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef double value, floor
     with nogil:
         for j in range(n):
@@ -142,7 +142,7 @@ def solve(const double[:, ::1] matrix, const double[::1] right):
     solution = np.array(right)
     cdef double[:, ::1] factor = np.array(matrix)
     cdef double[::1] x = solution
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     with nogil:
         if k:
             cholesky(&context, Columns(&factor[0, 0], k, k, k))
@@ -161,14 +161,14 @@ def orthonormal(const double[:, ::1] vectors, double tolerance):
     pivots = np.empty(k, dtype=np.intp)
     cdef double[:, ::1] values = basis, coordinates = factor
     cdef Py_ssize_t[::1] sources = pivots
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     with nogil:
         try:
             if k and m:
                 rank = orthonormalize(&context, Columns(&values[0, 0], m, k, m), tolerance,
                                       &coordinates[0, 0], &sources[0])
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return basis[:rank], np.ascontiguousarray(factor[:, :rank]), pivots[:rank]
 
 
@@ -202,13 +202,13 @@ def residuals(const double[:, ::1] basis, vectors):
     left = np.array(vectors, order="C")
     cdef double[:, ::1] values = left
     cdef Py_ssize_t k = values.shape[0], m = values.shape[1]
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     with nogil:
         try:
             if k and m:
                 remove(&context, basis, Columns(&values[0, 0], m, k, m))
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return left
 
 
@@ -222,7 +222,7 @@ def complement(const double[:, ::1] basis, const double[:, ::1] vectors, double 
     left = np.array(vectors)
     cdef double[:, ::1] values = left
     cdef Columns added = Columns(&values[0, 0], m, k, m)
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef double length
     with nogil:
         try:
@@ -238,5 +238,5 @@ def complement(const double[:, ::1] basis, const double[:, ::1] vectors, double 
             rank = orthonormalize(&context, span(added, 0, rank), tolerance,
                                   doubles(&context, rank * min(rank, m)), integers(&context, rank))
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return left[:rank]

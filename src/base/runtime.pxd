@@ -95,8 +95,13 @@ cdef enum Status:
 
 
 cdef struct Context:
-    void *blocks  # the newest allocation; pass an earlier value to `release`
-    double work   # operations since the last look for an interrupt
+    void *blocks   # the top of the scratch stack; pass an earlier value to `release`
+    void *lasting  # the newest block from `keep`
+    double work    # operations since the last look for an interrupt
+
+
+cdef inline Context open_context() noexcept nogil:
+    return Context(NULL, NULL, 0)
 
 
 cdef const Loops *simd
@@ -106,4 +111,9 @@ cdef double *doubles(Context *context, Py_ssize_t count) except NULL nogil
 cdef double *zeros(Context *context, Py_ssize_t count) except NULL nogil
 cdef Py_ssize_t *integers(Context *context, Py_ssize_t count) except NULL nogil
 cdef void release(Context *context, void *mark) noexcept nogil
+cdef void *keep(Context *context, Py_ssize_t count, size_t size) except NULL nogil
+cdef int regrow(Context *context, double **array, Py_ssize_t used,
+                Py_ssize_t count) except -1 nogil
+cdef void discard(Context *context, const void *memory) noexcept nogil
+cdef void close_context(Context *context) noexcept nogil
 cdef int poll(Context *context, double work) except -1 nogil

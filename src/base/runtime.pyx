@@ -1,7 +1,9 @@
-"""What every kernel needs: the vectorised loops, scratch memory and interrupts.
+"""What every kernel needs: the vectorised loops, memory and interrupts.
 
-Scratch memory is a stack of blocks owned by a `Context`. Whoever creates the context releases it
-in a `finally`, so the kernels can leave on an error without cleaning up.
+A `Context` owns memory of two kinds. Scratch is a stack, freed back to a mark. An array that grows
+while its owner is in use must outlive the marks of whoever makes it grow, so it is lasting memory,
+which no `release` touches. Whoever opens the context closes it in a `finally`, so the kernels can
+leave on an error without cleaning up.
 """
 
 import os
@@ -9,7 +11,7 @@ import threading
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdlib cimport free, malloc
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 
 cdef extern from "simd.h" nogil:
@@ -37,17 +39,32 @@ def use_baseline(bint portable):
     simd = vcqr_choose_loops(0 if portable else widest)
 
 
-cdef void *take(Context *context, Py_ssize_t count, size_t size) except NULL nogil:
-    """Uninitialised memory for `count` items, aligned to a cache line."""
+cdef inline void *contents(void *block) noexcept nogil:
+    return <char *> block + (64 - <size_t> block % 64)
+
+
+cdef void *push(void **newest, Py_ssize_t count, size_t size) except NULL nogil:
+    """Add a block to a list. Its first word points to the block before."""
     cdef void **block = NULL
     if 0 <= count and <double> count * size < 0.25 * <size_t> -1:
         block = <void **> malloc(count * size + 64)
     if block == NULL:
         with gil:
             raise MemoryError(f"cannot allocate {count * <double> size / 1e9:.3g} GB of workspace")
-    block[0] = context.blocks
-    context.blocks = block
-    return <char *> block + (64 - <size_t> block % 64)
+    block[0] = newest[0]
+    newest[0] = block
+    return contents(block)
+
+
+cdef inline void pop(void **newest) noexcept nogil:
+    cdef void **block = <void **> newest[0]
+    newest[0] = block[0]
+    free(block)
+
+
+cdef void *take(Context *context, Py_ssize_t count, size_t size) except NULL nogil:
+    """Uninitialised scratch for `count` items, aligned to a cache line."""
+    return push(&context.blocks, count, size)
 
 
 cdef double *doubles(Context *context, Py_ssize_t count) except NULL nogil:
@@ -63,12 +80,40 @@ cdef Py_ssize_t *integers(Context *context, Py_ssize_t count) except NULL nogil:
 
 
 cdef void release(Context *context, void *mark) noexcept nogil:
-    """Free everything taken since `context.blocks` was `mark`."""
-    cdef void **block
+    """Free the scratch taken since `context.blocks` was `mark`."""
     while context.blocks != mark:
-        block = <void **> context.blocks
-        context.blocks = block[0]
-        free(block)
+        pop(&context.blocks)
+
+
+cdef void *keep(Context *context, Py_ssize_t count, size_t size) except NULL nogil:
+    """As `take`, but the memory lasts until it is discarded or the context is closed."""
+    return push(&context.lasting, count, size)
+
+
+cdef int regrow(Context *context, double **array, Py_ssize_t used,
+                Py_ssize_t count) except -1 nogil:
+    """Replace a lasting array, or null, with one of `count` entries that has its first `used`."""
+    cdef double *larger = <double *> keep(context, count, sizeof(double))
+    if used:
+        memcpy(larger, array[0], used * sizeof(double))
+    discard(context, array[0])
+    array[0] = larger
+    return 0
+
+
+cdef void discard(Context *context, const void *memory) noexcept nogil:
+    """Free what `keep` returned. Any other address is left alone."""
+    cdef void **link = &context.lasting
+    while link[0] and contents(link[0]) != memory:
+        link = <void **> link[0]
+    if link[0]:
+        pop(link)
+
+
+cdef void close_context(Context *context) noexcept nogil:
+    release(context, NULL)
+    while context.lasting:
+        pop(&context.lasting)
 
 
 cdef int raise_if_interrupted() except -1 with gil:

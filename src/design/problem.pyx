@@ -4,7 +4,7 @@ import numpy as np
 
 from vcqr._kernels.design cimport first_slot, group_size, list_groups, read_group
 from vcqr._kernels.matrix cimport Matrix, read_columns
-from vcqr._kernels.runtime cimport CODE_BLOCK, Context, release
+from vcqr._kernels.runtime cimport CODE_BLOCK, Context, close_context, open_context
 from vcqr._kernels.sketch cimport Sketch
 from vcqr._kernels.whitening cimport whiten_and_sketch, whiten_pairs, whiten_planes
 
@@ -47,7 +47,7 @@ cdef class GroupedDesign:
             used += group_size(&self.design, groups[i])
         columns = np.empty((used, m))
         cdef double[:, ::1] out = columns
-        cdef Context context = Context(NULL, 0)
+        cdef Context context = open_context()
         used = 0
         with nogil:
             try:
@@ -55,7 +55,7 @@ cdef class GroupedDesign:
                     read_group(&context, &self.design, groups[i], &out[used, 0], m)
                     used += group_size(&self.design, groups[i])
             finally:
-                release(&context, NULL)
+                close_context(&context)
         return columns.T
 
     def gather(self):
@@ -110,7 +110,7 @@ cdef class PairDesign(GroupedDesign):
             return
         if sketch:
             self.open_sketch()
-        cdef Context context = Context(NULL, 0)
+        cdef Context context = open_context()
         with nogil:
             try:
                 if sketch:
@@ -122,7 +122,7 @@ cdef class PairDesign(GroupedDesign):
                 else:
                     whiten_pairs(&context, &self.design, &weights[0], &centre[0], &whitening[0, 0])
             finally:
-                release(&context, NULL)
+                close_context(&context)
 
     cdef int open_sketch(self) except -1:
         cdef Py_ssize_t stride = (self.n_rows + CODE_BLOCK - 1) // CODE_BLOCK * CODE_BLOCK

@@ -25,9 +25,9 @@ from vcqr._kernels.runtime cimport (
     zeros,
 )
 from vcqr._kernels.workset cimport (
-    WorkSet, admit, admit_pressing, admit_start, count_active, count_pressing, export_coef,
-    free_factor, measure_pressure, member_columns, member_norm, newton_cost, open_workset,
-    shrink_member,
+    WorkSet, admit, admit_pressing, admit_start, close_workset, count_active, count_pressing,
+    export_coef, free_factor, measure_pressure, member_columns, member_norm, newton_cost,
+    open_workset, shrink_member,
 )
 
 
@@ -307,5 +307,6 @@ cdef int solve_debias(Context *context, const Design *design, const DebiasProble
         export_coef(&work, fit.matrix)
     else:
         clear(first_slot(design, design.n_groups) * width, fit.matrix)
+    close_workset(&work)
     release(context, mark)
     return status

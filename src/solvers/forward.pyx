@@ -8,7 +8,9 @@ import numpy as np
 from libc.math cimport INFINITY, log1p
 
 from vcqr._kernels.linalg cimport Columns, add_fitted, clear, copy, correlate, inner, span
-from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd, zeros
+from vcqr._kernels.runtime cimport (
+    Context, close_context, doubles, open_context, poll, release, simd, zeros,
+)
 
 
 cdef enum:
@@ -91,7 +93,7 @@ def choose(const double[:, ::1] basis, const double[:, ::1] vectors, const doubl
     if not most:
         return chosen
     cdef Columns listed = Columns(<double *> &columns[0, 0], m, n, m), inside
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef Remainder left
     cdef double *line
     with nogil:
@@ -123,7 +125,7 @@ def choose(const double[:, ::1] basis, const double[:, ::1] vectors, const doubl
                 with gil:
                     chosen.append(best - count)
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return chosen
 
 

@@ -10,7 +10,7 @@ from vcqr._kernels.quantile_state cimport (
     QuantileFit, QuantileProblem, State, evaluate, forget_bound, open_state, reload_response,
     set_quantile,
 )
-from vcqr._kernels.runtime cimport Context, doubles, release, zeros
+from vcqr._kernels.runtime cimport Context, close_context, doubles, open_context, zeros
 from vcqr._kernels.simplex cimport Simplex, forget_basis, open_simplex, solve_by_pivots
 from vcqr._kernels.tracker cimport Tracker, open_tracker, worth_tracking
 from vcqr._kernels.winsor cimport clip_far
@@ -66,7 +66,7 @@ cdef class Path:
         self.problem = QuantileProblem(&y[0], &weights[0], self.penalty, 0, tolerance, max_iter)
 
     def __dealloc__(self):
-        release(&self.context, NULL)
+        close_context(&self.context)
 
     def step(self, *, const double[::1] penalty, double tau, double[::1] coef, double[::1] dual):
         """As `solve.quantile`, except that only the first step reads `coef` and `dual`."""
@@ -174,9 +174,9 @@ cdef class Path:
 
 def score_norms(GroupedDesign design, const double[::1] vector, double[::1] out):
     """out[g] = the norm of the products of group g's columns with the vector."""
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     with nogil:
         try:
             group_norms(&context, &design.design, &vector[0], 1, &out[0])
         finally:
-            release(&context, NULL)
+            close_context(&context)

@@ -27,10 +27,11 @@ from vcqr._kernels.runtime cimport (
 )
 from vcqr._kernels.simplex cimport Simplex, only_solution, open_simplex, solve_by_pivots
 from vcqr._kernels.sweeps cimport solve_by_sweeps
+from vcqr._kernels.tableau cimport close_tableau
 from vcqr._kernels.winsor cimport bulk_scale, widen_reached
 from vcqr._kernels.workset cimport (
-    WorkSet, admit_pressing, count_active, count_pressing, dismiss_idle, is_linear, member_columns,
-    member_norm, newton_cost, open_workset, penalty_of, shrink_member,
+    WorkSet, admit_pressing, close_workset, count_active, count_pressing, dismiss_idle, is_linear,
+    member_columns, member_norm, newton_cost, open_workset, penalty_of, shrink_member,
 )
 
 
@@ -123,6 +124,7 @@ cdef bint pivot_to_only_solution(State *state) except -1 nogil:
     open_simplex(&simplex, state)
     simplex.band = 50 + work.rank + 0.05 * work.Z.n_rows
     cdef bint solved = solve_by_pivots(&simplex, 1e-11) and only_solution(&simplex)
+    close_tableau(&simplex.table)
     if not solved:
         copy(work.rank, coef, work.coef)
         copy(work.Z.n_rows, multiplier, state.loss.multiplier)
@@ -162,6 +164,7 @@ cdef bint suits_sweeps(const State *state) noexcept nogil:
 
 cdef bint try_shortcut(State *state, double tolerance) except -1 nogil:
     """Go on by sweeps or by pivots, if the fit is large and suits either; say whether it does."""
+    cdef void *mark = state.work.context.blocks
     cdef Simplex simplex
     if not spare_steps(state):
         return False
@@ -172,6 +175,8 @@ cdef bint try_shortcut(State *state, double tolerance) except -1 nogil:
     if active >= FEWEST_PIVOTED and active > 1.25 * state.stalled_at and is_linear(state.work):
         open_simplex(&simplex, state)
         solve_by_pivots(&simplex, tolerance)
+        close_tableau(&simplex.table)
+        release(state.work.context, mark)
         return True
     return False
 
@@ -278,5 +283,6 @@ cdef int solve_quantile(Context *context, const Design *design, const QuantilePr
     cdef WorkSet work
     open_workset(&work, context, design, problem.weights, problem.penalty, 1)
     cdef int status = solve_quantile_on(&work, problem, fit)
+    close_workset(&work)
     release(context, mark)
     return status

@@ -10,7 +10,7 @@ from libc.string cimport memset
 from vcqr._kernels.design cimport Design
 from vcqr._kernels.linalg cimport copy, norm
 from vcqr._kernels.quantile cimport QuantileFit, QuantileProblem, solve_quantile_on
-from vcqr._kernels.runtime cimport CONVERGED, Context, integers, release, zeros
+from vcqr._kernels.runtime cimport CONVERGED, Context, close_context, integers, open_context, zeros
 from vcqr._kernels.workset cimport WorkSet, free_factor, open_workset
 
 Solution = namedtuple("Solution", "coef dual residual gap converged basis factor pivots")
@@ -52,7 +52,7 @@ def fit(double[:, ::1] columns, const double[::1] y, const double[::1] weights, 
     cdef QuantileFit solution = QuantileFit(
         coef=&coef_out[0], dual=&dual_out[0], residual=&residual_out[0], verdicts=NULL,
         objective=0, gap=0, n_iter=0)
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef Design design
     cdef WorkSet work
     cdef bint converged
@@ -67,7 +67,7 @@ def fit(double[:, ::1] columns, const double[::1] y, const double[::1] weights, 
                 pivots_out[j] = work.pivots[j]
             copy(k * most, free_factor(&work, 0), &factor_out[0, 0])
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return Solution(coef, dual, residual, solution.gap, converged, np.asarray(columns)[:work.rank],
                     np.ascontiguousarray(factor[:, :work.rank]), pivots[:work.rank])
 

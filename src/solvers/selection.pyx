@@ -13,7 +13,7 @@ from vcqr._kernels.debias cimport DebiasFit, DebiasProblem, solve_debias
 from vcqr._kernels.linalg cimport clear, copy, next_set, norm, select
 from vcqr._kernels.problem cimport PairDesign
 from vcqr._kernels.quantile cimport QuantileFit, QuantileProblem, solve_quantile
-from vcqr._kernels.runtime cimport CONVERGED, Context, doubles, release, zeros
+from vcqr._kernels.runtime cimport CONVERGED, Context, close_context, doubles, open_context, zeros
 
 
 cdef struct Rounds:
@@ -61,7 +61,7 @@ def outcome(PairDesign design, const double[::1] y, const double[::1] weights, *
     cdef Py_ssize_t m = design.n_rows, n_groups = design.n_groups
     cdef QuantileProblem problem = QuantileProblem(&y[0], &weights[0], &penalty[0], tau,
                                                    rounds.tolerance, rounds.max_iter)
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef QuantileFit fit
     cdef double *original
     cdef double gap = 0, density
@@ -80,7 +80,7 @@ def outcome(PairDesign design, const double[::1] y, const double[::1] weights, *
                                    &penalty[0], &strength[0]) or not converged:
                     break
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return converged, gap
 
 
@@ -90,7 +90,7 @@ def target(PairDesign design, const double[::1] weights, Py_ssize_t group, *, do
     cdef Py_ssize_t n_groups = design.n_groups, size = design.width * design.width
     cdef DebiasProblem problem = DebiasProblem(&weights[0], &penalty[0], group, rule,
                                                rounds.tolerance, rounds.max_iter, True)
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef DebiasFit fit
     cdef double *original
     cdef double first_scale = 0
@@ -107,5 +107,5 @@ def target(PairDesign design, const double[::1] weights, Py_ssize_t group, *, do
                                    &penalty[0], &strength[0]) or status != CONVERGED:
                     break
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return status, first_scale

@@ -4,7 +4,7 @@ from vcqr._kernels cimport dependence, runtime
 from vcqr._kernels.debias cimport DebiasFit, DebiasProblem, solve_debias
 from vcqr._kernels.problem cimport GroupedDesign
 from vcqr._kernels.quantile cimport QuantileFit, QuantileProblem, solve_quantile
-from vcqr._kernels.runtime cimport Context, release
+from vcqr._kernels.runtime cimport Context, close_context, open_context
 
 CONVERGED = runtime.CONVERGED
 UNBOUNDED = runtime.UNBOUNDED
@@ -21,13 +21,13 @@ def quantile(GroupedDesign design, const double[::1] y, const double[::1] weight
     cdef QuantileProblem problem = QuantileProblem(&y[0], &weights[0], &penalty[0], tau,
                                                    tolerance, max_iter)
     cdef QuantileFit fit = QuantileFit(&coef[0], &dual[0], &residual[0], NULL, 0, 0, 0)
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef int status
     with nogil:
         try:
             status = solve_quantile(&context, &design.design, &problem, &fit)
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return status, fit.objective, fit.gap, fit.n_iter
 
 
@@ -43,11 +43,11 @@ def debias(GroupedDesign design, const double[::1] weights, *, const double[::1]
     cdef DebiasFit fit = DebiasFit(&matrix[0, 0], NULL, 0, 0, 0)
     if verdicts is not None:
         fit.verdicts = &verdicts[0]
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef int status
     with nogil:
         try:
             status = solve_debias(&context, &design.design, &problem, &fit)
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return status, fit.objective, fit.scale, fit.n_iter

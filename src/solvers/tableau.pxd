@@ -32,6 +32,7 @@ cdef inline void move_variable(Variables source, Py_ssize_t i, Variables target,
 
 
 cdef int make_room(Tableau *table, Py_ssize_t n_rows, Py_ssize_t n_columns) except -1 nogil
+cdef void close_tableau(Tableau *table) noexcept nogil
 cdef int settle(Tableau *table) except -1 nogil
 cdef void read_column(const Tableau *table, Py_ssize_t column, double *out) noexcept nogil
 cdef void sum_rows(const Tableau *table, Py_ssize_t count, const Py_ssize_t *rows,

@@ -7,7 +7,7 @@ entries several at a time, as one matrix product.
 
 from vcqr._kernels.linalg cimport Columns, add_product, clear, copy, padded
 from vcqr._kernels.runtime cimport (
-    RATE_BLOCK, Context, Strided, doubles, integers, poll, release, simd, zeros,
+    RATE_BLOCK, Context, Strided, discard, integers, keep, poll, regrow, release, simd,
 )
 
 
@@ -15,13 +15,21 @@ cdef enum:
     MOST_DELAYED = 32
 
 
+cdef void discard_variables(Context *context, Variables variables) noexcept nogil:
+    discard(context, variables.name)
+    discard(context, variables.value)  # The other arrays follow it in one block.
+
+
 cdef int grow(Context *context, Variables *old, Py_ssize_t used, Py_ssize_t room) except -1 nogil:
-    cdef double *block = zeros(context, 5 * room)
-    cdef Variables new = Variables(integers(context, room), block, block + room, block + 2 * room,
-                                   block + 3 * room, block + 4 * room)
+    cdef double *block = <double *> keep(context, 5 * room, sizeof(double))
+    cdef Variables new = Variables(<Py_ssize_t *> keep(context, room, sizeof(Py_ssize_t)), block,
+                                   block + room, block + 2 * room, block + 3 * room,
+                                   block + 4 * room)
     cdef Py_ssize_t i
+    clear(5 * room, block)
     for i in range(used):
         move_variable(old[0], i, new, i)
+    discard_variables(context, old[0])
     old[0] = new
     return 0
 
@@ -34,16 +42,25 @@ cdef int make_room(Tableau *table, Py_ssize_t n_rows, Py_ssize_t n_columns) exce
         return 0
     if n_rows + RATE_BLOCK > old.stride:
         table.T.stride = padded((n_rows + n_rows // 2 + RATE_BLOCK + 7) // 8 * 8)
-        table.left = doubles(table.context, MOST_DELAYED * table.T.stride)
+        regrow(table.context, &table.left, 0, MOST_DELAYED * table.T.stride)
         grow(table.context, &table.basic, old.n_rows, table.T.stride)
     if n_columns > table.capacity:
         table.capacity = padded(2 * n_columns)
-        table.right = doubles(table.context, MOST_DELAYED * table.capacity)
+        regrow(table.context, &table.right, 0, MOST_DELAYED * table.capacity)
         grow(table.context, &table.nonbasic, old.n_columns, table.capacity)
-    table.T.values = doubles(table.context, table.capacity * table.T.stride)
+    table.T.values = <double *> keep(table.context, table.capacity * table.T.stride, sizeof(double))
     for j in range(old.n_columns):
         copy(old.n_rows, old.values + j * old.stride, table.T.values + j * table.T.stride)
+    discard(table.context, old.values)
     return 0
+
+
+cdef void close_tableau(Tableau *table) noexcept nogil:
+    discard(table.context, table.T.values)
+    discard(table.context, table.left)
+    discard(table.context, table.right)
+    discard_variables(table.context, table.basic)
+    discard_variables(table.context, table.nonbasic)
 
 
 cdef int settle(Tableau *table) except -1 nogil:

@@ -52,6 +52,7 @@ cdef double DEPENDENT
 cdef int open_workset(WorkSet *work, Context *context, const Design *design,
                       const double *weights, const double *penalty,
                       Py_ssize_t width) except -1 nogil
+cdef void close_workset(WorkSet *work) noexcept nogil
 cdef int admit(WorkSet *work, Py_ssize_t group) except -1 nogil
 cdef int admit_start(WorkSet *work, const double *coef) except -1 nogil
 cdef int measure_pressure(WorkSet *work, const double *vectors, double scale,

@@ -15,7 +15,9 @@ from vcqr._kernels.linalg cimport (
     Columns, add_fitted, clear, copy, correlate, next_set, norm, orthonormalize, padded,
     representable, select, span, top_eigenvalue,
 )
-from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, simd, take, zeros
+from vcqr._kernels.runtime cimport (
+    Context, discard, doubles, integers, poll, regrow, release, simd, take, zeros,
+)
 
 
 # A column with less than this share of its length outside the free ones depends on them.
@@ -33,13 +35,9 @@ cdef int reserve(WorkSet *work, Py_ssize_t columns) except -1 nogil:
     if columns <= work.capacity:
         return 0
     work.capacity = max(columns, 2 * work.capacity)
-    cdef double *values = doubles(work.context, work.capacity * work.Z.stride)
-    cdef double *coef = zeros(work.context, work.capacity * work.width)
-    cdef double *loading = doubles(work.context, work.capacity * work.rank)
-    copy(used * work.Z.stride, work.Z.values, values)
-    copy(used * work.width, work.coef, coef)
-    copy(used * work.rank, work.loading, loading)
-    work.Z.values, work.coef, work.loading = values, coef, loading
+    regrow(work.context, &work.Z.values, used * work.Z.stride, work.capacity * work.Z.stride)
+    regrow(work.context, &work.coef, used * work.width, work.capacity * work.width)
+    regrow(work.context, &work.loading, used * work.rank, work.capacity * work.rank)
     return 0
 
 
@@ -84,7 +82,8 @@ cdef int open_workset(WorkSet *work, Context *context, const Design *design,
             work.any_penalised = True
 
     work.capacity = work.n_free + (32 if work.any_penalised else 0)
-    work.Z = Columns(doubles(context, work.capacity * padded(m)), m, work.n_free, padded(m))
+    work.Z = Columns(NULL, m, work.n_free, padded(m))
+    regrow(context, &work.Z.values, 0, work.capacity * work.Z.stride)
     work.free_slots = integers(context, work.n_free)
     for g in range(n_groups):
         if penalty[g] == 0:
@@ -98,8 +97,9 @@ cdef int open_workset(WorkSet *work, Context *context, const Design *design,
     work.rank = orthonormalize(context, work.Z, DEPENDENT, work.factor, work.pivots)
     work.Z.n_columns = work.rank
 
-    work.coef = zeros(context, work.capacity * width)
-    work.loading = doubles(context, work.capacity * work.rank if work.any_penalised else 0)
+    regrow(context, &work.coef, 0, work.capacity * width)
+    clear(work.rank * width, work.coef)
+    regrow(context, &work.loading, 0, work.capacity * work.rank if work.any_penalised else 0)
     work.group = integers(context, n_groups)
     work.start = integers(context, n_groups + 1)
     work.start[0] = work.rank
@@ -107,6 +107,13 @@ cdef int open_workset(WorkSet *work, Context *context, const Design *design,
     work.pressure = zeros(context, n_groups)
     work.is_member = <char *> memset(take(context, n_groups, 1), 0, n_groups)
     return 0
+
+
+cdef void close_workset(WorkSet *work) noexcept nogil:
+    """Free the arrays that grow. The others are scratch of the caller that opened the set."""
+    discard(work.context, work.Z.values)
+    discard(work.context, work.coef)
+    discard(work.context, work.loading)
 
 
 cdef int admit(WorkSet *work, Py_ssize_t group) except -1 nogil:
