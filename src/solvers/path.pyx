@@ -4,17 +4,18 @@ from libc.math cimport fabs, sqrt
 
 from vcqr._kernels.design cimport group_norms
 from vcqr._kernels.linalg cimport copy
+from vcqr._kernels.methods cimport continues_by_pivots
 from vcqr._kernels.problem cimport GroupedDesign, ListedDesign
 from vcqr._kernels.quantile cimport conclude, solve_state
 from vcqr._kernels.quantile_state cimport (
-    QuantileFit, QuantileProblem, State, evaluate, forget_bound, open_state, reload_response,
+    START, QuantileFit, QuantileProblem, State, evaluate, forget_bound, open_state, reload_response,
     set_quantile,
 )
 from vcqr._kernels.runtime cimport Context, close_context, doubles, open_context, zeros
 from vcqr._kernels.simplex cimport Simplex, forget_basis, open_simplex, solve_by_pivots
 from vcqr._kernels.tracker cimport Tracker, open_tracker, worth_tracking
 from vcqr._kernels.winsor cimport clip_far
-from vcqr._kernels.workset cimport WorkSet, dismiss_idle, is_linear, member_norm, open_workset
+from vcqr._kernels.workset cimport WorkSet, dismiss_idle, member_norm, open_workset
 
 
 cdef enum:
@@ -22,6 +23,9 @@ cdef enum:
 
 # A member that is zero and has a pressure below this is unlikely to enter soon.
 cdef double IDLE = 0.8
+
+# In the order of `Method`.
+METHODS = ("start", "descent", "interior point", "simplex", "accelerated sweeps")
 
 
 cdef void carry_on(Py_ssize_t n, double ratio, double *now, double *before) noexcept nogil:
@@ -45,7 +49,6 @@ cdef class Path:
     cdef const double[::1] y, weights
     cdef char[::1] verdicts
     cdef Py_ssize_t n_steps, n_done
-    cdef bint linear
     cdef Context context
     cdef QuantileProblem problem
     cdef double *penalty
@@ -69,7 +72,7 @@ cdef class Path:
         close_context(&self.context)
 
     def step(self, *, const double[::1] penalty, double tau, double[::1] coef, double[::1] dual):
-        """As `solve.quantile`, except that only the first step reads `coef` and `dual`."""
+        """As `solve.quantile`, and names the method. Only the first step reads a start."""
         cdef QuantileFit fit = QuantileFit(&coef[0], &dual[0], NULL, &self.verdicts[0], 0, 0, 0)
         cdef int status
         with nogil:
@@ -80,7 +83,7 @@ cdef class Path:
             self.n_done += 1
             fit.residual = self.residual
             status = conclude(&self.state, &self.problem, &fit)
-        return status, fit.objective, fit.gap, fit.n_iter
+        return status, fit.objective, fit.gap, fit.n_iter, METHODS[self.state.method]
 
     cdef int begin(self, const double *penalty, double tau, QuantileFit *start) except -1 nogil:
         copy(self.design.n_groups, penalty, self.penalty)
@@ -94,10 +97,6 @@ cdef class Path:
 
     cdef int open_continuation(self) except -1 nogil:
         """Set up what only the steps after the first use."""
-        self.linear = is_linear(&self.work)
-        if self.linear:
-            open_simplex(&self.simplex, &self.state)
-            self.simplex.near_optimum = True
         if not self.work.any_penalised:
             self.last_coef = zeros(&self.context, self.work.rank)
             self.last_residual = zeros(&self.context, self.work.Z.n_rows)
@@ -121,14 +120,14 @@ cdef class Path:
             set_quantile(state, tau)
         evaluate(state)
         forget_bound(state)
-        state.n_iter = 0
+        state.n_iter, state.method = 0, START
         if clip_far(&state.response):  # The last fit let values out, which this one may not need.
             reload_response(state)
             forget_basis(&self.simplex)
             self.last_shift = 0
             return solve_state(state, self.problem.tolerance, False)
         self.dismiss_in_bulk()
-        if self.linear and self.pivot(shift):
+        if self.pivot(shift):
             return 0
         forget_basis(&self.simplex)
         return solve_state(state, self.problem.tolerance, True)
@@ -146,17 +145,22 @@ cdef class Path:
     cdef bint pivot(self, double shift) except -1 nogil:
         """Try the simplex method, after the quantile moved by `shift`; say whether it finished."""
         cdef WorkSet *work = &self.work
-        cdef double m = work.Z.n_rows, k = work.rank, crossings
+        cdef double m = work.Z.n_rows, k = work.rank, crossings, band = 0
         cdef double tolerance = self.problem.tolerance
         if not work.any_penalised:
             # The fit passes this many rows, give or take the root of k times as many.
             crossings, tolerance = m * fabs(shift), min(tolerance, 1e-11)
-            self.simplex.band = 50 + k + 10 * sqrt(k * crossings)
+            band = 50 + k + 10 * sqrt(k * crossings)
             if not self.predict(shift, crossings > 8 * k):
-                self.simplex.band += 2.2 * crossings
-            if self.simplex.band > 0.1 * m + 2000:
-                return False
-        return self.state.upper > 0 and solve_by_pivots(&self.simplex, tolerance)
+                band += 2.2 * crossings
+        if not continues_by_pivots(&self.state, band):
+            return False
+        if not self.simplex.state:
+            open_simplex(&self.simplex, &self.state)
+            self.simplex.near_optimum = True
+        if not work.any_penalised:
+            self.simplex.band = band
+        return solve_by_pivots(&self.simplex, tolerance)
 
     cdef bint predict(self, double shift, bint wanted) noexcept nogil:
         """Carry on the last step's change in an unpenalised fit, if that step was like this one."""

@@ -6,10 +6,9 @@ Dual:   maximise sum_i w_i theta_i y_i, with theta in [tau - 1, tau] and
 
 Blockwise descent alone stalls on this loss, so it runs inside a method of multipliers: one sweep
 on the loss smoothed around theta, then theta moves to the smoothed score. Between batches of
-sweeps, one pass over the design renews the working set and yields a feasible theta. Once the set
-has settled, Newton steps finish it. A fit with many active columns goes first to a cheaper method:
-pivots if it is a linear programme, and accelerated sweeps if its groups have several columns. The
-fit ends when (primal - dual) / primal <= tolerance.
+sweeps, one pass over the design renews the working set and yields a feasible theta. Then the
+algorithm that `methods` chooses finishes the fit, which ends when
+(primal - dual) / primal <= tolerance.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -17,10 +16,14 @@ from libc.math cimport INFINITY, fabs
 
 from vcqr._kernels.design cimport Design
 from vcqr._kernels.linalg cimport Columns, add_fitted, copy, correlate, inner, select, span
+from vcqr._kernels.methods cimport (
+    descends_first, has_settled, penalised_method, starts_settled, suits_sweeps, unpenalised_method,
+)
 from vcqr._kernels.quantile_newton cimport CheckLoss, newton_finish
 from vcqr._kernels.quantile_state cimport (
-    QuantileFit, QuantileProblem, State, certified, certify, forget_bound, open_state, refresh,
-    reload_response, report, restore_far_rows, spare_steps,
+    DESCENT, INTERIOR_POINT, SIMPLEX, SWEEPS, Method, QuantileFit, QuantileProblem, State,
+    certified, certify, forget_bound, open_state, refresh, reload_response, report,
+    restore_far_rows,
 )
 from vcqr._kernels.runtime cimport (
     CONVERGED, NOT_FINITE, UNFINISHED, Context, doubles, poll, release, simd,
@@ -30,14 +33,9 @@ from vcqr._kernels.sweeps cimport solve_by_sweeps
 from vcqr._kernels.tableau cimport close_tableau
 from vcqr._kernels.winsor cimport bulk_scale, widen_reached
 from vcqr._kernels.workset cimport (
-    WorkSet, admit_pressing, close_workset, count_active, count_pressing, dismiss_idle, is_linear,
-    member_columns, member_norm, newton_cost, open_workset, penalty_of, shrink_member,
+    WorkSet, admit_pressing, close_workset, count_active, count_pressing, dismiss_idle,
+    member_columns, newton_cost, open_workset, penalty_of, shrink_member,
 )
-
-
-cdef enum:
-    FEWEST_PIVOTED = 24  # penalised columns, below which Newton steps are as fast as pivots
-    FEWEST_SWEPT = 56    # and as fast as sweeps
 
 
 cdef double smoothing(State *state, double *scratch) noexcept nogil:
@@ -93,15 +91,18 @@ cdef int descend(State *state, Py_ssize_t sweeps) except -1 nogil:
             unclipped[i] += score[i] - loss.multiplier[i]
         copy(m, score, loss.multiplier)
         poll(work.context, 8.0 * m * (work.Z.n_columns + 1))
-    state.n_iter += sweeps
+    if sweeps:
+        state.n_iter, state.method = state.n_iter + sweeps, DESCENT
     release(work.context, mark)
     return 0
 
 
 cdef int finish(State *state, double tolerance, double distance) except -1 nogil:
     state.loss.Z = state.work.Z
-    state.n_iter += newton_finish(state.work, state.loss, tolerance, distance,
-                                  state.max_iter - state.n_iter)
+    cdef Py_ssize_t steps = newton_finish(state.work, state.loss, tolerance, distance,
+                                          state.max_iter - state.n_iter)
+    if steps:
+        state.n_iter, state.method = state.n_iter + steps, INTERIOR_POINT
     return 0
 
 
@@ -136,11 +137,9 @@ cdef bint pivot_to_only_solution(State *state) except -1 nogil:
 
 cdef int solve_unpenalised(State *state, double tolerance) except -1 nogil:
     """Go to the limit of rounding: Newton's last steps are few, and make the fit exact."""
-    cdef Py_ssize_t m = state.work.Z.n_rows
-    if (1 < state.work.rank < m and not state.tied and spare_steps(state)
-            and state.upper > 0 and pivot_to_only_solution(state)):
+    if unpenalised_method(state) == SIMPLEX and pivot_to_only_solution(state):
         return 0
-    if m > 8 * state.work.rank + 400:
+    if descends_first(state):
         descend(state, 3)
         descend(state, 6)
         finish(state, 1e-12, 0.3)
@@ -151,34 +150,19 @@ cdef int solve_unpenalised(State *state, double tolerance) except -1 nogil:
     return 0
 
 
-cdef bint suits_sweeps(const State *state) noexcept nogil:
-    """Whether the active groups are many, and curved enough for sweeps to converge fast."""
-    cdef const WorkSet *work = state.work
-    cdef Py_ssize_t active = 0, columns = 0, g
-    for g in range(work.count):
-        if member_norm(work, g, work.coef) > 0:
-            active, columns = active + 1, columns + member_columns(work, g).n_columns
-    return (columns >= FEWEST_SWEPT and columns - active >= 0.25 * (work.rank + columns)
-            and (active > 1.25 * state.stalled_at or columns >= 200))
-
-
 cdef bint try_shortcut(State *state, double tolerance) except -1 nogil:
-    """Go on by sweeps or by pivots, if the fit is large and suits either; say whether it does."""
+    """Go on by sweeps or by pivots, if either is chosen; say whether it is."""
+    cdef Method method = penalised_method(state)
     cdef void *mark = state.work.context.blocks
     cdef Simplex simplex
-    if not spare_steps(state):
-        return False
-    if suits_sweeps(state):
+    if method == SWEEPS:
         solve_by_sweeps(state, tolerance)
-        return True
-    cdef Py_ssize_t active = count_active(state.work)
-    if active >= FEWEST_PIVOTED and active > 1.25 * state.stalled_at and is_linear(state.work):
+    elif method == SIMPLEX:
         open_simplex(&simplex, state)
         solve_by_pivots(&simplex, tolerance)
         close_tableau(&simplex.table)
-        release(state.work.context, mark)
-        return True
-    return False
+    release(state.work.context, mark)
+    return method != INTERIOR_POINT
 
 
 cdef int solve_penalised(State *state, double tolerance, bint measured) except -1 nogil:
@@ -193,8 +177,7 @@ cdef int solve_penalised(State *state, double tolerance, bint measured) except -
         measured = True
     if measured and not certified(state, tolerance):
         tried = try_shortcut(state, tolerance)
-        if (not tried and count_pressing(work, 1) <= 2 + 0.2 * count_active(work)
-                and newton_cost(work) < INFINITY):  # The set has settled already.
+        if not tried and starts_settled(state):
             admit_pressing(work, 0.94, 16)
             descend(state, 5)
             finish(state, 0.5 * tolerance, 0.2)
@@ -212,8 +195,7 @@ cdef int solve_penalised(State *state, double tolerance, bint measured) except -
             failures += 1
         if not finishing:
             dismiss_idle(work, 0.94)
-            finishing = (rounds > 0 and (outside <= 0.2 * active + 1 or rounds >= 12)
-                         and state.n_iter >= 0.15 * newton_cost(work))
+            finishing = has_settled(state, rounds, active, outside)
         admit_pressing(work, 0.96, max(16, active))
         sweeps = <Py_ssize_t> (15 + work.Z.n_columns * 0.15)
         if finishing and newton_cost(work) < INFINITY:

@@ -4,6 +4,14 @@ from vcqr._kernels.winsor cimport Winsorised
 from vcqr._kernels.workset cimport WorkSet
 
 
+cdef enum Method:
+    START  # none has run
+    DESCENT
+    INTERIOR_POINT
+    SIMPLEX
+    SWEEPS
+
+
 cdef struct QuantileProblem:
     const double *y
     const double *weights  # all positive
@@ -38,11 +46,7 @@ cdef struct State:
     Py_ssize_t stalled_at    # the active groups when sweeps or pivots last failed to finish a fit
     Py_ssize_t n_iter
     Py_ssize_t max_iter
-
-
-cdef inline Py_ssize_t spare_steps(const State *state) noexcept nogil:
-    # What the methods of many cheap steps may still take. A low limit is kept for Newton steps.
-    return max(0, state.max_iter // 2 - state.n_iter) if state.max_iter >= 2000 else 0
+    Method method            # the last that moved the fit
 
 
 cdef inline bint certified(const State *state, double tolerance) noexcept nogil:

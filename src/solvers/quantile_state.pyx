@@ -90,7 +90,7 @@ cdef int open_state(State *state, WorkSet *work, const QuantileProblem *problem,
     cdef Winsorised response
     open_winsorised(&response, work.context, m, problem.y)
     state[0] = State(work, NULL, response, loss, block + 6 * m, block + 4 * m, block + 5 * m, tied,
-                     0, 0, 1, 0, 0, problem.max_iter)
+                     0, 0, 1, 0, 0, problem.max_iter, START)
     simd.multiply(m, work.root, start.dual, loss.multiplier)
     set_quantile(state, problem.quantile)
     if project_response(state) and work.any_penalised:

@@ -12,9 +12,10 @@ from vcqr._kernels.linalg cimport (
     Columns, add_fitted, add_product, clear, copy, correlate, inner, norm, padded, scatter, select,
     span,
 )
+from vcqr._kernels.methods cimport spare_steps
 from vcqr._kernels.pivoting cimport NO_BOTTOM, OUT_OF_PIVOTS, pivot_to_optimum, slope
 from vcqr._kernels.quantile_newton cimport CheckLoss
-from vcqr._kernels.quantile_state cimport State, certified, certify, refresh, spare_steps
+from vcqr._kernels.quantile_state cimport SIMPLEX, State, certified, certify, refresh
 from vcqr._kernels.runtime cimport Strided, doubles, integers, release, take, zeros
 from vcqr._kernels.tableau cimport (
     Tableau, Variables, drop_column, drop_rows, exchange, make_room, read_column, settle, sum_rows,
@@ -469,6 +470,7 @@ cdef bint solve_by_pivots(Simplex *simplex, double tolerance) except -1 nogil:
         budget = allowed = min(spare_steps(state), 500 + 20 * work.Z.n_columns)
         outcome = pivot_to_optimum(&simplex.table, simplex.scales, &budget)
         state.n_iter += allowed - budget
+        state.method = SIMPLEX
         idle, rounds = idle + (budget == allowed), rounds + 1
 
         mark, before = work.context.blocks, state.upper

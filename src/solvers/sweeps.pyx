@@ -11,8 +11,9 @@ from libc.string cimport memset
 
 from vcqr._kernels.anderson cimport Anderson, extrapolate, next_change, open_anderson, restart
 from vcqr._kernels.linalg cimport Columns, copy, correlate, inner, norm, select, top_eigenvalue
+from vcqr._kernels.methods cimport spare_steps
 from vcqr._kernels.quantile_newton cimport CheckLoss
-from vcqr._kernels.quantile_state cimport State, certified, certify, spare_steps
+from vcqr._kernels.quantile_state cimport SWEEPS, State, certified, certify
 from vcqr._kernels.runtime cimport (
     SWEEP_ROWS, Block, Context, doubles, integers, poll, release, simd, take, zeros,
 )
@@ -352,6 +353,7 @@ cdef bint solve_by_sweeps(State *state, double tolerance) except -1 nogil:
         admit_pressing(work, 0.95, max(16, active))
         state.loss.Z = work.Z
         headway = run_batch(state, breadth, target, limit)
+        state.method = SWEEPS
         certify(state)
         if certified(state, tolerance):
             return True

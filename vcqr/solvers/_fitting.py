@@ -31,6 +31,8 @@ class QuantileFit:
         converged: Whether `gap` is within the tolerance. If far responses swamp the objective, the
             fit must meet the tolerance on the scale of the other rows too.
         penalty: (n_groups,) the penalties of this fit.
+        method: The algorithm that finished it: "simplex", "accelerated sweeps", "interior point"
+            or "descent". It is "start" if none had to run.
 
     Example:
         >>> from vcqr import solvers
@@ -46,6 +48,7 @@ class QuantileFit:
     n_iter: int
     converged: bool
     penalty: Floats | None = None
+    method: str | None = None
 
 
 class Fitter:
@@ -127,11 +130,11 @@ class Fitter:
         error = fit.gap * fit.objective
         return self.remark or describe_cancellation(self.problem, fit.coef, error)
 
-    def _collect(self, outcome: tuple[int, float, float, int], penalty: Floats) -> QuantileFit:
-        status, objective, gap, n_iter = outcome
+    def _collect(self, outcome: tuple[int, float, float, int, str], penalty: Floats) -> QuantileFit:
+        status, objective, gap, n_iter, method = outcome
         if status == solve.NOT_FINITE:
             refuse_values(self.problem)
         coef, dual = np.empty(len(self.by_slot)), np.zeros(self.n_rows)
         coef[self.problem.design.columns], dual[self.problem.rows] = self.by_slot, self.theta
         converged = status == solve.CONVERGED
-        return QuantileFit(coef, dual, objective, gap, n_iter, converged, penalty.copy())
+        return QuantileFit(coef, dual, objective, gap, n_iter, converged, penalty.copy(), method)
