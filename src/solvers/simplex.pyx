@@ -1,4 +1,4 @@
-"""The simplex method for a fit whose penalised groups are single columns, a linear programme.
+"""The simplex method for a fit whose groups in use are single columns, a linear programme.
 
 The tableau outlives the fit, so the next penalty or quantile starts from the same basis. It holds
 the working set's coefficients and the residuals near zero. The other rows are taken to stay on
@@ -20,7 +20,7 @@ from vcqr._kernels.runtime cimport Strided, doubles, integers, release, take, ze
 from vcqr._kernels.tableau cimport (
     Tableau, Variables, drop_column, drop_rows, exchange, make_room, read_column, settle, sum_rows,
 )
-from vcqr._kernels.workset cimport WorkSet, admit_pressing, count_active
+from vcqr._kernels.workset cimport WorkSet, admit_pressing, count_active, dismiss_idle, is_linear
 
 
 cdef enum:
@@ -455,8 +455,11 @@ cdef bint solve_by_pivots(Simplex *simplex, double tolerance) except -1 nogil:
     simplex.jitter_size = JITTER * state.upper / inner(m, work.root, work.root)
     while rounds < MOST_ROUNDS and idle < 2 and work.finite and spare_steps(state):
         if work.any_penalised:
+            if not is_linear(work):
+                return False
             active = count_active(work)
             admit_pressing(work, 0.9, max(24, active // 2))
+            dismiss_idle(work, 1, 2)  # The tableau has no place for groups of several columns.
             simplex.band = max(simplex.band, 50 + 0.8 * (work.rank + active) + 0.02 * m)
         state.loss.Z = work.Z
         match_columns(simplex)

@@ -59,7 +59,7 @@ cdef int measure_pressure(WorkSet *work, const double *vectors, double scale,
                           bint exact) except -1 nogil
 cdef Py_ssize_t count_pressing(const WorkSet *work, double threshold) noexcept nogil
 cdef int admit_pressing(WorkSet *work, double threshold, Py_ssize_t limit) except -1 nogil
-cdef void dismiss_idle(WorkSet *work, double threshold) noexcept nogil
+cdef void dismiss_idle(WorkSet *work, double threshold, Py_ssize_t least_size=*) noexcept nogil
 cdef Py_ssize_t count_active(const WorkSet *work) noexcept nogil
 cdef bint is_linear(const WorkSet *work) noexcept nogil
 cdef double penalty_of(const WorkSet *work, const double *coef) noexcept nogil

@@ -257,14 +257,15 @@ cdef int admit_pressing(WorkSet *work, double threshold, Py_ssize_t limit) excep
     return work.count - before
 
 
-cdef void dismiss_idle(WorkSet *work, double threshold) noexcept nogil:
-    """Drop the members that are zero and have a pressure below the threshold."""
+cdef void dismiss_idle(WorkSet *work, double threshold, Py_ssize_t least_size=1) noexcept nogil:
+    """Drop the members of at least this size that are zero, with a pressure below the threshold."""
     cdef Py_ssize_t member, group, first, size, kept = 0, used = work.rank
     cdef Py_ssize_t stride = work.Z.stride, width = work.width, rank = work.rank
     for member in range(work.count):
         group, first = work.group[member], work.start[member]
         size = work.start[member + 1] - first
-        if work.pressure[group] < threshold and member_norm(work, member, work.coef) == 0:
+        if (size >= least_size and work.pressure[group] < threshold
+                and member_norm(work, member, work.coef) == 0):
             work.is_member[group] = False
             continue
         if first != used:
@@ -289,12 +290,21 @@ cdef Py_ssize_t count_active(const WorkSet *work) noexcept nogil:
 
 
 cdef bint is_linear(const WorkSet *work) noexcept nogil:
-    """Whether every penalised group of the design, member or not, is a single column."""
+    """Whether the fit is a linear programme for now.
+
+    Groups of several columns must be zero and not press, while a single column is in use.
+    """
     cdef Py_ssize_t g
+    cdef bint curved = False
+    for g in range(work.count):
+        if member_columns(work, g).n_columns > 1 and member_norm(work, g, work.coef) > 0:
+            return False
     for g in range(work.design.n_groups):
         if work.penalty[g] > 0 and group_size(work.design, g) > 1:
-            return False
-    return True
+            if not work.pressure[g] < 1:
+                return False
+            curved = True
+    return not curved or count_active(work) > 0
 
 
 cdef double penalty_of(const WorkSet *work, const double *coef) noexcept nogil:

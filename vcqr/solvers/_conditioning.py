@@ -29,7 +29,7 @@ def describe_verdicts(problem: GroupedProblem, verdicts: NDArray[np.int8]) -> st
 def describe_cancellation(problem: GroupedProblem, coef: Floats, error: float) -> str:
     """A sentence on the columns whose rounding errors could add up to `error` in the objective."""
     used = np.flatnonzero(coef)
-    sizes = np.array([_size(problem, column) for column in used]) * np.abs(coef[used])
+    sizes = np.array([_size(problem, j) for j in used.tolist()]) * np.abs(coef[used])
     large = used[np.finfo(float).eps * sizes * len(used) > error]
     if not len(large):
         return ""
