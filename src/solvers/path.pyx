@@ -52,7 +52,7 @@ cdef class Path:
     cdef Context context
     cdef QuantileProblem problem
     cdef double *penalty
-    cdef double *residual   # on the design; null if no report needs it
+    cdef double *residual   # on the design; only a winsorised response needs it
     cdef WorkSet work
     cdef State state
     cdef Tracker tracker
@@ -91,7 +91,7 @@ cdef class Path:
         open_workset(&self.work, &self.context, &self.design.design, self.problem.weights,
                      self.penalty, 1)
         open_state(&self.state, &self.work, &self.problem, start)
-        if self.n_steps == 1 or self.state.response.values:
+        if self.state.response.values:
             self.residual = doubles(&self.context, self.work.Z.n_rows)
         return solve_state(&self.state, self.problem.tolerance, False)
 
