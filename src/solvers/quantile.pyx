@@ -228,14 +228,14 @@ cdef int conclude(State *state, const QuantileProblem *problem, QuantileFit *fit
         return status
     cdef WorkSet *work = state.work
     cdef double total_weight = inner(work.Z.n_rows, work.root, work.root)
-    cdef double tolerance = problem.tolerance, needed
+    cdef double tolerance = problem.tolerance, scale, needed
     while status != NOT_FINITE:
-        if widen_reached(&state.response, fit.residual):
+        scale = bulk_scale(&state.response, work.context, fit.residual)
+        if widen_reached(&state.response, fit.residual, scale):
             reload_response(state)
             tolerance = problem.tolerance
         else:
-            needed = (problem.tolerance * total_weight / fit.objective
-                      * bulk_scale(&state.response, work.context, fit.residual))
+            needed = problem.tolerance * total_weight * scale / fit.objective
             if status != CONVERGED or max(fit.gap, DBL_EPSILON) <= needed:
                 break
             if needed >= tolerance:  # The solver was asked for this, and fell short.

@@ -17,6 +17,9 @@ cdef enum:
 # Values are clipped at this many median deviations, if the mean deviation is beyond it.
 cdef double FAR = 50
 
+# Rows set the scale of a fit if they are more than this share of all.
+cdef double FEW = 0.05
+
 
 cdef double mean_deviation(Py_ssize_t n, const double *y, double centre) noexcept nogil:
     cdef double total = 0
@@ -74,26 +77,31 @@ cdef bint clip_far(Winsorised *response) noexcept nogil:
     return changed
 
 
-cdef bint widen_reached(Winsorised *response, const double *residual) noexcept nogil:
-    """Let out the clipped values that the fit came more than halfway to; say if there were any."""
+cdef bint widen_reached(Winsorised *response, const double *residual, double scale) noexcept nogil:
+    """Let out the clipped values that are not clear of the fit; say if there were any.
+
+    A value is clear if neither its own fitted value nor the fit's `bulk_scale` is halfway to it.
+    """
     cdef bint changed = False
-    cdef double offset
+    cdef double offset, reach
     cdef Py_ssize_t i
     for i in range(response.n):
         offset = response.values[i] - response.centre
-        if response.values[i] != response.original[i] and residual[i] / offset < 0.5:
-            changed |= clip(response, i, FAR * max(fabs(offset), fabs(offset - residual[i])))
+        if response.values[i] != response.original[i]:
+            reach = max(scale, offset - residual[i] if offset > 0 else residual[i] - offset)
+            if 2 * reach > fabs(offset):
+                changed |= clip(response, i, FAR * max(reach, fabs(offset)))
     return changed
 
 
 cdef double bulk_scale(const Winsorised *response, Context *context,
                        const double *residual) except -1 nogil:
-    """How far a typical row is from the centre, in its response or in its fitted value."""
+    """The spread of the response, or how far from the centre all but a few fitted values are."""
     cdef void *mark = context.blocks
     cdef double *offsets = doubles(context, response.n)
     cdef Py_ssize_t i
     for i in range(response.n):
         offsets[i] = fabs(response.values[i] - residual[i] - response.centre)
-    cdef double scale = max(response.spread, select(response.n, offsets, response.n // 2))
+    cdef double reach = select(response.n, offsets, <Py_ssize_t> ((1 - FEW) * (response.n - 1)))
     release(context, mark)
-    return scale
+    return max(response.spread, reach)

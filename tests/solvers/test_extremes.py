@@ -175,6 +175,16 @@ def test_a_far_response_among_ties():
     assert quantile_objective(tame, fit.coef) == pytest.approx(highs_quantile(tame), rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_response_that_is_mostly_rounding_error_raises_no_alarm(seed):
+    problem = draw(seed, n=200, sizes=(1,) * P, quantile=(0.1, 0.5, 0.9)[seed % 3], level=0.2)
+    rng = np.random.default_rng(seed)
+    y = problem.Z[:, 1] * rng.normal(size=200) * np.where(rng.random(200) < 0.6, 1e-12, 1)
+    fit = solve(problem.but(y=y))
+    assert_certified(problem.but(y=y), fit)
+    assert fit.objective == pytest.approx(highs_quantile(problem.but(y=y)), rel=1e-6)
+
+
 def test_a_path_resists_a_far_response():
     problem = plain(1, 0.5)
     far, tame = (problem.but(y=changed(problem.y, 3, value)) for value in (1e20, 100))
