@@ -11,7 +11,9 @@ from vcqr._kernels cimport runtime
 from vcqr._kernels.debias cimport DebiasFit, DebiasProblem, solve_debias
 from vcqr._kernels.design cimport Design, group_size, list_groups
 from vcqr._kernels.quantile cimport QuantileFit, QuantileProblem, solve_quantile
-from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, zeros
+from vcqr._kernels.runtime cimport (
+    Context, close_context, doubles, integers, open_context, poll, take, zeros,
+)
 
 
 cdef enum:
@@ -45,6 +47,10 @@ cdef bint all_non_negative(Py_ssize_t n, const double *x) noexcept nogil:
 cdef inline bint row_is_finite(const Problem *problem, Py_ssize_t row) noexcept nogil:
     return all_finite(problem.n_columns, problem.Z + row * problem.row_stride,
                       problem.column_stride)
+
+
+cdef inline char *no_verdicts(Context *context, Py_ssize_t n_columns) except NULL nogil:
+    return <char *> memset(take(context, n_columns, 1), 0, n_columns)
 
 
 cdef int check(const Problem *problem, double tol, Py_ssize_t max_iter) noexcept nogil:
@@ -123,7 +129,7 @@ cdef int fit_quantile(Context *context, const Problem *problem, QuantileProblem 
     cdef const Py_ssize_t *columns = prepared.design.columns
     cdef double *y = doubles(context, m)
     cdef QuantileFit fit = QuantileFit(zeros(context, p), zeros(context, m), doubles(context, m),
-                                       0, 0, 0)
+                                       no_verdicts(context, p), 0, 0, 0)
     for i in range(m):
         y[i] = loss.y[prepared.rows[i]]
     if warm_start:
@@ -153,7 +159,7 @@ cdef int fit_debias(Context *context, const Problem *problem, DebiasProblem loss
         return status
     cdef Py_ssize_t p = problem.n_columns, width = group_size(&prepared.design, loss.target), j, k
     cdef const Py_ssize_t *columns = prepared.design.columns
-    cdef DebiasFit fit = DebiasFit(zeros(context, p * width), 0, 0, 0)
+    cdef DebiasFit fit = DebiasFit(zeros(context, p * width), no_verdicts(context, p), 0, 0, 0)
     if warm_start:
         if not all_finite(width * p, matrix, 1):
             return NOT_FINITE
@@ -186,11 +192,11 @@ cdef int group_quantile(const Problem *problem, const double *y, double quantile
         return NOT_FINITE
     cdef QuantileProblem loss = QuantileProblem(y, NULL, problem.penalty, quantile, tol,
                                                 min(max_iter, MOST_ITERATIONS))
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     try:
         status = fit_quantile(&context, problem, loss, warm_start, coef, dual, report)
     finally:
-        release(&context, NULL)
+        close_context(&context)
     return status
 
 
@@ -204,9 +210,9 @@ cdef int debiasing_matrix(const Problem *problem, Py_ssize_t target, double tol,
         return BAD_GROUPS
     cdef DebiasProblem loss = DebiasProblem(NULL, problem.penalty, target, 0, tol,
                                             min(max_iter, MOST_ITERATIONS), False)
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     try:
         status = fit_debias(&context, problem, loss, warm_start, matrix, report)
     finally:
-        release(&context, NULL)
+        close_context(&context)
     return status

@@ -1,6 +1,15 @@
 from vcqr._kernels.quantile_newton cimport CheckLoss
 from vcqr._kernels.tracker cimport Tracker
+from vcqr._kernels.winsor cimport Winsorised
 from vcqr._kernels.workset cimport WorkSet
+
+
+cdef enum Method:
+    START  # none has run
+    DESCENT
+    INTERIOR_POINT
+    SIMPLEX
+    SWEEPS
 
 
 cdef struct QuantileProblem:
@@ -16,6 +25,7 @@ cdef struct QuantileFit:
     double *coef           # by slot; on entry the start, as is `dual`
     double *dual
     double *residual       # may be null
+    char *verdicts         # by slot: what `dependence` found; null to do without its checks
     double objective
     double gap
     Py_ssize_t n_iter
@@ -24,6 +34,7 @@ cdef struct QuantileFit:
 cdef struct State:
     WorkSet *work
     Tracker *tracker   # may be null
+    Winsorised response
     CheckLoss loss     # y has the free block projected out
     double *in_basis   # what y had in the free block
     double *residual
@@ -35,11 +46,7 @@ cdef struct State:
     Py_ssize_t stalled_at    # the active groups when sweeps or pivots last failed to finish a fit
     Py_ssize_t n_iter
     Py_ssize_t max_iter
-
-
-cdef inline Py_ssize_t spare_steps(const State *state) noexcept nogil:
-    # What the methods of many cheap steps may still take. A low limit is kept for Newton steps.
-    return max(0, state.max_iter // 2 - state.n_iter) if state.max_iter >= 2000 else 0
+    Method method            # the last that moved the fit
 
 
 cdef inline bint certified(const State *state, double tolerance) noexcept nogil:
@@ -48,9 +55,12 @@ cdef inline bint certified(const State *state, double tolerance) noexcept nogil:
 
 cdef int open_state(State *state, WorkSet *work, const QuantileProblem *problem,
                     const QuantileFit *start) except -1 nogil
+cdef int reload_response(State *state) except -1 nogil
 cdef void set_quantile(State *state, double quantile) noexcept nogil
 cdef void forget_bound(State *state) noexcept nogil
 cdef void refresh(State *state) noexcept nogil
 cdef void evaluate(State *state) noexcept nogil
 cdef int certify(State *state) except -1 nogil
 cdef int report(State *state, const QuantileProblem *problem, QuantileFit *fit) except -1 nogil
+cdef int restore_far_rows(const State *state, const QuantileProblem *problem,
+                          QuantileFit *fit) noexcept nogil

@@ -47,20 +47,24 @@ cdef inline const double *free_factor(const WorkSet *work, Py_ssize_t column) no
     return work.factor + column * min(work.Z.n_rows, work.n_free)
 
 
+cdef double DEPENDENT
+
 cdef int open_workset(WorkSet *work, Context *context, const Design *design,
                       const double *weights, const double *penalty,
                       Py_ssize_t width) except -1 nogil
+cdef void close_workset(WorkSet *work) noexcept nogil
 cdef int admit(WorkSet *work, Py_ssize_t group) except -1 nogil
 cdef int admit_start(WorkSet *work, const double *coef) except -1 nogil
 cdef int measure_pressure(WorkSet *work, const double *vectors, double scale,
                           bint exact) except -1 nogil
 cdef Py_ssize_t count_pressing(const WorkSet *work, double threshold) noexcept nogil
 cdef int admit_pressing(WorkSet *work, double threshold, Py_ssize_t limit) except -1 nogil
-cdef void dismiss_idle(WorkSet *work, double threshold) noexcept nogil
+cdef void dismiss_idle(WorkSet *work, double threshold, Py_ssize_t least_size=*) noexcept nogil
 cdef Py_ssize_t count_active(const WorkSet *work) noexcept nogil
 cdef bint is_linear(const WorkSet *work) noexcept nogil
 cdef double penalty_of(const WorkSet *work, const double *coef) noexcept nogil
 cdef bint shrink_member(WorkSet *work, Py_ssize_t member, double *score, double step,
                         double penalty) noexcept nogil
 cdef double newton_cost(const WorkSet *work) noexcept nogil
+cdef void solve_factor(const WorkSet *work, double *x) noexcept nogil
 cdef int export_coef(WorkSet *work, double *coef) except -1 nogil

@@ -15,11 +15,13 @@ from vcqr._kernels.linalg cimport (
     Columns, add_fitted, clear, copy, correlate, next_set, norm, orthonormalize, padded,
     representable, select, span, top_eigenvalue,
 )
-from vcqr._kernels.runtime cimport Context, doubles, integers, poll, release, simd, take, zeros
+from vcqr._kernels.runtime cimport (
+    Context, discard, doubles, integers, poll, regrow, release, simd, take, zeros,
+)
 
 
 # A column with less than this share of its length outside the free ones depends on them.
-cdef double DEPENDENT = 1e-11
+DEPENDENT = 1e-11
 
 # A pressure below this cannot change the course of the check loss's solver.
 cdef double SLIGHT = 0.93
@@ -33,13 +35,9 @@ cdef int reserve(WorkSet *work, Py_ssize_t columns) except -1 nogil:
     if columns <= work.capacity:
         return 0
     work.capacity = max(columns, 2 * work.capacity)
-    cdef double *values = doubles(work.context, work.capacity * work.Z.stride)
-    cdef double *coef = zeros(work.context, work.capacity * work.width)
-    cdef double *loading = doubles(work.context, work.capacity * work.rank)
-    copy(used * work.Z.stride, work.Z.values, values)
-    copy(used * work.width, work.coef, coef)
-    copy(used * work.rank, work.loading, loading)
-    work.Z.values, work.coef, work.loading = values, coef, loading
+    regrow(work.context, &work.Z.values, used * work.Z.stride, work.capacity * work.Z.stride)
+    regrow(work.context, &work.coef, used * work.width, work.capacity * work.width)
+    regrow(work.context, &work.loading, used * work.rank, work.capacity * work.rank)
     return 0
 
 
@@ -84,7 +82,8 @@ cdef int open_workset(WorkSet *work, Context *context, const Design *design,
             work.any_penalised = True
 
     work.capacity = work.n_free + (32 if work.any_penalised else 0)
-    work.Z = Columns(doubles(context, work.capacity * padded(m)), m, work.n_free, padded(m))
+    work.Z = Columns(NULL, m, work.n_free, padded(m))
+    regrow(context, &work.Z.values, 0, work.capacity * work.Z.stride)
     work.free_slots = integers(context, work.n_free)
     for g in range(n_groups):
         if penalty[g] == 0:
@@ -98,8 +97,9 @@ cdef int open_workset(WorkSet *work, Context *context, const Design *design,
     work.rank = orthonormalize(context, work.Z, DEPENDENT, work.factor, work.pivots)
     work.Z.n_columns = work.rank
 
-    work.coef = zeros(context, work.capacity * width)
-    work.loading = doubles(context, work.capacity * work.rank if work.any_penalised else 0)
+    regrow(context, &work.coef, 0, work.capacity * width)
+    clear(work.rank * width, work.coef)
+    regrow(context, &work.loading, 0, work.capacity * work.rank if work.any_penalised else 0)
     work.group = integers(context, n_groups)
     work.start = integers(context, n_groups + 1)
     work.start[0] = work.rank
@@ -107,6 +107,13 @@ cdef int open_workset(WorkSet *work, Context *context, const Design *design,
     work.pressure = zeros(context, n_groups)
     work.is_member = <char *> memset(take(context, n_groups, 1), 0, n_groups)
     return 0
+
+
+cdef void close_workset(WorkSet *work) noexcept nogil:
+    """Free the arrays that grow. The others are scratch of the caller that opened the set."""
+    discard(work.context, work.Z.values)
+    discard(work.context, work.coef)
+    discard(work.context, work.loading)
 
 
 cdef int admit(WorkSet *work, Py_ssize_t group) except -1 nogil:
@@ -250,14 +257,15 @@ cdef int admit_pressing(WorkSet *work, double threshold, Py_ssize_t limit) excep
     return work.count - before
 
 
-cdef void dismiss_idle(WorkSet *work, double threshold) noexcept nogil:
-    """Drop the members that are zero and have a pressure below the threshold."""
+cdef void dismiss_idle(WorkSet *work, double threshold, Py_ssize_t least_size=1) noexcept nogil:
+    """Drop the members of at least this size that are zero, with a pressure below the threshold."""
     cdef Py_ssize_t member, group, first, size, kept = 0, used = work.rank
     cdef Py_ssize_t stride = work.Z.stride, width = work.width, rank = work.rank
     for member in range(work.count):
         group, first = work.group[member], work.start[member]
         size = work.start[member + 1] - first
-        if work.pressure[group] < threshold and member_norm(work, member, work.coef) == 0:
+        if (size >= least_size and work.pressure[group] < threshold
+                and member_norm(work, member, work.coef) == 0):
             work.is_member[group] = False
             continue
         if first != used:
@@ -282,12 +290,21 @@ cdef Py_ssize_t count_active(const WorkSet *work) noexcept nogil:
 
 
 cdef bint is_linear(const WorkSet *work) noexcept nogil:
-    """Whether every penalised group of the design, member or not, is a single column."""
+    """Whether the fit is a linear programme for now.
+
+    Groups of several columns must be zero and not press, while a single column is in use.
+    """
     cdef Py_ssize_t g
+    cdef bint curved = False
+    for g in range(work.count):
+        if member_columns(work, g).n_columns > 1 and member_norm(work, g, work.coef) > 0:
+            return False
     for g in range(work.design.n_groups):
         if work.penalty[g] > 0 and group_size(work.design, g) > 1:
-            return False
-    return True
+            if not work.pressure[g] < 1:
+                return False
+            curved = True
+    return not curved or count_active(work) > 0
 
 
 cdef double penalty_of(const WorkSet *work, const double *coef) noexcept nogil:
@@ -329,6 +346,19 @@ cdef double newton_cost(const WorkSet *work) noexcept nogil:
     return k * (1 + k * width * width / (3 * m))
 
 
+cdef void solve_factor(const WorkSet *work, double *x) noexcept nogil:
+    """Turn coordinates in the free block into coefficients of the columns that it came from."""
+    cdef Py_ssize_t i, j
+    cdef const double *factor
+    cdef double value
+    for j in range(work.rank - 1, -1, -1):
+        factor = free_factor(work, work.pivots[j])
+        value = x[j] / factor[j]
+        x[j] = value
+        for i in range(j):
+            x[i] -= value * factor[i]
+
+
 cdef int export_coef(WorkSet *work, double *coef) except -1 nogil:
     """Write the coefficients of the design's own columns, (slots, width).
 
@@ -337,8 +367,6 @@ cdef int export_coef(WorkSet *work, double *coef) except -1 nogil:
     cdef Py_ssize_t width = work.width, rank = work.rank, member, i, j, k
     cdef void *mark = work.context.blocks
     cdef double *left = doubles(work.context, rank)
-    cdef const double *factor
-    cdef double value
     clear(first_slot(work.design, work.design.n_groups) * width, coef)
     for member in range(work.count):
         copy(member_columns(work, member).n_columns * width, work.coef + work.start[member] * width,
@@ -349,11 +377,8 @@ cdef int export_coef(WorkSet *work, double *coef) except -1 nogil:
         for j in range(rank, work.Z.n_columns):
             for i in range(rank):
                 left[i] -= work.loading[j * rank + i] * work.coef[j * width + k]
-        for j in range(rank - 1, -1, -1):
-            factor = free_factor(work, work.pivots[j])
-            value = left[j] / factor[j]
-            coef[work.free_slots[work.pivots[j]] * width + k] = value
-            for i in range(j):
-                left[i] -= value * factor[i]
+        solve_factor(work, left)
+        for j in range(rank):
+            coef[work.free_slots[work.pivots[j]] * width + k] = left[j]
     release(work.context, mark)
     return 0
