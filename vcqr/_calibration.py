@@ -34,7 +34,8 @@ LEAST_ASPECT_RATIO = 0.15  # Rows that spread less across a line than along it a
 
 # The bandwidth from the data. A span is the share of the rows that a window holds.
 
-FEWEST_VALUES = 6  # of the index along each axis: fewer show no curve, and get the rule of thumb
+FEWEST_VALUES = 6  # of the index along each axis: fewer show no curve, and get the rule of thumb,
+FEWEST_PILOT_ROWS = 150  # and so do fewer effective rows than a parabola's window needs.
 PILOT_DEGREE = {1: 9, 2: 4}  # of its polynomials in the ranks, by the number of axes,
 PILOT_ROWS = 25  # with this many rows beyond the quantile for each degree
 PILOT_BAND = 0.8  # of the rows beyond the quantile: as many lie in the band for the density
@@ -56,6 +57,7 @@ DRIFT_LEVEL = 0.003  # of the test that the target's mean is constant along the 
 # Prediction, by the number of index columns. These were chosen by held-out check loss.
 
 PREDICTION_SCALE = {1: 4.5, 2: 3.5}
+PILOT_PENALTY = 0.9  # It selects the covariates whose curves set the bandwidth.
 PREDICTION_ROWS, PREDICTION_BEYOND = 60, 5
 # In bandwidths. The small excess keeps rounding from deciding a tie.
 KNOT_SPACING = {1: (1 + 1e-6) / 3, 2: (1 + 1e-6) / 2}

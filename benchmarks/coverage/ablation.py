@@ -34,7 +34,6 @@ RULES: dict[str, tuple[Any, str, Callable[..., Any], Callable[[Any], Any]]] = {
         lambda *a, usual=local._rounds: usual(*a) | {"count": 1},
         bool,
     ),
-    "The window's joint search": (local, "select_jointly", lambda *_: [], bool),
 }
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport fabs
 
 from vcqr._kernels.linalg cimport copy, inner
-from vcqr._kernels.runtime cimport Context, doubles, poll, release, simd
+from vcqr._kernels.runtime cimport Context, close_context, doubles, open_context, poll, simd
 
 
 def moments(const double[:, ::1] columns, const double[:, ::1] vectors, const double[::1] weights,
@@ -18,7 +18,7 @@ def moments(const double[:, ::1] columns, const double[:, ::1] vectors, const do
     cdef Py_ssize_t m = columns.shape[1], count = vectors.shape[0], i, j, k
     sums = np.zeros((columns.shape[0], 3, count + 2))
     cdef double[:, :, ::1] out = sums
-    cdef Context context = Context(NULL, 0)
+    cdef Context context = open_context()
     cdef const double *x
     cdef double *shapes
     cdef double *weighted
@@ -39,5 +39,5 @@ def moments(const double[:, ::1] columns, const double[:, ::1] vectors, const do
                     out[j, k, count + 1] = inner(m, weighted, shapes + k * m)
                 poll(&context, 6.0 * m * (count + 3))
         finally:
-            release(&context, NULL)
+            close_context(&context)
     return sums

@@ -18,7 +18,7 @@ from vcqr._input.data import Data
 from vcqr._local.repeats import merge_repeats
 from vcqr._local.sample import Sample
 from vcqr._local.window import Window, open_window
-from vcqr._types import Floats, Positions
+from vcqr._types import Floats, Point, Positions
 from vcqr._vectors import effective_size
 
 # The bulk of the index leaves out up to this many rows at each end. Values further from it than
@@ -54,10 +54,6 @@ def training_rows(data: Data, copies: Positions, weights: Floats | None, kernel:
     return replace(geometry, index=index)
 
 
-def automatic_bandwidth(geometry: Geometry, factor: float = 1) -> Width:
-    return Width(factor * geometry.prediction_bandwidth(), geometry.metric)
-
-
 def in_numbers(width: Width, geometry: Geometry) -> float | Floats:
     """In the numbers of the index, for each axis if there are two."""
     return geometry.measured_in(width).widths(geometry.middle, width.radius)
@@ -79,8 +75,13 @@ class Knots:
             return cls(sample, geometry.index[:1], np.array([width.radius]))
         tail = min(quantiles.min(), 1 - quantiles.max())
         size = max(calibration.PREDICTION_ROWS, calibration.PREDICTION_BEYOND / tail)
+
+        def shape(point: Point) -> float:
+            return 1.0 if width.profile is None else width.profile.at(geometry, point)
+
         # Beyond this the weights no longer change, and the offsets' squares could underflow.
-        return cls(sample, *geometry.knots(min(width.radius, 1e8 * geometry.extent), size))
+        factor = min(width.radius, 1e8 * geometry.extent) / shape(geometry.middle)
+        return cls(sample, *geometry.knots(lambda point: factor * shape(point), size))
 
     def curves(self, fits: Sequence[Sequence[PenalisedFit]]) -> Curves:
         """From fits[point][quantile]. A local model is followed no further than its bandwidth."""

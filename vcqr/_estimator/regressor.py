@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vcqr._estimator.base import CurveRegressor
-from vcqr._estimator.knots import automatic_bandwidth, label_copies, training_rows
+from vcqr._estimator.knots import label_copies, training_rows
+from vcqr._estimator.smoothness import automatic_bandwidth, rule_of_thumb
 from vcqr._input.arrays import as_scalar, check_choice
 from vcqr._input.plane_scale import is_kilometres
 from vcqr._types import Bandwidth, IndexColumns, MatrixLike
@@ -24,8 +25,9 @@ class VaryingQuantileRegressor(CurveRegressor):
             bandwidths below then have a last axis of 2.
         penalty: The group lasso's penalty over sqrt(tau (1 - tau) 2 log(10 p) / m), for a window
             of m effective rows. Near 1, a covariate with no effect is rarely selected.
-        bandwidth: "auto", or a width in the index's units as in `vcqr.infer`. Either way, windows
-            with too few rows widen.
+        bandwidth: "auto" follows the curves, and varies along the index. "rule_of_thumb" looks
+            only at the index. Or a width in the index's units, as in `vcqr.infer`. Windows with
+            too few rows widen in every case.
         kernel: "epanechnikov", "box", "gaussian" or "triangular".
         refit: Fit the selected covariates again without the penalty.
         sort_quantiles: Sort each row's predictions, so that quantiles never cross.
@@ -41,8 +43,8 @@ class VaryingQuantileRegressor(CurveRegressor):
         covariate_names_: The columns of `coef_`: X without the index, and with factors as dummies.
         feature_importances_: (n_features,) the size of each column's effect, for selectors.
         selected_: The names of the covariates selected at any point and quantile.
-        bandwidth_: The bandwidth before widening.
-        local_bandwidths_: (n_points,) the bandwidths after it.
+        bandwidth_: The bandwidth before widening; if it varies, that at the middle of the index.
+        local_bandwidths_: (n_points,) the bandwidths used.
         converged_: (n_points,) whether each local fit reached `tol`.
         n_iter_: The most iterations that a local fit took, with its refit.
         n_features_in_, feature_names_in_: The columns of X; the names only for a frame.
@@ -113,8 +115,10 @@ class VaryingQuantileRegressor(CurveRegressor):
         geometry = training_rows(data, label_copies(data), data.weights, self.kernel)
         is_distance = data.index.ndim == 2 and is_kilometres(self.bandwidth)
         if isinstance(self.bandwidth, str) and not is_distance:
-            check_choice(self.bandwidth, "bandwidth", ("auto",))
-            bandwidth = automatic_bandwidth(geometry)
+            check_choice(self.bandwidth, "bandwidth", ("auto", "rule_of_thumb"))
+            bandwidth = rule_of_thumb(geometry)
+            if self.bandwidth == "auto":
+                bandwidth = automatic_bandwidth(training, geometry)
         else:
             bandwidth = geometry.read_width(self.bandwidth, "bandwidth")
         self._finish(features, training, geometry, bandwidth, penalty)

@@ -12,7 +12,9 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from vcqr._estimator.base import CurveRegressor
-from vcqr._estimator.knots import automatic_bandwidth, in_numbers, label_copies, training_rows
+from vcqr._estimator.fitting import Training
+from vcqr._estimator.knots import in_numbers, label_copies, training_rows
+from vcqr._estimator.smoothness import automatic_bandwidth
 from vcqr._estimator.validation import Fold, Shortcuts, cross_validate
 from vcqr._geometry.base import Geometry, Width
 from vcqr._input.arrays import as_count, as_vector, check_choice, count_of
@@ -23,7 +25,7 @@ from vcqr._input.table import check_row_labels
 from vcqr._types import ColumnLike, Floats, IndexColumns, MatrixLike, Positions
 
 _PENALTIES = (1.3, 0.9, 0.7, 0.5, 0.35, 0.25)
-_BANDWIDTH_FACTORS = (4.0, 1.0, 0.5, 0.25)
+_BANDWIDTH_FACTORS = (4.0, 2.0, 1.0, 0.5)
 # Losses this close count as equal, so that rounding does not decide; the smoother fit wins.
 _TIE = 1e-7
 
@@ -38,7 +40,7 @@ class VaryingQuantileRegressorCV(CurveRegressor):
     Args:
         penalties: The candidates; None is six values from 1.3 to 0.25, and lets the search give up
             on candidates that are clearly beaten.
-        bandwidths: The candidates, in the index's units; None is 4, 1, 1/2 and 1/4 times "auto".
+        bandwidths: The candidates, in the index's units; None is 4, 2, 1 and 1/2 times "auto".
         cv: A scikit-learn splitter, a list of (train, test) positions, or a number of folds.
             With a number, rows are dealt to the folds in order of the index; or, if `fit` gets
             `groups`, by GroupKFold.
@@ -124,7 +126,7 @@ class VaryingQuantileRegressorCV(CurveRegressor):
         check_row_labels({"X": X, "groups": groups})
         copies = label_copies(data)
         geometry = training_rows(data, copies, data.weights, self.kernel)
-        bandwidths = _read_bandwidths(listed, geometry)
+        bandwidths = _read_bandwidths(listed, training, geometry)
         splits = _split(self.cv, X, data, groups, copies)
         folds = list(_weigh_folds(splits, data, copies, self.kernel))
         if not folds:
@@ -170,10 +172,13 @@ def _read_penalties(penalties: Any) -> Floats:
     return np.unique(values)[::-1]
 
 
-def _read_bandwidths(bandwidths: list[Any] | None, geometry: Geometry) -> list[Width]:
+def _read_bandwidths(
+    bandwidths: list[Any] | None, training: Training, geometry: Geometry
+) -> list[Width]:
     """Distinct, and descending by the size of their windows."""
     if bandwidths is None:
-        return [automatic_bandwidth(geometry, factor) for factor in _BANDWIDTH_FACTORS]
+        auto = automatic_bandwidth(training, geometry)
+        return [auto._replace(radius=factor * auto.radius) for factor in _BANDWIDTH_FACTORS]
     widths = [geometry.read_width(width, "bandwidths") for width in bandwidths]
     distinct = {tuple(np.ravel(in_numbers(width, geometry))): width for width in widths}
     return [distinct[key] for key in sorted(distinct, key=math.prod, reverse=True)]

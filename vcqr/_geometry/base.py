@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -24,10 +25,14 @@ def as_point(numbers: Floats) -> Point:
 
 
 class Width(NamedTuple):
-    """A bandwidth, and over two indices the metric that it is a radius in."""
+    """A bandwidth, and over two indices the metric that it is a radius in.
+
+    If it varies along the index, `radius` is that at the middle, and `profile.at` gives the shape.
+    """
 
     radius: float
     metric: Metric | None = None
+    profile: Any = None
 
 
 class WindowSummary(NamedTuple):
@@ -130,7 +135,7 @@ class Geometry(ABC):
         """About this many points that cover the data."""
 
     @abstractmethod
-    def knots(self, bandwidth: float, size: float) -> tuple[Floats, Floats]:
+    def knots(self, bandwidth: Callable[[Point], float], size: float) -> tuple[Floats, Floats]:
         """Values of the index that are close enough to interpolate between, and their bandwidths.
 
         Each bandwidth is widened until its window has about `size` effective rows.

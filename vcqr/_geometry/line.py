@@ -1,6 +1,7 @@
 """An index of one column, and no index at all."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -106,13 +107,13 @@ class Line(Geometry):
         midpoints = values[:-1] + np.diff(values) / 2
         return np.unique(values[midpoints.searchsorted(points)])
 
-    def knots(self, bandwidth: float, size: float) -> tuple[Floats, Floats]:
+    def knots(self, bandwidth: Callable[[float], float], size: float) -> tuple[Floats, Floats]:
         """Step by a share of the local bandwidth, so that sparse stretches cost little."""
         values, points, widths, i = np.unique(self.index), [], [], 0
         step = KERNELS[self.kernel].compact_reach * calibration.KNOT_SPACING[1]
         while True:
             points.append(values[i])
-            widths.append(self.widen(values[i], bandwidth, size, 2)[0])
+            widths.append(self.widen(values[i], bandwidth(values[i]), size, 2)[0])
             if i == len(values) - 1:
                 return np.array(points), np.array(widths)
             reach = values[i] + step * min(widths[-1], self.extent)

@@ -1,6 +1,7 @@
 """An index of two columns: the rows within a radius of a point, found by a k-d tree."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -138,7 +139,7 @@ class Plane(Geometry):
         places = unwrap(self.index, self.metric.longitude)
         return self.scale.snap(covering_points(places, self.weights, count))
 
-    def knots(self, bandwidth: float, size: float) -> tuple[Floats, Floats]:
+    def knots(self, bandwidth: Callable[[Point], float], size: float) -> tuple[Floats, Floats]:
         """Take places from the middle outwards, until each is within a step of one taken."""
         values = np.unique(self.index, axis=0)
         places, size = self.metric.embed(values), 1.5 * size  # A plane has three terms for two.
@@ -149,7 +150,8 @@ class Plane(Geometry):
         for position in order.tolist():
             if not covered[position]:
                 points.append(values[position])
-                widths.append(self.widen(as_point(points[-1]), bandwidth, size, 2)[0])
+                point = as_point(points[-1])
+                widths.append(self.widen(point, bandwidth(point), size, 2)[0])
                 covered[tree.query_ball_point(places[position], step * widths[-1])] = True
         return np.array(points), np.array(widths)
 

@@ -17,6 +17,7 @@ from vcqr._geometry.weighted import winsorize
 from vcqr._local.window import Window
 from vcqr._memo import memoized
 from vcqr._types import Floats, Point, Positions
+from vcqr._vectors import effective_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Bins:
     bandwidths: Floats
 
     def sums(self, values: Floats) -> Floats:
-        return np.bincount(self.codes, values, len(self.weights))
+        return np.bincount(self.codes, values, len(self.weights)).astype(np.float64, copy=False)
 
     def neighbourhoods(self, span: float) -> Floats:
         """(bins, bins) Gaussian weights, 1 at the centre, of a scale that holds this share."""
@@ -84,6 +85,13 @@ class Bins:
         return np.exp(_softened(np.log(self.bandwidths), np.einsum("ab,sb->sa", near, terms)))
 
 
+def shows_curves(geometry: Geometry) -> bool:
+    """Whether the rows and the values of the index are enough to choose a bandwidth from."""
+    counts = [len(np.unique(axis)) for axis in geometry.axes]
+    enough_rows = effective_size(geometry.weights) >= calibration.FEWEST_PILOT_ROWS
+    return enough_rows and min(counts, default=0) >= calibration.FEWEST_VALUES
+
+
 @memoized
 def bins_of(window: Window) -> Bins:
     geometry, ranks = window.sample.geometry, (1 + window.basis.offsets) / 2
@@ -94,7 +102,10 @@ def bins_of(window: Window) -> Bins:
     # The nudge keeps rounding from deciding the bin of a rank that lies on a border.
     cells = np.minimum(ranks * count + 1e-9, count - 1).astype(np.intp)
     codes = np.unique(np.ravel_multi_index(tuple(cells), (count,) * axes), return_inverse=True)[1]
-    weights, index = np.bincount(codes, window.weights), geometry.axes[:, np.argsort(geometry.rows)]
+    weights, index = (
+        np.bincount(codes, window.weights).astype(np.float64),
+        geometry.axes[:, np.argsort(geometry.rows)],
+    )
     means = [np.bincount(codes, window.weights * winsorize(axis, window.weights)) for axis in index]
     places = (np.array(means) / weights).T.reshape(-1, *geometry.index.shape[1:])
     offsets = np.stack([geometry.offsets(places, as_point(place)) for place in places], axis=1)
@@ -113,7 +124,7 @@ def bins_of(window: Window) -> Bins:
     shares -= weights / 2
     least = max(calibration.LEAST_SPAN_ROWS / window.size, 3**axes / len(weights) / 2)
     widest, step = calibration.WIDEST_SPAN**axes, calibration.SPAN_STEP[axes]
-    spans = widest / step ** np.arange(1 + max(int(math.log(widest / least, step)), 0))
+    spans = widest / step ** np.arange(1.0 + max(int(math.log(widest / least, step)), 1))
     radii = np.array(
         [np.interp(spans, np.sort(own), far) for own, far in zip(shares, ordered, strict=True)]
     ).T

@@ -17,6 +17,7 @@ from vcqr._local.interpolation import interpolated_rows
 from vcqr._local.window import Window
 from vcqr._tuning import Tuning
 from vcqr._types import Floats
+from vcqr._vectors import squares
 
 
 class Pilot(NamedTuple):
@@ -25,6 +26,14 @@ class Pilot(NamedTuple):
     solution: refit.Solution
     noise: Floats
     variance: Floats
+
+    def precision(self, window: Window, column: Floats) -> Floats:
+        """Of each bin's estimate of this column's coefficient, allowing for dependent rows."""
+        bins, direction = bins_of(window), window.weights * column
+        error, _ = window.covariance.sandwich(direction, self.noise)
+        design_effect = max(error**2 / float(squares(direction * self.noise)), 1)
+        variances = bins.sums(direction**2) * self.variance * design_effect
+        return bins.sums(direction * column) ** 2 / np.maximum(variances, 1e-300)
 
 
 def pilot_polynomials(window: Window, tau: float) -> Floats:

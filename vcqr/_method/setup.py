@@ -17,6 +17,7 @@ from vcqr._geometry.kernels import KERNELS
 from vcqr._geometry.line import Line
 from vcqr._input.data import Data
 from vcqr._input.targets import involved_columns
+from vcqr._local.cp import shows_curves
 from vcqr._local.repeats import merge_repeats
 from vcqr._local.sample import Sample
 from vcqr._method.bandwidth import initial_bandwidth
@@ -66,8 +67,8 @@ def set_up(
 
 def _may_follow_curve(problem: Problem, bandwidth: str, n_targets: int) -> bool:
     """The paper's estimators and screens of many targets do so only if asked for "plug_in"."""
-    axes, options = problem.geometry.axes, problem.options
-    if not len(axes) or min(len(np.unique(axis)) for axis in axes) < calibration.FEWEST_VALUES:
+    options = problem.options
+    if not shows_curves(problem.geometry):
         return False
     is_model = options.is_default and n_targets <= calibration.MOST_JOINT_TARGETS
     return bandwidth == "plug_in" or (bandwidth == "auto" and is_model)

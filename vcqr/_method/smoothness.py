@@ -57,7 +57,7 @@ def _bandwidths(
     information = bins.sums(window.weights * own**2)
     pseudo = bins.sums(window.weights * own * (own * curve + pilot.noise))
     pseudo /= np.maximum(information, 1e-300)
-    precision = _precision(window, pilot, own)
+    precision = pilot.precision(window, own)
     [residuals], leverages = bins.cp(pseudo[None], precision)
 
     assert roles.pooled is not None
@@ -70,15 +70,6 @@ def _bandwidths(
     return np.minimum(bins.choose(residuals, leverages), limit)
 
 
-def _precision(window: Window, pilot: Pilot, column: Floats) -> Floats:
-    """Of each bin's estimate of this column's coefficient, allowing for dependence between rows."""
-    bins, direction = bins_of(window), window.weights * column
-    design_effect = window.covariance.sandwich(direction, pilot.noise)[0] ** 2
-    design_effect /= squares(direction * pilot.noise)
-    variances = bins.sums(direction**2) * pilot.variance * max(design_effect, 1)
-    return bins.sums(direction * column) ** 2 / np.maximum(variances, 1e-300)
-
-
 def _limit(window: Window, pilot: Pilot, columns: Floats, rest: Floats) -> Floats:
     """The widest windows in which lines follow the columns' coefficients, beyond their parabolas.
 
@@ -89,7 +80,7 @@ def _limit(window: Window, pilot: Pilot, columns: Floats, rest: Floats) -> Float
     information = np.array([bins.sums(window.weights * one**2) for one in columns])
     curves = np.array([bins.sums(window.weights * one * rest) for one in columns])
     curves /= np.sqrt(np.maximum(information * bins.weights, 1e-300))  # in units of the response
-    precision = _precision(window, pilot, np.ones(len(rest)))
+    precision = pilot.precision(window, np.ones(len(rest)))
     residuals, leverages = bins.cp(curves, precision)
     cp = (residuals + 2 * leverages).sum(axis=2)
     curved = cp[:, 0] - cp.min(axis=1) > calibration.CURVED_CP

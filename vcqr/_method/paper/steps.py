@@ -19,7 +19,6 @@ from vcqr._method.paper.corrections import correct
 from vcqr._method.paper.debiasing import fit_debiasing
 from vcqr._method.paper.pilot import Pilot, fit_pilot, powell_density
 from vcqr._method.problem import Problem, Roles
-from vcqr._method.selection.local import select_jointly
 from vcqr._method.selection.support import in_turn, within_capacity
 from vcqr._types import Floats, Point
 
@@ -75,7 +74,7 @@ def _three_steps(local: Coordinates, tau: float, target: int, options: Options) 
         return _refit_selected(local, tau, target, estimate.pilot, estimate.debias, options)
     selected = np.setdiff1d([*estimate.pilot.groups, *estimate.debias.groups, *local.kept], target)
     estimate.support = selected.astype(np.intp)
-    if not _identified(local, target, estimate.debias, pilot.score, options):
+    if not _identified(local, target, estimate.debias):
         estimate.identified = False
     elif not np.linalg.cond(V[target]) < 1e10:
         estimate.flags.append(flags.PENALTY_TOO_LARGE)
@@ -121,16 +120,12 @@ def _unbounded(local: Coordinates, target: int, estimate: Estimate, union: bool)
     return estimate
 
 
-def _identified(
-    local: Coordinates, target: int, debias: Lasso, score: Floats, options: Options
-) -> bool:
+def _identified(local: Coordinates, target: int, debias: Lasso) -> bool:
     """Whether Step 2's support leaves anything of the target. Its penalty would hide that."""
     window = local.window
     if local.raw and not window.varying([target]):
         return True  # The paper's design has no intercept, so a constant may be the target.
     controls = [group for group in debias.groups if group != target][: len(window.y) // 4]
-    # The rule climbs past the unbounded range, to where a copy of the target is inactive.
-    controls += select_jointly(window, target, controls, score, options)
     columns, _ = local_columns(window, [*controls, target])
     _, factor, pivots = dense.orthonormal(columns * window.root, 1e-11)
     own = np.eye(len(columns))[-len(window.basis.terms) :]

@@ -1,4 +1,4 @@
-"""Selection within a window: the paper's Steps 1 and 2, and the joint search.
+"""Selection within a window: the paper's Steps 1 and 2.
 
 It finds the confounders that all the rows together hide, as when an effect keeps changing sign.
 """
@@ -13,17 +13,13 @@ from vcqr import _flags as flags
 from vcqr._flags import Flag
 from vcqr._kernels import selection, solve
 from vcqr._local.penalty import by_strength, debias_rule, normal_density, pilot_penalty
-from vcqr._local.span import Span
 from vcqr._local.window import Window
 from vcqr._memo import memoized
 from vcqr._method.options import Options
 from vcqr._method.output import Lasso
 from vcqr._method.problem import Pooled, Roles
-from vcqr._method.selection.candidates import Candidates
 from vcqr._method.selection.design_effect import outcome_design_effects, target_design_effects
-from vcqr._method.selection.forward import select_forward
 from vcqr._method.selection.support import Support, in_turn, within_capacity
-from vcqr._types import Floats
 
 
 def select_in_window(window: Window, tau: float, roles: Roles, options: Options) -> Support:
@@ -35,7 +31,7 @@ def select_in_window(window: Window, tau: float, roles: Roles, options: Options)
     assert pooled is not None
     roles, too_large = _with_whole_factors(window, roles, pooled)
     free = (*roles.kept, *pooled.for_outcome[: window.capacity(max_support)])
-    pilot, score = select_for_outcome(view, tau, free, options)
+    pilot = select_for_outcome(view, tau, free, options)
     known = within_capacity(window, roles, pooled.controls, options).controls
     debias = {
         target: select_for_target(view, target, frozenset([*roles.targets, *known]), options)
@@ -43,14 +39,6 @@ def select_in_window(window: Window, tau: float, roles: Roles, options: Options)
     }
     selected = in_turn([pooled.controls, *(one.groups for one in debias.values()), pilot.groups])
     support = within_capacity(window, roles, selected, options, may_drop_slopes=True)
-    if not (support.truncated or support.level_only):
-        model = [*support.controls, *roles.targets]
-        new = in_turn(
-            select_jointly(view, target, [one for one in model if one != target], score, options)
-            for target in roles.targets
-        )
-        room = window.capacity(max_support, len(roles.targets)) - len(support.controls)
-        support.controls += [one for one in new if one not in model][: max(0, room)]
     return replace(support, flags=too_large + support.flags, pilot=pilot, debias=debias)
 
 
@@ -78,14 +66,12 @@ def _rounds(window: Window, options: Options) -> dict[str, float]:
 
 
 @memoized
-def select_for_outcome(
-    window: Window, tau: float, free: Sequence[int], options: Options
-) -> tuple[Lasso, Floats]:
-    """Step 1, with every covariate penalised but the `free` ones. Returns the fit's score too."""
+def select_for_outcome(window: Window, tau: float, free: Sequence[int], options: Options) -> Lasso:
+    """Step 1, with every covariate penalised but the `free` ones."""
     level = pilot_penalty(window, tau, options.penalties.pilot)
     penalty = level * np.sqrt(outcome_design_effects(window, tau))
     penalty[[-1, *window.groups(free)]] = 0
-    strength, score = np.empty(len(penalty)), np.zeros(len(window.y))
+    strength = np.empty(len(penalty))
     converged, gap = selection.outcome(
         window.design,
         window.y,
@@ -95,9 +81,9 @@ def select_for_outcome(
         rounds=_rounds(window, options),
         penalty=penalty,
         strength=strength,
-        dual=score,
+        dual=np.zeros(len(window.y)),
     )
-    return Lasso(window.owners(by_strength(strength)), level, gap, converged), score
+    return Lasso(window.owners(by_strength(strength)), level, gap, converged)
 
 
 @memoized
@@ -120,24 +106,3 @@ def select_for_target(
     if status == solve.UNBOUNDED:  # The free columns reproduce the target; the refit will say so.
         return Lasso()
     return Lasso(window.owners(by_strength(strength)), level, converged=status == solve.CONVERGED)
-
-
-def select_jointly(
-    window: Window, target: int, others: Sequence[int], score: Floats, options: Options
-) -> list[int]:
-    """What to add to the `others` that is too weak for either lasso alone."""
-    basis, own = window.basis, window.groups([target])
-    levels = window.levels([target, *window.groups(others), *own[1:]])
-    linear = (levels[1:, None] * (basis.terms[: basis.n_linear] * window.root)).reshape(
-        -1, len(score)
-    )
-    selected = select_forward(
-        Candidates(window, basis.terms[:1]),
-        Span.of(np.concatenate([basis.intercept_terms * window.root, linear])),
-        np.array([levels[0], score]) * window.root,
-        false_selections=calibration.FEW_FALSE_SELECTIONS * options.tuning.extra_confounders,
-        per_selection=calibration.FALSE_PER_SELECTION,
-        most=window.capacity(options.tuning.max_support) - len(others),
-        excluded=own,
-    )
-    return window.owners(selected.covariates)

@@ -1,0 +1,62 @@
+"""The bandwidths that suit prediction, from one pilot fit on all the rows."""
+
+from collections import Counter
+
+import numpy as np
+
+from vcqr import _calibration as calibration
+from vcqr._estimator.fitting import Training
+from vcqr._estimator.knots import Knots
+from vcqr._estimator.path import PenaltyPath
+from vcqr._geometry.base import Geometry, Width
+from vcqr._kernels import dense
+from vcqr._local.cp import Bandwidths, bins_of, shows_curves
+from vcqr._local.pseudo import fit_pilot, pilot_polynomials
+from vcqr._local.window import open_everywhere
+
+_PROBES = 6  # windows in which the pilot's covariates are selected
+
+
+def rule_of_thumb(geometry: Geometry) -> Width:
+    return Width(geometry.prediction_bandwidth(), geometry.metric)
+
+
+def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
+    """Of least Cp, summed over the intercept and the coefficients, at the most central quantile."""
+    rule = rule_of_thumb(geometry)
+    if not shows_curves(geometry):
+        return rule
+    tau = float(training.quantiles[np.abs(training.quantiles - 0.5).argmin()])
+    knots = Knots.over(training.data, geometry, rule, training.quantiles)
+    window = open_everywhere(knots.sample)
+    polynomials, bins = pilot_polynomials(window, tau), bins_of(window)
+    room = int(calibration.AFFORDABLE * window.size / len(polynomials))
+    covariates = _often_selected(training, knots, tau)
+    if len(covariates) > room:
+        return rule
+
+    # Uncorrelated combinations of the covariates each add their own term to the prediction's error.
+    levels = np.vstack([np.ones(len(window.y)), window.levels(covariates)])
+    levels = dense.orthonormal(levels * window.root, 1e-6)[0] / window.root
+    columns = (levels[:, None] * polynomials).reshape(-1, len(window.y))
+    pilot = fit_pilot(window, window.y, columns, tau, levels[0] ** 2, training.tuning)
+    if pilot is None:
+        return rule
+    curves = dense.combine(pilot.solution.coef.reshape(len(levels), -1), polynomials)
+    pseudo = [
+        bins.sums(window.weights * (curve + level * pilot.noise)) / bins.weights
+        for level, curve in zip(levels, curves, strict=True)
+    ]
+    squares, leverages = bins.cp(np.array(pseudo), pilot.precision(window, levels[0]))
+    values = bins.choose(squares.sum(axis=0), len(levels) * leverages)
+    profile = Bandwidths(bins.places, values)
+    return Width(profile.at(geometry, geometry.middle), geometry.metric, profile)
+
+
+def _often_selected(training: Training, knots: Knots, tau: float) -> list[int]:
+    """The covariates that the lasso selects in some windows of the rule of thumb, commonest first."""
+    counts: Counter[int] = Counter()
+    for k in np.unique(np.linspace(0, len(knots.points) - 1, _PROBES).round().astype(int)):
+        path = PenaltyPath(tau, training.tuning, refit=False)
+        counts.update(path.step(knots.window(k), calibration.PILOT_PENALTY).columns.tolist())
+    return sorted(counts, key=lambda covariate: (-counts[covariate], covariate))
