@@ -68,9 +68,10 @@ def infer(
         refit: "union" refits on the controls that either step selected, and the three methods
             then agree. "separate" refits each step on its own; None refits nothing.
         bandwidth: The half-width of a compact kernel or the Gaussian's sd, in the index's units.
-            "auto" is a rule of thumb and "plug_in" adapts to the curvature of the effects; both
-            widen where rows are few. For two index columns it is a radius, a half-width for each
-            axis, or for longitude and latitude a distance such as "2.5 km".
+            "auto" follows the targets' curves and varies along the index; a screen of many targets
+            and the paper's estimators get that only as "plug_in". "rule_of_thumb" looks at the
+            index alone. All three widen where rows are few. For two index columns it is a radius,
+            a half-width for each axis, or for longitude and latitude a distance such as "2.5 km".
         kernel: "epanechnikov", "box", "gaussian" or "triangular".
         weights: Sampling weights, or a column name. Only their ratios matter.
         clusters: A label per row, or a column name, for errors that are correlated within it.
@@ -86,8 +87,8 @@ def infer(
             target as one more control. "linear" fits the model as written, and flags what it
             misses; so does a `keep` that names every control. A scikit-learn regressor is
             cross-fitted in place of the built-in prediction.
-        bias_correction: Fit local parabolas, which removes the bias at peaks of a curve and widens
-            the intervals by about half.
+        bias_correction: Fit local parabolas, which removes the bias at peaks of a curve. None does
+            so if the bandwidth is from the data, and otherwise fits lines.
         covariance: "auto" and "sandwich" use the squared scores, which holds for an approximate
             model too. "expected" uses their variance under an exact model, tau (1 - tau), unless
             there are clusters. "hac" allows for serial correlation along one index, and for

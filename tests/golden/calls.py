@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.neighbors import KNeighborsRegressor
 
 import vcqr
 
@@ -79,6 +80,13 @@ def dense_confounding():
     return vcqr.infer(X, y + signal, u, at=0.5)
 
 
+def nonlinear(**options):
+    X, y, u, _ = draw(37, 1200, 8)
+    signal = X[:, 1] ** 2 / 2 + X[:, 2] * X[:, 5] / 2 + np.sin(50 * u)
+    X[:, 0] += signal
+    return vcqr.infer(X, y + signal, u, at=POINTS, **options)
+
+
 def persistent(**options):
     X, y, _, _ = draw(27, 1000, 30)
     X, y = (pd.DataFrame(values).ewm(alpha=0.3).mean().to_numpy() for values in (X, y))
@@ -113,7 +121,10 @@ CALLS = {
     "float32, Gaussian": lambda: plain(7, convert=np.float32, kernel="gaussian", bandwidth=0.1),
     "score": lambda: plain(8, method="decorrelated_score", covariance="expected"),
     "bias correction": lambda: plain(9, 1500, bias_correction=True, covariance="sandwich"),
-    "plug-in": lambda: plain(10, 1000, 10, bandwidth="plug_in"),
+    "plug-in": lambda: plain(10, 1000, 10, bandwidth="plug_in", bias_correction=False),
+    "rule of thumb, as written": lambda: plain(36, bandwidth="rule_of_thumb", adjust="linear"),
+    "nonlinear": nonlinear,
+    "regressor": lambda: nonlinear(adjust=KNeighborsRegressor(30)),
     "naive": lambda: plain(11, method="naive", keep=[20]),
     "one step, no refit": lambda: plain(12, refit=None),
     "score, no refit": lambda: plain(13, method="decorrelated_score", refit=None),

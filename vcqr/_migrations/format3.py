@@ -3,7 +3,7 @@
 from typing import Any
 
 _ADDED: dict[str, dict[str, Any]] = {
-    "Model": {"adjust": "linear", "findings": {}},
+    "Model": {"bandwidth": "", "adjust": "linear", "findings": {}},
     "IndexScale": {"levels": (), "clock": False},
     "PlaneSpread": {"longitude": None},
 }

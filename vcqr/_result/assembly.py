@@ -95,11 +95,13 @@ def _specification(data: Data, problem: Problem, grid: NDArray[np.object_]) -> S
             if estimate.adjusted or kind == "function":
                 findings[target][kind, covariates] = None
     covariance = options.covariance.replace("auto", "sandwich")
+    rule = "given" if problem.rule is None else "rule_of_thumb"
     adjust = "auto" if options.learner is None else type(options.learner).__name__
     return Specification(
         covariance="clustered" if problem.sample.covariance.n_clusters else covariance,
         kept=tuple(dict.fromkeys(one for roles in problem.fits for one in roles.kept)),
         fixed_effects=data.fixed_effect_names,
+        bandwidth="auto" if problem.follows_curve else rule * (not options.paper_design),
         adjust=adjust if options.adjusts else "linear",
         findings={target: tuple(found) for target, found in sorted(findings.items())},
     )

@@ -25,6 +25,7 @@ class Specification(Stored):
         covariance: "sandwich", "expected", "clustered" or "hac".
         kept: The controls that were never subject to selection.
         fixed_effects: The factors' names.
+        bandwidth: "auto" if it came from the data, "rule_of_thumb" or "given"; empty if unknown.
         adjust: "auto", "linear", or the name of the user's regressor.
         findings: By the target's position, what its prediction holds: kinds, with their covariates.
             It has only those that were kept as a control, or found to be exact functions.
@@ -33,6 +34,7 @@ class Specification(Stored):
     covariance: str
     kept: tuple[int, ...] = ()
     fixed_effects: tuple[str, ...] = ()
+    bandwidth: str = ""
     adjust: str = "linear"
     findings: Mapping[int, tuple[tuple[str, tuple[int, ...]], ...]] = field(default_factory=dict)
 

@@ -11,6 +11,11 @@ from vcqr._result.views.controls import list_covariates
 from vcqr._result.views.labels import printable, some_names
 
 _MOST_DESCRIBED = 4  # targets
+_RULES = {
+    "auto": ", from the data",
+    "rule_of_thumb": ", by the rule of thumb",
+    "given": ", as given",
+}
 _COVARIANCES = {
     "expected": "expected, for independent rows and an exact model",
     "sandwich": "sandwich, for independent rows",
@@ -69,7 +74,8 @@ def _kernel(result: Estimates) -> str:
         ends = dict.fromkeys(f"{width:.4g}" for width in (widths.min(), widths.max()))
         along = f" along {printable(axis.name)}" * result._is_surface
         ranges.append(" to ".join(ends) + " days" * bool(axis.unit) + along)
-    return f"{result.kernel}, bandwidth {' and '.join(ranges)}"
+    rule = _RULES.get(result._specification.bandwidth, "") if result._specification else ""
+    return f"{result.kernel}, bandwidth {' and '.join(ranges)}{rule}"
 
 
 def _adjustment(result: Estimates) -> str:
