@@ -120,8 +120,10 @@ _MORE_INFORMATION = "widen the bandwidth or add rows; in a tail, choose a more c
 UNINFORMATIVE = Flag(
     "too few rows", "those near the quantile say nothing about the target", _MORE_INFORMATION
 )
-FEW_DEGREES = Flag(
-    "few informative rows", "the standard error has {df:.1f} degrees of freedom", _MORE_INFORMATION
+FEW_UNITS = Flag(
+    "few informative rows",
+    "about {count:.1f} rows or clusters carry the estimate",
+    _MORE_INFORMATION,
 )
 SERIAL = Flag(
     "serial correlation",

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from vcqr._calibration import FEW_SCORES
 from vcqr._covariance.independent import Covariance
 from vcqr._kernels import dense
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
-from vcqr._vectors import effective_size, unit_direction
+from vcqr._vectors import effective_size, squares, unit_direction
 
 _UNITS_AT_ONCE = 4096
 
@@ -57,20 +58,33 @@ class Influence(Stored):
 
         Satterthwaite's rule turns the variance of a log standard error into degrees of freedom.
         That variance is `density_noise`, plus the sandwich's own. But the scores are smallest just
-        where a few units set the fit, so the degrees are at most those that the design gives, as in
-        Bell and McCaffrey (2002).
+        where a few units set the fit, so the design limits the degrees of freedom too, as in Bell
+        and McCaffrey (2002), and then also keeps the variance from falling below its expectation.
         """
-        errors, degrees = [], []
+        errors, degrees, tau = [], [], self.tau
         for term, noise in enumerate(density_noise):
-            error, scatter = self.covariance.error(self.directions[term], self.score, self.tau)
+            direction = self.directions[term]
+            error, scatter = self.covariance.error(direction, self.score, tau)
+            if not (error > 0 and self.covariance.most_df > 0):  # A lone unit's scores sum to zero.
+                errors.append(math.nan)
+                degrees.append(math.nan)
+                continue
+            # The rows that count are those beyond the quantile, and as many on its other side.
+            count = 2 * min(tau, 1 - tau) * effective_size(np.square(unit_direction(direction)))
+            if self.covariance.independent_rows:
+                shortfall = max(tau * (1 - tau) * float(squares(direction / error)) - 1, 0)
+                error *= math.sqrt(1 + shortfall / (1 + (count / FEW_SCORES) ** 2))
+            else:
+                count = min(count, self.effective_units(term))
             total = 2 * (noise + scatter)  # This is rounding error if all scores are alike.
-            df = min(2 + 1 / total if total > 1e-20 else math.inf, self.covariance.most_df)
-            if error > 0:
-                df = min(df, effective_size(self.covariance.shares(self.directions[term])))
-            known = error > 0 and df > 0  # The scores of a lone unit sum to zero.
-            errors.append(error if known else math.nan)
-            degrees.append(df if known else math.nan)
+            satterthwaite = 2 + 1 / total if total > 1e-20 else math.inf
+            errors.append(error)
+            degrees.append(min(satterthwaite, self.covariance.most_df, max(count - 1, 1)))
         return errors, degrees
+
+    def effective_units(self, term: int = 0) -> float:
+        """How many rows or clusters carry the variance: (sum G^2)^2 / sum G^4, by unit."""
+        return effective_size(self.covariance.shares(self.directions[term]))
 
     def shares_units_with(self, other: "Influence") -> bool:
         ours, theirs = self.covariance, other.covariance

@@ -150,7 +150,13 @@ def _grown_series(
     strength = screening.nonlinear_strength(dictionary, residual / window.root, screened)
     likeliest = screened[np.argsort(-strength, kind="stable")[:most]].tolist()
     predictors = [one for one in predictors if one not in barred]
-    covariates = window.varying(in_turn([predictors, likeliest]))[:most]
+    covariates = window.varying(in_turn([predictors, likeliest]))
+    if len(screened) > most:  # A factor that shows in no way by itself is found by its partner.
+        first = covariates[: calibration.PARTNERED_CONTROLS]
+        partners = screening.likely_partners(window, residual / window.root, first)
+        covariates = in_turn(
+            [covariates[: most - len(partners)] + [one for one in partners if one not in barred]]
+        )
     effects = window.fixed_effects
     remove = None if effects is None else effects.remover(window.basis.intercept_terms[1:])
     series = Series(dictionary, remove, lines.span, residual, predictors, covariates, len(screened))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import dctn
 
 from vcqr import _calibration as calibration
-from vcqr._kernels import dense, shapes
+from vcqr._kernels import dense, passes, shapes
 from vcqr._local.window import Window
 from vcqr._method.adjustment.dictionary import Dictionary, Term
 from vcqr._types import Floats, Positions
@@ -52,6 +52,16 @@ def nonlinear_strength(dictionary: Dictionary, residual: Floats, covariates: Pos
     statistics = np.square(sums - slopes[..., None] * sums[:, :1])
     statistics[:, 0, :-1] = 0  # The line counts only for the size, as a dummy has no other shape.
     return (statistics.max(axis=2) / np.where(left > 1e-9, left, np.inf)).max(axis=1)
+
+
+def likely_partners(window: Window, residual: Floats, covariates: Sequence[int]) -> list[int]:
+    """For each of a few covariates, the one among all whose product with it has the best score."""
+    if not covariates:
+        return []
+    vectors = window.levels(covariates).clip(-_CLIP, _CLIP) * (residual * window.weights)
+    scores = np.abs(passes.scores(window.design, vectors))
+    scores[np.arange(len(covariates)), covariates] = 0
+    return scores.argmax(axis=1).tolist()
 
 
 def likely_products(

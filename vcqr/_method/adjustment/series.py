@@ -128,7 +128,10 @@ class Series:
     def _adjusted(self, term: Term, statistic: float, df: int) -> float:
         """The p-value times Bonferroni's factor, which is least for the plainest terms."""
         if len(term.covariates) == 2:
-            count = math.comb(len(self.covariates), 2) ** (term.band == (0,))
+            pairs = math.comb(len(self.covariates), 2)
+            count = max(pairs, calibration.PARTNERED_CONTROLS * self.n_screened) ** (
+                term.band == (0,)
+            )
         elif term.covariates and term.band == (0,):
             known = term.covariates[0] in self.predictors
             count = len(self.predictors) if known else self.n_screened

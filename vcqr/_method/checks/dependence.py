@@ -30,7 +30,7 @@ def few_units(window: Window) -> list[Flag]:
             found.append(flags.FEW_CLUSTERS(clusters=clusters, size=size))
     elif isinstance(covariance, Autocorrelated):
         flag = flags.FEW_DATES if isinstance(covariance, Serial) else flags.FEW_TILES
-        if (size := covariance.effective_units(window.weights)) < calibration.FEW_DEGREES / 2:
+        if (size := covariance.effective_units(window.weights)) < calibration.FEW_BLOCKS:
             found.append(flag(size=size))
     # The score's mean is no sum of two factors' parts, and only such sums drop out of it.
     if window.fixed_effects is not None and len(window.fixed_effects.absorbed) > 1:

@@ -18,10 +18,12 @@ def point_mass_in(linear: Linearization) -> list[Flag]:
     fit = linear.fit
     if not fit.solution.converged:
         return []
-    return point_mass(fit.window, fit.excess_on_fit, linear.band[1], fit.tau)
+    return point_mass(fit.window, fit.solution.residual, fit.excess_on_fit, linear.band[1], fit.tau)
 
 
-def point_mass(window: Window, excess: int, nearness: Floats, tau: float) -> list[Flag]:
+def point_mass(
+    window: Window, residual: Floats, excess: int, nearness: Floats, tau: float
+) -> list[Flag]:
     """Look for ties that hold the fit, or that are common among the responses near it.
 
     `excess` counts the rows on the fit beyond its coefficients. Their share, against the noise of
@@ -29,7 +31,7 @@ def point_mass(window: Window, excess: int, nearness: Floats, tau: float) -> lis
     that the covariates smooth over does no harm, and passes.
     """
     m, ties = len(window.y), _ties(window)
-    if ties is None and _all_repeated(window):
+    if ties is None and _all_repeated(window, residual):
         return [flags.ALL_REPEATED]
     if excess / m > calibration.STUCK * math.sqrt(tau * (1 - tau) / window.size):
         return [_why_on_fit(window, excess)(excess=excess, rows=m)]
@@ -57,8 +59,8 @@ def _ties(window: Window) -> Positions | None:
     return ordered.searchsorted(window.y) if (ordered[run:] == ordered[:-run]).any() else None
 
 
-def _all_repeated(window: Window) -> bool:
-    """Whether no response is unique, as when each row comes twice."""
+def _all_repeated(window: Window, residual: Floats) -> bool:
+    """Whether no row is unique in its response and residual, as when each comes twice."""
     if np.count_nonzero(window.y == window.y[0]) == 1:
         return False
-    return bool(np.unique(window.y, return_counts=True)[1].min() > 1)
+    return bool(np.unique(window.y + 1j * residual.round(9), return_counts=True)[1].min() > 1)

@@ -20,8 +20,9 @@ def all_flags(
     found = [flags.NOT_CONVERGED] * (not estimate.all_converged)
     found += window_adequacy(problem, point, tau, window.bandwidth)[1] + few_units(window)
     found += estimate.flags + [flags.NOT_IDENTIFIED] * (not estimate.identified)
-    if not found and estimate.df[0] < calibration.FEW_DEGREES:
-        found.append(flags.FEW_DEGREES(df=estimate.df[0]))
+    if not found and estimate.influence is not None and estimate.df[0] < calibration.FEW_UNITS:
+        count = estimate.influence.effective_units()
+        found += [flags.FEW_UNITS(count=count)] * (count < calibration.FEW_UNITS)
     return found
 
 

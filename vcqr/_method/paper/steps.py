@@ -106,7 +106,7 @@ def _atoms(window: Window, tau: float, pilot: Pilot, density: Floats) -> list[Fl
         return []
     n_coefficients = pilot.coef.shape[1] * max(int(pilot.coef.any(axis=1).sum()), 2)
     excess = int(pilot.on_fit.sum()) - n_coefficients
-    return checks.point_mass(window, excess, window.weights * density, tau)
+    return checks.point_mass(window, pilot.residual, excess, window.weights * density, tau)
 
 
 def _unbounded(local: Coordinates, target: int, estimate: Estimate, union: bool) -> Estimate:
