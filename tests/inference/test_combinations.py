@@ -34,7 +34,7 @@ def test_the_error_of_a_fitted_quantile_is_the_asymptotic_one(weights):
     density = stats.norm.pdf(stats.norm.ppf(TAU)) * fit.window.y_scale
     loadings = w * (Z @ np.linalg.solve((Z.T * w) @ Z, combination[0])) / density
     expected = np.sqrt(TAU * (1 - TAU) * np.square(loadings).sum())
-    assert influence.errors(noise)[0][0] == pytest.approx(expected, rel=0.06)
+    assert influence.error(0, noise[0], count=np.inf)[0] == pytest.approx(expected, rel=0.06)
 
 
 def test_of_two_copies_of_a_column_only_the_sum_is_estimable():

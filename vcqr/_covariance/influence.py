@@ -53,42 +53,51 @@ class Influence(Stored):
     score: Floats
     problem: ScoreProblem | None = None
 
-    def errors(self, density_noise: Sequence[float]) -> tuple[list[float], list[float]]:
-        """The standard errors and their degrees of freedom; NaN if there is no variance.
+    def error(self, term: int, density_noise: float, count: float) -> tuple[float, float]:
+        """A standard error and its degrees of freedom; NaN if there is no variance.
 
         Satterthwaite's rule turns the variance of a log standard error into degrees of freedom.
         That variance is `density_noise`, plus the sandwich's own. But the scores are smallest just
-        where a few units set the fit, so the design limits the degrees of freedom too, as in Bell
-        and McCaffrey (2002), and then also keeps the variance from falling below its expectation.
+        where a few units set the fit. So the `count` of scores that the design gives limits the
+        degrees of freedom too, and keeps the variance from falling far below its expectation.
         """
-        errors, degrees, tau = [], [], self.tau
-        for term, noise in enumerate(density_noise):
-            direction = self.directions[term]
-            error, scatter = self.covariance.error(direction, self.score, tau)
-            if not (error > 0 and self.covariance.most_df > 0):  # A lone unit's scores sum to zero.
-                errors.append(math.nan)
-                degrees.append(math.nan)
-                continue
-            # The rows that count are those beyond the quantile, and as many on its other side.
-            count = 2 * min(tau, 1 - tau) * effective_size(np.square(unit_direction(direction)))
-            if self.covariance.independent_rows:
-                shortfall = max(tau * (1 - tau) * float(squares(direction / error)) - 1, 0)
-                error *= math.sqrt(1 + shortfall / (1 + (count / FEW_SCORES) ** 2))
-            else:
-                count = min(count, self.effective_units(term))
-            total = 2 * (noise + scatter)  # This is rounding error if all scores are alike.
-            satterthwaite = 2 + 1 / total if total > 1e-20 else math.inf
-            errors.append(error)
-            degrees.append(min(satterthwaite, self.covariance.most_df, max(count - 1, 1)))
-        return errors, degrees
-
-    def effective_units(self, term: int = 0) -> float:
-        """How many rows or clusters carry the variance: (sum G^2)^2 / sum G^4, by unit."""
-        return effective_size(self.covariance.shares(self.directions[term]))
+        direction, tau = self.directions[term], self.tau
+        error, scatter = self.covariance.error(direction, self.score, tau)
+        if not (error > 0 and self.covariance.most_df > 0):  # A lone unit's scores sum to zero.
+            return math.nan, math.nan
+        if self.covariance.independent_rows:
+            error *= shrinkage(tau * (1 - tau) * float(squares(direction / error)), count)
+        total = 2 * (density_noise + scatter)  # This is rounding error if all scores are alike.
+        satterthwaite = 2 + 1 / total if total > 1e-20 else math.inf
+        return error, min(satterthwaite, self.covariance.most_df, max(count - 1, 1))
 
     def shares_units_with(self, other: "Influence") -> bool:
         ours, theirs = self.covariance, other.covariance
         return ours is theirs or np.array_equal(ours.units, theirs.units)
+
+
+def shrinkage(ratio: float, count: float) -> float:
+    """The factor on an error from `count` scores, given a plain model's variance over its own."""
+    return math.sqrt(1 + max(ratio - 1, 0) / (1 + (count / FEW_SCORES) ** 2))
+
+
+def design_counts(
+    covariance: Covariance, direction: Floats, tau: float, leverage: Floats | float = 0.0
+) -> tuple[float, float]:
+    """How many units carry an estimate, and how many scores its variance rests on.
+
+    In the manner of Bell and McCaffrey (2002), these come from the design alone: Kish's count of
+    the units' squared weights in the estimate, less the share that the fit takes up. Of the rows,
+    only those beyond the quantile and as many on its other side give a score that varies.
+    """
+    shares = np.square(unit_direction(direction))
+    rows = effective_size(shares) * (1 - float((shares * leverage).sum()))
+    units = (
+        rows
+        if covariance.independent_rows
+        else min(rows, effective_size(covariance.shares(direction)))
+    )
+    return units, min(units, 2 * min(tau, 1 - tau) * rows)
 
 
 Influences: TypeAlias = Sequence[Influence] | NDArray[np.object_]

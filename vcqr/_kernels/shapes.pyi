@@ -1,5 +1,5 @@
 from vcqr._types import Floats
 
 def moments(
-    columns: Floats, vectors: Floats, weights: Floats, *, even: float, odd: float
+    columns: Floats, vectors: Floats, root: Floats, *, even: float, odd: float
 ) -> Floats: ...

@@ -24,6 +24,7 @@ def choose_bandwidths(
     """
     initial = initial_bandwidth(problem, point, tau, fits[0].bandwidths)
     widest = _widest_bandwidth(problem, point, initial)
+    widest = max(widest, curve_bandwidth(problem, point, fits[0].bandwidths))
     targets = [target for roles in fits for target in roles.targets]
     for_target = _for_targets(problem.sample, point, tau, targets, initial, widest)
     by_bandwidth = defaultdict(list)
@@ -162,10 +163,11 @@ def _informative_rows(
     values = sample.read(rows, np.array(targets))
     values -= values[:, :1].copy()
     values /= np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)
+    varies = values.any(axis=1)
     if sample.fixed_effects:
         effects = FixedEffects.among([factor[rows] for factor in sample.fixed_effects], weights)
         effects.remover()(values)
     values -= (values * weights).sum(axis=1, keepdims=True) / weights.sum()
     shares = np.square(values) * weights
-    with np.errstate(invalid="ignore"):
-        return shares.sum(axis=1) ** 2 / np.square(shares).sum(axis=1)
+    counts = shares.sum(axis=1) ** 2 / np.maximum(np.square(shares).sum(axis=1), 1e-300)
+    return np.where(varies, counts, np.nan)

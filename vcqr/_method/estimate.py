@@ -86,7 +86,7 @@ def estimate_at(
 
     estimates: dict[int, Estimate] = {}
     for roles, bandwidths in choose_bandwidths(problem, point, tau, fits):
-        for bandwidth in bandwidths:  # A wider one is tried only if the controls did not fit.
+        for bandwidth in bandwidths:  # A wider one is tried if the controls or the units fill it.
             window = window_of(bandwidth)
             found = {target: Estimate(identified=False) for target in roles.targets}
             if targets := checks.identified_targets(window, roles, problem.options):
@@ -95,7 +95,10 @@ def estimate_at(
                     own = replace(own, pooled=None)
                 answers, window = estimator(problem, window, point, tau, own)
                 found.update(zip(targets, answers, strict=True))
-            if not any(estimate.truncated for estimate in found.values()):
+            too_few_rows = window.fixed_effects and not any(
+                one.identified for one in found.values()
+            )
+            if not (too_few_rows or any(one.truncated for one in found.values())):
                 break
         for target, estimate in found.items():
             estimate.n_clusters = window.covariance.n_clusters or 0
@@ -154,7 +157,7 @@ def refit(
             continue
         keep_columns = options.method == "decorrelated_score"
         if answer := linear.effect(target, own, axes, for_score_tests=keep_columns):
-            estimate.answer(*answer)
+            estimate.answer(*answer, fit.leverage)
         estimate.flags += atoms or checks.fit_flags(estimate, curvature, target, axes[0])
         if not (options.adjusts or atoms) and target in support.predictions:
             estimate.flags += checks.nonlinear_confounding(

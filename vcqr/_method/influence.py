@@ -12,13 +12,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._covariance.influence import Influence, ScoreProblem
+from vcqr._covariance.influence import Influence, ScoreProblem, design_counts, shrinkage
 from vcqr._kernels import density
 from vcqr._kernels.jacobian import Jacobian
 from vcqr._local.fit import LocalFit
 from vcqr._local.interpolation import ZERO
 from vcqr._local.penalty import normal_density
 from vcqr._types import Floats
+from vcqr._vectors import squares
 
 # The values, their influence, and the variance that the density adds to each log standard error.
 Answer = tuple[list[float], Influence, list[float]]
@@ -116,7 +117,12 @@ class Linearization:
             if found is None:
                 own[:] = values[k] = found = math.nan
             else:
+                # A few rows that the fit nearly passes through seem to have a high density.
+                plain = float(squares(axis) / squares(own * self.band[0]))
                 own *= window.root
+                own *= shrinkage(
+                    plain, design_counts(window.covariance, own, fit.tau, fit.leverage)[1]
+                )
                 window.covariance.jackknife(own[None], solution.basis, window.weights)
                 own *= units[k] * spread
                 values[k] *= units[k]

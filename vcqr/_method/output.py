@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vcqr._covariance.influence import Influence
+from vcqr._covariance.influence import Influence, design_counts
 from vcqr._flags import Flag
 from vcqr._method.problem import Finding
 from vcqr._types import Floats, Positions
@@ -31,6 +31,7 @@ class Estimate:
 
     Attributes:
         value, std_error, df: For the level and then any slopes; NaN stands for all of them.
+        n_units: How many rows or clusters carry the level.
         identified: Whether the window can tell the target from the other columns.
         pilot, debias: Steps 1 and 2.
         support: The controls, ascending. It is `truncated` if the window had no room for all.
@@ -44,6 +45,7 @@ class Estimate:
     std_error: Sequence[float] = (math.nan,)
     df: Sequence[float] = (math.nan,)
     influence: Influence | None = None
+    n_units: float = math.nan
     identified: bool = True
     pilot: Lasso = _NOT_RUN
     debias: Lasso = _NOT_RUN
@@ -63,7 +65,19 @@ class Estimate:
     def all_converged(self) -> bool:
         return self.converged and self.pilot.converged and self.debias.converged
 
-    def answer(self, value: Sequence[float], influence: Influence, noise: Sequence[float]) -> None:
+    def answer(
+        self,
+        value: Sequence[float],
+        influence: Influence,
+        noise: Sequence[float],
+        leverage: Floats | float = 0.0,
+    ) -> None:
         """`noise` is the variance of each log standard error that is due to the density."""
         self.value, self.influence = value, influence
-        self.std_error, self.df = influence.errors(noise)
+        counts = [
+            design_counts(influence.covariance, direction, influence.tau, leverage)
+            for direction in influence.directions
+        ]
+        errors = [influence.error(k, noise[k], count) for k, (_, count) in enumerate(counts)]
+        self.std_error, self.df = zip(*errors, strict=True)
+        self.n_units = counts[0][0]

@@ -33,13 +33,14 @@ class DenseEffects:
         strength: s(u).
         marginal: Each row's prediction from the others, which weighs each covariate by its plain
             correlation. Its product with a unit vector estimates their correlation with the target.
+            It is None if the covariates are too few to count as many.
         statistic: The z of the global test of Goeman, van de Geer and van Houwelingen (2006).
     """
 
     candidates: Candidates
     used: Mask
     strength: Floats
-    marginal: Floats
+    marginal: Floats | None
     statistic: float
 
     @classmethod
@@ -85,6 +86,8 @@ class DenseEffects:
         gain = (excess[1] - excess[0]) * excess[1] / errors[1] ** 2
         varies = int(len(sums) > 1 and gain > chdtri(len(sums) - 1, calibration.VARYING_LEVEL))
         statistic = float(max(constant, best - calibration.VARYING_Z))
+        if np.count_nonzero(left > 1e-6) < calibration.FEWEST_DENSE:
+            return cls(candidates, used, strengths[0], None, 0.0)
         return cls(candidates, used, strengths[varies], marginals[varies], statistic)
 
     def is_estimable(self, span: Span) -> bool:

@@ -147,7 +147,7 @@ def _grown_series(
     """On the variable's linear predictors, and the other controls that a screen finds likeliest."""
     window, dictionary, most = model.window, Dictionary(model.window), calibration.PAIRED_CONTROLS
     screened = np.setdiff1d(_screened(model), barred)
-    strength = screening.nonlinear_strength(dictionary, residual / window.root, screened)
+    strength = screening.nonlinear_strength(window, residual / window.root, screened)
     likeliest = screened[np.argsort(-strength, kind="stable")[:most]].tolist()
     predictors = [one for one in predictors if one not in barred]
     covariates = window.varying(in_turn([predictors, likeliest]))

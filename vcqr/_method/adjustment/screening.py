@@ -11,7 +11,7 @@ from vcqr._kernels import dense, passes, shapes
 from vcqr._local.window import Window
 from vcqr._method.adjustment.dictionary import Dictionary, Term
 from vcqr._types import Floats, Positions
-from vcqr._vectors import squares
+from vcqr._vectors import squares, unit_length
 
 _MOST_ROWS = 1 << 15  # Of more, an even sample along the index is screened.
 _CLIP = 2.5  # standard deviations: a few far values must not decide a screen
@@ -25,27 +25,29 @@ def screened_rows(window: Window) -> Positions | slice:
     return window.rows.searchsorted(np.sort(rows))
 
 
-def nonlinear_strength(dictionary: Dictionary, residual: Floats, covariates: Positions) -> Floats:
+def nonlinear_strength(window: Window, residual: Floats, covariates: Positions) -> Floats:
     """For each covariate, the largest of a few chi-squared statistics for a nonlinear effect.
 
     The residual is set against an even and an odd function of the covariate, net of its line. So is
     the residual's size, which shows a product even if neither factor has an effect of its own.
     """
-    window, rows = dictionary.window, screened_rows(dictionary.window)
+    rows = screened_rows(window)
     weights = window.weights[rows] / window.weights[rows].sum()
     size = np.abs(residual[rows])
     size = np.minimum(size, _CLIP * math.sqrt((weights * size**2).sum()))
-    vectors = np.vstack([residual[rows] * dictionary.polynomials[:, rows], size])
-    vectors = (vectors - (vectors * weights).sum(axis=1, keepdims=True)) * weights
-    vectors /= np.sqrt(np.maximum(squares(vectors), 1e-300))[:, None]
-    vectors = np.vstack([vectors, weights])
+    varying = window.polynomials(calibration.POOLED_COEFFICIENT_DEGREE)
+    vectors = np.vstack([residual[rows] * varying[:, rows], size])
+    vectors = unit_length((vectors - (vectors * weights).sum(axis=1, keepdims=True)) * weights)
+    root = np.sqrt(weights)
+    vectors = np.ascontiguousarray(np.vstack([vectors / root, root]))
     parts = [
-        shapes.moments(np.ascontiguousarray(levels[:, rows]), vectors, weights, even=_CLIP, odd=0.5)
+        shapes.moments(np.ascontiguousarray(levels[:, rows]), vectors, root, even=_CLIP, odd=0.5)
         for _, levels in window.levels_in_blocks(covariates)
     ]
-    moments = np.concatenate([np.empty((0, 3, len(vectors) + 2)), *parts])
-    sums, means = moments[..., :-3], moments[..., -3]
-    with_line, variances = moments[..., -2] - means * means[:, :1], moments[..., -1] - means**2
+    moments = np.concatenate([np.empty((0, 3, len(vectors) + 3)), *parts])
+    sums, means = moments[..., :-4], moments[..., -4]
+    covariances = moments[..., -3:] - means[:, None] * means[..., None]
+    with_line, variances = covariances[..., 0], np.einsum("jkk->jk", covariances)
     slopes = with_line / np.maximum(variances[:, :1], 1e-9)
     slopes[:, 0] = 0
     left = variances - slopes * with_line

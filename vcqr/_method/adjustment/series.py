@@ -22,6 +22,7 @@ from vcqr._vectors import squares, unit_length
 
 _DISTINCT = 1e-6  # A column with less than this share of its length outside the model adds nothing.
 _ROUNDS, _PRODUCTS, _BANDS = 8, 4, 2  # the last two per round
+_MOST_CELLS, _MOST_COLUMNS = 2e7, (80, 400)  # The terms' columns fill those cells, within bounds.
 _FAMILIES = 4  # curves in the target's predictors, in the other controls, along the index; products
 
 
@@ -45,22 +46,25 @@ class Series:
     covariates: Sequence[int]
     n_screened: int
     significant: list[Term] = field(default_factory=list)
-    _entered: set[Term] = field(default_factory=set)
+    _bases: dict[Term, slice] = field(default_factory=dict)  # each entered term's part of the span
 
     def grow(self) -> None:
         """Add nothing unless some term is significant."""
-        level, size, start = calibration.NONLINEAR_LEVEL, self.dictionary.window.size, self._rank
+        window, start, strict = self.dictionary.window, self._rank, calibration.NONLINEAR_LEVEL
+        affordable = np.clip(_MOST_CELLS / len(window.y), *_MOST_COLUMNS)
+        spare, room = np.minimum(
+            np.multiply(calibration.SERIES_COLUMNS, window.size), [affordable / 2, affordable]
+        )
         plain = {Term((one,), (0,)) for one in self.predictors}
         for _ in range(_ROUNDS):
             before, lenient = self._rank, bool(self.significant)
             for term in dict.fromkeys(self._proposals()):
-                used = (self._rank - start) / size
-                if term in self._entered or used > calibration.SERIES_COLUMNS[1]:
-                    continue
-                spare = lenient and used < calibration.SERIES_COLUMNS[0]
+                if self._rank - start >= room:
+                    return
                 # A curve that matters little for the target may matter much for the outcome.
-                limit = math.inf if term in plain else calibration.LENIENT_LEVEL
-                self._try(term, limit if spare else level)
+                level = math.inf if term in plain else calibration.LENIENT_LEVEL
+                level = level if lenient and self._rank - start < spare else strict
+                self._try(term, level, varying=lenient or not self.significant)
             if self._rank == before:
                 return
 
@@ -83,19 +87,22 @@ class Series:
                 yield term._replace(band=(1,))
                 yield from screening.likely_bands(dictionary, residual, term.covariates, 1)
 
-    def _try(self, term: Term, level: float) -> None:
-        """Add the term if it passes, and so too its products with polynomials in the index."""
-        columns = self.dictionary.columns(term)
-        basis, polynomials = self._orthonormal(columns), self.dictionary.polynomials
-        self._add_if_passes(term, basis, level)
-        if term.varying or not term.covariates or not len(basis):
+    def _try(self, term: Term, level: float, *, varying: bool) -> None:
+        """Add the term if it passes. If `varying`, try its products with the index's polynomials."""
+        columns, polynomials = self.dictionary.columns(term), self.dictionary.polynomials
+        if term not in self._bases:
+            basis = self._orthonormal(columns)
+            self._add_if_passes(term, basis, level)
+        else:
+            basis = self.span.basis[self._bases[term]]
+        if not (varying and term.covariates and len(basis)) or term.varying:
             return
         rough = squares(dense.products(unit_length(self.residual) * polynomials, basis))
         level = min(level, calibration.LENIENT_LEVEL)
-        for varying in range(1, len(polynomials)):
-            own = term._replace(varying=varying)
-            if self._adjusted(own, rough[varying] * self.dictionary.window.size, len(basis)) < 1:
-                self._add_if_passes(own, self._orthonormal(columns * polynomials[varying]), level)
+        for degree in range(1, len(polynomials)):
+            own = term._replace(varying=degree)
+            if self._adjusted(own, rough[degree] * self.dictionary.window.size, len(basis)) < 1:
+                self._add_if_passes(own, self._orthonormal(columns * polynomials[degree]), level)
 
     def _orthonormal(self, columns: Floats) -> Floats:
         if self.remove is not None:
@@ -114,7 +121,7 @@ class Series:
         p_value = self._adjusted(term, self._robust(statistic, basis, sums, after), len(basis))
         if p_value < level:
             self.span, self.residual = Span(np.concatenate([self.span.basis, basis])), after
-            self._entered.add(term)
+            self._bases[term] = slice(self._rank - len(basis), self._rank)
             self.significant += [term] * (p_value < calibration.NONLINEAR_LEVEL)
 
     def _robust(self, statistic: float, basis: Floats, sums: Floats, after: Floats) -> float:

@@ -20,9 +20,8 @@ def all_flags(
     found = [flags.NOT_CONVERGED] * (not estimate.all_converged)
     found += window_adequacy(problem, point, tau, window.bandwidth)[1] + few_units(window)
     found += estimate.flags + [flags.NOT_IDENTIFIED] * (not estimate.identified)
-    if not found and estimate.influence is not None and estimate.df[0] < calibration.FEW_UNITS:
-        count = estimate.influence.effective_units()
-        found += [flags.FEW_UNITS(count=count)] * (count < calibration.FEW_UNITS)
+    if not found and estimate.n_units < calibration.FEW_UNITS:
+        found.append(flags.FEW_UNITS(count=estimate.n_units))
     return found
 
 
