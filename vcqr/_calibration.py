@@ -41,17 +41,20 @@ PILOT_ROWS = 25  # with this many rows beyond the quantile for each degree
 PILOT_BAND = 0.8  # of the rows beyond the quantile: as many lie in the band for the density
 SCALE_NEIGHBOURHOOD = 0.2  # the span over which the noise's scale is averaged
 BIN_ROWS, BINS = 20, {1: (12, 120), 2: (5, 14)}  # effective rows in a bin; bins along an axis
-WIDEST_SPAN, SPAN_STEP = 1.8, {1: 1.3, 2: 1.5}  # Beyond 1, the kernel only gets flatter.
+WIDEST_SPAN, SPAN_STEP = 1.35, {1: 1.3, 2: 1.5}  # Beyond 1, the kernel only gets flatter.
 LEAST_SPAN_ROWS = 80
 CP_PENALTY = 3.0  # times the leverage. Mallows's 2 would too often chase the noise.
 CP_TEMPERATURE = 3.0
 CP_NEIGHBOURHOOD = 0.8  # times the best constant span
+CP_SHARPENING = 0.5  # of the logarithm of a span's ratio to their geometric mean, if below 1
 # By the degree of the fit. A parabola takes the line's best bandwidth (Calonico, Cattaneo and
 # Farrell, 2018), and a line must undersmooth.
-CP_FACTOR = {1: 0.6, 2: 1.05}
+CP_FACTOR = {1: 0.6, 2: 1.19}
+PLANE_CP_FACTOR = 0.5  # times that over two indices, where a peak holds few of the rows
 BANDWIDTH_SLOPE = 0.6  # the most by which the bandwidth grows with the distance
 CURVED_CP = 15  # A control's or the intercept's curve counts if following it lowers Cp this much,
 NUISANCE_MISFIT = 0.05  # and then may add this share to the variance of the pseudo-response.
+UNADJUSTED_WIDENING = 2  # times the rule of thumb, where dense confounding could not be removed
 DRIFT_LEVEL = 0.003  # of the test that the target's mean is constant along the index
 
 # Prediction, by the number of index columns. These were chosen by held-out check loss.
@@ -115,7 +118,7 @@ VARYING_DEGREE = {0: 1, 1: 4, 2: 2}  # and of any other
 VARYING_LEVEL = 0.1  # of the test that the many small effects keep their strength along the index
 FEWEST_DENSE = 8  # Among fewer unselected controls, the search for lines misses nothing.
 DENSE_Z = 2.6  # The global test of those effects rejects above this,
-VARYING_Z = 0.8  # or this much higher for the strength that fits best.
+VARYING_DENSE_Z = 4.8  # or above this for the strength that fits best, whose null mean is over 2.
 DESIGN_EFFECT_ERROR = 0.25  # relative; the long-run variance of a persistent series is that rough
 DENSE_COLUMNS = 0.8  # per effective row; this many leave a fifth of the target's variance
 RIDGE = 1e-3  # for columns of variance 1; it only keeps collinear ones from slowing the solver
@@ -142,6 +145,7 @@ DISTINCT_WINDOWS = 10  # for a grid with about this many windows that do not ove
 # For the sum of the target's and the outcome's evidence of dense confounding. With too few rows to
 # fit it, the test is weak and is all that stands between the user and a biased interval.
 CONFOUNDING_Z = {True: 3.0, False: 2.2}
+VARYING_Z = 0.8  # more is needed of an effect on the outcome that only varies
 OUTCOME_Z = 1.0  # Of that evidence, the outcome must give this much.
 OMITTED_LEVEL = 0.02  # for the outcome, once the target is known to have curves or products
 HARMFUL_BIAS = 0.4  # standard errors: this lowers coverage from 0.95 to 0.93

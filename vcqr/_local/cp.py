@@ -82,7 +82,11 @@ class Bins:
         terms = squares + calibration.CP_PENALTY * leverages
         overall = math.exp(_softened(np.log(self.spans), terms.sum(axis=1)))
         near = self.neighbourhoods(calibration.CP_NEIGHBOURHOOD * overall)
-        return np.exp(_softened(np.log(self.bandwidths), np.einsum("ab,sb->sa", near, terms)))
+        local = np.einsum("ab,sb->sa", near, terms)
+        # A neighbourhood dilutes a sharp feature, so a dip in the spans is deepened.
+        spans = _softened(np.log(self.spans)[:, None], local)
+        dip = np.minimum(spans - (spans * self.weights).sum(), 0)
+        return np.exp(_softened(np.log(self.bandwidths), local) + calibration.CP_SHARPENING * dip)
 
 
 def shows_curves(geometry: Geometry) -> bool:

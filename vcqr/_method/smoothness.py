@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vcqr import _calibration as calibration
+from vcqr._geometry.kernels import KERNELS
 from vcqr._kernels import dense
 from vcqr._local.cp import Bandwidths, bins_of
 from vcqr._local.pseudo import Pilot, fit_pilot, pilot_polynomials
@@ -23,6 +24,7 @@ def with_bandwidths(model: PooledModel, outcome: Outcome, tau: float, roles: Rol
         return roles
     options = model.problem.options
     factor = calibration.CP_FACTOR[options.degree] * options.tuning.bandwidth_scale
+    factor *= calibration.PLANE_CP_FACTOR ** (model.problem.geometry.dimensions - 1)
     least = np.min(values, axis=0) * factor / calibration.BANDWIDTH_SCALE
     return replace(roles, bandwidths=Bandwidths(bins_of(model.window).places, least))
 
@@ -67,6 +69,9 @@ def _bandwidths(
     span = Span(solution.basis[: solution.pivots.searchsorted(sum(map(len, plain)))])
     [rest] = span.residuals(((view.y - solution.residual + pilot.noise) * window.root)[None])
     limit = _limit(window, pilot, np.vstack([np.ones(len(own)), levels]), rest / window.root)
+    if not roles.predictions[target].is_estimable:  # A wider window would only magnify the bias.
+        rule = model.problem.bandwidth * KERNELS[window.sample.geometry.kernel].compact_reach
+        limit = np.minimum(limit, calibration.UNADJUSTED_WIDENING * rule)
     return np.minimum(bins.choose(residuals, leverages), limit)
 
 

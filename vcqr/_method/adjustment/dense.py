@@ -85,7 +85,7 @@ class DenseEffects:
         constant, best = excess / np.hypot(math.sqrt(2) * np.array(errors), doubt)
         gain = (excess[1] - excess[0]) * excess[1] / errors[1] ** 2
         varies = int(len(sums) > 1 and gain > chdtri(len(sums) - 1, calibration.VARYING_LEVEL))
-        statistic = float(max(constant, best - calibration.VARYING_Z))
+        statistic = float(best if best > calibration.VARYING_DENSE_Z else constant)
         if np.count_nonzero(left > 1e-6) < calibration.FEWEST_DENSE:
             return cls(candidates, used, strengths[0], None, 0.0)
         return cls(candidates, used, strengths[varies], marginals[varies], statistic)
