@@ -50,7 +50,7 @@ CP_SHARPENING = 0.5  # of the logarithm of a span's ratio to their geometric mea
 # By the degree of the fit. A parabola takes the line's best bandwidth (Calonico, Cattaneo and
 # Farrell, 2018), and a line must undersmooth.
 CP_FACTOR = {1: 0.6, 2: 1.19}
-PLANE_CP_FACTOR = 0.5  # times that over two indices, where a peak holds few of the rows
+PLANE_CP_FACTOR = 0.75  # times that over two indices, where a peak holds few of the rows
 BANDWIDTH_SLOPE = 0.6  # the most by which the bandwidth grows with the distance
 CURVED_CP = 15  # A control's or the intercept's curve counts if following it lowers Cp this much,
 NUISANCE_MISFIT = 0.05  # and then may add this share to the variance of the pseudo-response.
@@ -60,6 +60,7 @@ DRIFT_LEVEL = 0.003  # of the test that the target's mean is constant along the 
 # Prediction, by the number of index columns. These were chosen by held-out check loss.
 
 PREDICTION_SCALE = {1: 4.5, 2: 3.5}
+PREDICTION_SLACK = 1.5  # Bandwidths from the data move towards the rule by up to this factor.
 PILOT_PENALTY = 0.9  # It selects the covariates whose curves set the bandwidth.
 PREDICTION_ROWS, PREDICTION_BEYOND = 60, 5
 # In bandwidths. The small excess keeps rounding from deciding a tie.
@@ -90,6 +91,7 @@ MAX_SUPPORT = 1 / 3  # columns per effective row; a larger refit nearly interpol
 FEWEST_SLOPED = 8  # Over two indices, only controls weaker than this many may lose their slopes.
 AFFORDABLE = 0.1  # Columns per effective row: keeping them costs 5% of the standard error.
 MOST_UNSELECTED = 204  # columns: a fit costs their square, so with more it is faster to select
+MOST_UNSELECTED_CELLS = 4e6  # and so it is with more than these, if a fit may take all the rows
 # For time's sake. Means are exact for one factor, so the largest has less need than the others.
 MOST_DUMMIES = (60, 250)
 MANY_LEVELS = 30  # A factor with more is tested as a whole, as no single level need stand out.

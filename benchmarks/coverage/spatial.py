@@ -46,7 +46,7 @@ class Map:
     n: int
     reach: float = 0.0
     covariance: str = "auto"
-    bias_correction: bool = False
+    bandwidth: str = "auto"
 
     def places(self, rng: Generator) -> Floats:
         """Real places are scaled so that their central 98% fill the unit square."""
@@ -81,7 +81,7 @@ def _trial(design: Map, rng: Generator) -> list[float]:
     X[0] += confounding + places[:, 0]
     y = design.surface(places) * X[0] + (0.5 + places[:, 1]) * confounding + noise
     y += np.sin(3 * places[:, 0]) * places[:, 1]
-    options = {"covariance": design.covariance, "bias_correction": design.bias_correction}
+    options = {"covariance": design.covariance, "bandwidth": design.bandwidth}
     result = vcqr.infer(X.T, y, places, at=points, **options)
     truth = design.surface(points)[:, None]
     covered, flagged = covers(result.conf_int(), truth).ravel(), result.diagnostics.flagged.ravel()
@@ -115,7 +115,7 @@ SURFACES = {
 } | {
     "a fifth of lucas_county, bump": Map("lucas_county", bump, 5000),
     "uniform, sharp bump": Map("uniform", _SHARP, 3000),
-    "uniform, sharp bump, corrected": Map("uniform", _SHARP, 3000, bias_correction=True),
+    "uniform, sharp bump, rule of thumb": Map("uniform", _SHARP, 3000, bandwidth="rule_of_thumb"),
 }
 CORRELATED = {
     f"{source}, reach {reach}, {covariance}": Map(source, flat, _SIZES[source], reach, covariance)

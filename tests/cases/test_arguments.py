@@ -29,7 +29,8 @@ INFER = {
     "n_jobs": [0, 1.5],
     "formula": ["y ~ x0"],
     "missing": [None, True],
-    "bias_correction": [None, "yes"],
+    "bias_correction": [2, "yes"],
+    "adjust": [None, "none"],
     "covariance": [None, "robust"],
     "tuning": [{"tol": 1e-3}, vcqr.Tuning],
     "progress": [],
@@ -149,7 +150,7 @@ def test_scalars_equal_lists_of_one():
 
 
 def test_a_misspelt_rule_is_told_that_a_width_would_do():
-    with pytest.raises(ValueError, match="a width, 'auto' or 'plug_in', not 'plugin'"):
+    with pytest.raises(ValueError, match="a width, 'auto' or 'rule_of_thumb', not 'plugin'"):
         infer(bandwidth="plugin")
 
 

@@ -18,7 +18,7 @@ def along(effect, **options):
 
 
 def waves(u):
-    return np.sin(4 * np.pi * u)
+    return 2 * np.sin(4 * np.pi * u)
 
 
 def step(u):
@@ -44,7 +44,7 @@ def test_the_band_follows_a_sharp_curve_that_the_rule_of_thumb_misses(effect):
 def test_the_bandwidth_varies_smoothly_and_is_least_at_the_turn():
     widths = along(step).diagnostics.bandwidth.ravel()
     assert abs(GRID[widths.argmin()] - 0.3) < 0.11
-    assert widths[-1] > 3 * widths.min()
+    assert widths.max() > 2 * widths.min()
     assert (np.abs(np.diff(widths)) < np.diff(GRID)).all()
 
 

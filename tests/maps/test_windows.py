@@ -80,9 +80,10 @@ def test_kilometres_follow_the_globe(centre):
     assert (np.abs(result.slope - [1, -0.5]) < 3 * result.slope_std_error).all()  # per degree
 
 
-def test_the_automatic_window_follows_the_density():
+def test_the_rule_of_thumb_follows_the_density():
     places = np.vstack([RNG.uniform(size=(2000, 2)), RNG.normal(0.7, 0.04, (2000, 2))])
-    diagnostics = vcqr.infer(*draw(p=2, places=places), at=[[0.7, 0.7], [0.25, 0.25]]).diagnostics
+    data, at = draw(p=2, places=places), [[0.7, 0.7], [0.25, 0.25]]
+    diagnostics = vcqr.infer(*data, at=at, bandwidth="rule_of_thumb").diagnostics
     (town, country), rows = diagnostics.bandwidth[0, :, 0, 0], diagnostics.n_rows.ravel()
     assert country > 5 * town
     assert 100 < rows.min() <= rows.max() < 300

@@ -157,7 +157,7 @@ def test_more_targets_than_the_clusters_can_test_are_declined_with_a_reason():
 
 
 def test_quantiles_that_hardly_differ_are_not_compared():
-    close = vcqr.infer(X, Y, U, at=0.5, quantiles=[0.5, 0.51])
+    close = vcqr.infer(X, Y, U, at=0.5, quantiles=[0.5, 0.51], bandwidth=0.1)
     with pytest.warns(vcqr.InferenceWarning, match="further apart"):
         assert np.isnan(close.curve_test("equal_quantiles").p_value).all()
 
@@ -176,6 +176,7 @@ def test_what_rests_on_flagged_estimates_says_so(outcome):
 @pytest.mark.parametrize("options", [{"clusters": np.arange(N) % 41}, {"covariance": "hac"}])
 def test_joint_tests_of_targets_with_different_windows(options):
     rare = np.column_stack([X[:, 0], np.arange(N) % 30 == 0])
+    options = options | {"bandwidth": "rule_of_thumb"}
     result = vcqr.infer(rare, Y, U, [0, 1], 0.5, method="decorrelated_score", **options)
     assert np.diff(result.diagnostics.bandwidth) > 0
     assert result.score_test().p_value < 0.05

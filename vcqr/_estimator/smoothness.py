@@ -9,9 +9,11 @@ from vcqr._estimator.fitting import Training
 from vcqr._estimator.knots import Knots
 from vcqr._estimator.path import PenaltyPath
 from vcqr._geometry.base import Geometry, Width
+from vcqr._geometry.kernels import KERNELS
 from vcqr._kernels import dense
 from vcqr._local.cp import Bandwidths, bins_of, shows_curves
 from vcqr._local.pseudo import fit_pilot, pilot_polynomials
+from vcqr._local.span import Span
 from vcqr._local.window import open_everywhere
 
 _PROBES = 6  # windows in which the pilot's covariates are selected
@@ -42,14 +44,17 @@ def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
     pilot = fit_pilot(window, window.y, columns, tau, levels[0] ** 2, training.tuning)
     if pilot is None:
         return rule
-    curves = dense.combine(pilot.solution.coef.reshape(len(levels), -1), polynomials)
-    pseudo = [
-        bins.sums(window.weights * (curve + level * pilot.noise)) / bins.weights
-        for level, curve in zip(levels, curves, strict=True)
-    ]
-    squares, leverages = bins.cp(np.array(pseudo), pilot.precision(window, levels[0]))
-    values = bins.choose(squares.sum(axis=0), len(levels) * leverages)
-    profile = Bandwidths(bins.places, values)
+    # Local lines reproduce global ones, so only what those leave counts.
+    offsets = geometry.offsets(geometry.index[np.argsort(geometry.rows)], geometry.middle)
+    lines = Span.of(np.vstack([levels, *(levels * offset for offset in offsets)]) * window.root)
+    pseudo = (window.y - pilot.solution.residual + pilot.noise) * window.root
+    [rest] = lines.residuals(pseudo[None]) / window.root
+    parts = [pilot.cp(window, level, rest) for level in levels]
+    values = bins.choose(*np.sum(parts, axis=0))
+    # Cp leaves out the errors of selection, so a small departure from the rule is not trusted.
+    usual = rule.radius * KERNELS[geometry.kernel].compact_reach
+    slack = np.clip(values / usual, 1 / calibration.PREDICTION_SLACK, calibration.PREDICTION_SLACK)
+    profile = Bandwidths(bins.places, values / slack)
     return Width(profile.at(geometry, geometry.middle), geometry.metric, profile)
 
 

@@ -27,6 +27,14 @@ class Pilot(NamedTuple):
     noise: Floats
     variance: Floats
 
+    def cp(self, window: Window, column: Floats, response: Floats) -> tuple[Floats, Floats]:
+        """`Bins.cp` for this column's coefficient, from its part of the pseudo-response."""
+        bins, direction = bins_of(window), window.weights * column
+        pseudo = bins.sums(direction * response)
+        pseudo /= np.maximum(bins.sums(direction * column), 1e-300)
+        [residuals], leverages = bins.cp(pseudo[None], self.precision(window, column))
+        return residuals, leverages
+
     def precision(self, window: Window, column: Floats) -> Floats:
         """Of each bin's estimate of this column's coefficient, allowing for dependent rows."""
         bins, direction = bins_of(window), window.weights * column

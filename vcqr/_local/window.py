@@ -15,7 +15,6 @@ from vcqr._local.fixed_effects import FixedEffects
 from vcqr._local.sample import Sample
 from vcqr._local.source import CACHE_BYTES, Source, pooled_source, sorted_source, window_source
 from vcqr._local.span import Span
-from vcqr._memo import memoized
 from vcqr._types import Floats, Point, Positions
 from vcqr._vectors import effective_size, squares
 
@@ -98,7 +97,6 @@ class Window:
             block = slice(first, min(first + count, len(groups)))
             yield block, self.levels(groups[block])
 
-    @memoized
     def polynomials(self, degree: int) -> Floats:
         """In the offsets, orthonormal under the weights. The first is 1."""
         return Span.of(LocalBasis(self.basis.offsets, degree).terms * self.root).basis / self.root

@@ -169,5 +169,7 @@ class Problem:
         """Whether keeping every control costs so little that selection is a needless risk."""
         p, size = self.sample.X.shape[1], self.geometry.summarize(point, bandwidth).size
         budget = calibration.AFFORDABLE * size * 2 * math.sqrt(tau * (1 - tau))
+        if self.follows_curve:
+            budget = min(budget, calibration.MOST_UNSELECTED_CELLS / len(self.geometry.rows))
         affordable = self.columns_each * (p + 1) <= min(budget, calibration.MOST_UNSELECTED)
         return affordable or len({*self.kept, *self.fits[0].targets}) == p

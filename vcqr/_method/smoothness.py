@@ -56,11 +56,7 @@ def _bandwidths(
         return None
 
     curve = dense.combine(pilot.solution.coef[None, :count], polynomials)[0]
-    information = bins.sums(window.weights * own**2)
-    pseudo = bins.sums(window.weights * own * (own * curve + pilot.noise))
-    pseudo /= np.maximum(information, 1e-300)
-    precision = pilot.precision(window, own)
-    [residuals], leverages = bins.cp(pseudo[None], precision)
+    residuals, leverages = pilot.cp(window, own, own * curve + pilot.noise)
 
     assert roles.pooled is not None
     others = [one for one in (*roles.targets, *roles.kept, *roles.pooled.controls) if one != target]

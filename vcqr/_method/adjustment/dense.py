@@ -20,7 +20,7 @@ from vcqr._method.selection.candidates import Candidates
 from vcqr._types import Floats, Mask
 from vcqr._vectors import squares, unit_length
 
-_VECTORS_AT_ONCE = 16
+_CELLS = 1 << 18  # of correlations at once
 _TOLERANCE, _MOST_STEPS = 1e-8, 400  # of the conjugate gradients
 
 
@@ -54,8 +54,10 @@ class DenseEffects:
         )
         used = np.ones(window.n_covariates, bool)
         used[excluded] = False
-        [correlations] = candidates.correlations(residual[None]) * used
         left = _variance_left(candidates, span) * used / (1 - len(span.basis) / len(residual))
+        if np.count_nonzero(left > 1e-6) < calibration.FEWEST_DENSE:
+            return cls(candidates, used, candidates.terms[0], None, 0.0)
+        [correlations] = candidates.correlations(residual[None]) * used
         null = (left / candidates.effective_sizes(residual[None])).sum()
         sums = dense.covariance(correlations)
         values, vectors = np.linalg.eigh(
@@ -78,7 +80,9 @@ class DenseEffects:
             [marginal[:]] = span.extended(residual * [strength**0, strength**2]).residuals(
                 marginal[None]
             )
-            errors.append(window.covariance.sandwich(marginal, residual)[0] or math.inf)
+            errors.append(
+                window.covariance.sandwich(marginal, residual)[0] if marginal.any() else math.inf
+            )
             marginal *= scale
         # The design effects are estimates too.
         doubt = calibration.DESIGN_EFFECT_ERROR * (null - left.sum() / window.size)
@@ -86,8 +90,6 @@ class DenseEffects:
         gain = (excess[1] - excess[0]) * excess[1] / errors[1] ** 2
         varies = int(len(sums) > 1 and gain > chdtri(len(sums) - 1, calibration.VARYING_LEVEL))
         statistic = float(best if best > calibration.VARYING_DENSE_Z else constant)
-        if np.count_nonzero(left > 1e-6) < calibration.FEWEST_DENSE:
-            return cls(candidates, used, strengths[0], None, 0.0)
         return cls(candidates, used, strengths[varies], marginals[varies], statistic)
 
     def is_estimable(self, span: Span) -> bool:
@@ -118,6 +120,7 @@ def _variance_left(candidates: Candidates, span: Span) -> Floats:
     window = candidates.window
     plain, basis = Candidates(window, candidates.terms[:1]), span.basis[window.basis.n_linear :]
     left = 1.0 * (window.design.whitening[:-1, 0] > 0)
-    for first in range(0, len(basis), _VECTORS_AT_ONCE):
-        left -= squares(plain.correlations(basis[first : first + _VECTORS_AT_ONCE])[:, 0].T)
+    count = max(_CELLS // len(left), 4)
+    for first in range(0, len(basis), count):
+        left -= squares(plain.correlations(basis[first : first + count])[:, 0].T)
     return np.maximum(left, 0)

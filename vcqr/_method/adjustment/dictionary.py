@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ class Dictionary:
 
     window: Window
 
-    @property
+    @cached_property
     def polynomials(self) -> Floats:
         """Those by which an effect may vary along the index."""
         return self.window.polynomials(VARYING_DEGREE[len(self.window.basis.offsets)])

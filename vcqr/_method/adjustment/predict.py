@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from vcqr import _calibration as calibration
+from vcqr._local.span import Span
 from vcqr._memo import memoized
 from vcqr._method.adjustment import screening
 from vcqr._method.adjustment.dense import DenseEffects
@@ -13,7 +14,6 @@ from vcqr._method.adjustment.dictionary import Dictionary, Term
 from vcqr._method.adjustment.learner import cross_fit
 from vcqr._method.adjustment.series import Series
 from vcqr._method.problem import Finding, Prediction, Roles
-from vcqr._method.selection.candidates import Candidates
 from vcqr._method.selection.forward import Selected, select_forward
 from vcqr._method.selection.pooled import PooledModel
 from vcqr._method.selection.support import in_turn
@@ -21,6 +21,7 @@ from vcqr._types import Floats, Positions
 from vcqr._vectors import squares
 
 _SPARSE_CELLS = 5e7  # Of a sparse matrix, this many cells or ten times its entries are screened.
+_MOST_TURNING = 20_000  # Among more covariates, the effects on a target are only parabolas.
 _DENSE = Finding("dense")
 
 
@@ -47,35 +48,19 @@ def with_dense_effects(model: PooledModel, roles: Roles) -> Roles:
 
 def predict(model: PooledModel, roles: Roles, target: int, *, dense: bool = False) -> Prediction:
     """With `dense`, the small effects are fitted whether or not they are significant."""
-    candidates, view = _candidates(model), model.candidates.window
+    view = model.candidates.window
+
+    if view.size < calibration.FEWEST_ROWS:
+        return Prediction()
 
     # The lines that plainly matter.
-    start = model.with_controls(
-        model.start, [one for one in roles.kept if one not in model.problem.kept]
-    )
-    lines = select_forward(
-        candidates,
-        start,
-        candidates.read(np.zeros(1, np.intp), np.array([target])),
-        false_selections=calibration.FEW_FALSE_SELECTIONS,
-        most=model.room(start),
-        excluded=view.groups(roles.targets),
-    )
+    own = [one for one in roles.kept if one not in model.problem.kept]
+    start = model.with_controls(model.start, own)
+    lines = _lines(model, start, target, view.groups(roles.targets))
     level = view.levels([target]) * view.root
-    # An effect that turns more than a parabola gets every term, as each alone may be too weak.
-    turning = {
-        one
-        for members, term, _ in lines.columns
-        for one in members
-        if term >= len(model.candidates.terms)
-    }
-    turns = (view.levels(sorted(turning))[:, None] * candidates.terms).reshape(-1, len(view.y))
-    if len(turns) <= calibration.SERIES_COLUMNS[0] * view.size:
-        lines = lines._replace(span=lines.span.extended(turns * view.root))
     [residual] = lines.span.residuals(level)
-    if not (linear := squares(residual)) > calibration.UNEXPLAINED * squares(
-        start.residuals(level)
-    ):
+    linear, whole = squares(residual), squares(start.residuals(level))
+    if not (whole > 1e-12 and linear > calibration.UNEXPLAINED * whole):
         return Prediction()  # The refit, or the joint search, finds that it is not identified.
 
     def fitted(residual: Floats) -> Floats:
@@ -119,12 +104,27 @@ def predict(model: PooledModel, roles: Roles, target: int, *, dense: bool = Fals
     )
 
 
-@memoized
-def _candidates(model: PooledModel) -> Candidates:
-    view = model.candidates.window
-    return replace(
-        model.candidates, terms=view.polynomials(calibration.LINE_DEGREE[len(view.basis.offsets)])
+def _lines(model: PooledModel, start: Span, target: int, excluded: list[int]) -> Selected:
+    """Forward selection for the target alone, among effects that may turn several times."""
+    candidates, view = model.candidates, model.candidates.window
+    if view.n_covariates <= _MOST_TURNING:
+        degree = calibration.LINE_DEGREE[len(view.basis.offsets)]
+        candidates = replace(candidates, terms=view.polynomials(degree))
+    lines = select_forward(
+        candidates,
+        start,
+        candidates.read(np.zeros(1, np.intp), np.array([target])),
+        false_selections=calibration.FEW_FALSE_SELECTIONS,
+        most=model.room(start),
+        excluded=excluded,
     )
+    # An effect that turns more than a parabola gets every term, as each alone may be too weak.
+    parabola = len(model.candidates.terms)
+    turning = sorted({one for group, term, _ in lines.columns if term >= parabola for one in group})
+    if not 0 < len(turning) * len(candidates.terms) <= calibration.SERIES_COLUMNS[0] * view.size:
+        return lines
+    turns = (view.levels(turning)[:, None] * candidates.weighted_terms).reshape(-1, len(view.y))
+    return lines._replace(span=lines.span.extended(turns))
 
 
 @memoized

@@ -40,11 +40,15 @@ def nonlinear_strength(window: Window, residual: Floats, covariates: Positions) 
     vectors = unit_length((vectors - (vectors * weights).sum(axis=1, keepdims=True)) * weights)
     root = np.sqrt(weights)
     vectors = np.ascontiguousarray(np.vstack([vectors / root, root]))
-    parts = [
+    parts = (
         shapes.moments(np.ascontiguousarray(levels[:, rows]), vectors, root, even=_CLIP, odd=0.5)
         for _, levels in window.levels_in_blocks(covariates)
-    ]
-    moments = np.concatenate([np.empty((0, 3, len(vectors) + 3)), *parts])
+    )
+    return np.concatenate([np.empty(0), *map(_largest_statistic, parts)])
+
+
+def _largest_statistic(moments: Floats) -> Floats:
+    """From `shapes.moments`, whose last two vectors were the residual's size and the constant."""
     sums, means = moments[..., :-4], moments[..., -4]
     covariances = moments[..., -3:] - means[:, None] * means[..., None]
     with_line, variances = covariances[..., 0], np.einsum("jkk->jk", covariances)
