@@ -151,12 +151,16 @@ def test_an_error_stops_the_other_tasks_nested_ones_too():
 def test_blas_settings_are_untouched(monkeypatch):
     fit(at=0.5)  # The first call may load a BLAS library.
     seen, run_task = [], grid.run_task
-    monkeypatch.setattr(grid, "run_task", lambda *a: seen.append(threadpool_info()) or run_task(*a))
+
+    def settings():  # Those of OpenMP belong to each thread.
+        return [one for one in threadpool_info() if one["user_api"] == "blas"]
+
+    monkeypatch.setattr(grid, "run_task", lambda *a: seen.append(settings()) or run_task(*a))
     with threadpool_limits(2):
-        before = threadpool_info()
+        before = settings()
         fit(n_jobs=2, at=[0.4, 0.6])
         assert seen
-        assert all(info == before for info in [*seen, threadpool_info()])
+        assert all(info == before for info in [*seen, settings()])
 
 
 BLAS_THREADS = """

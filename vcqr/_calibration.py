@@ -46,10 +46,10 @@ LEAST_SPAN_ROWS = 80
 CP_PENALTY = 3.0  # times the leverage. Mallows's 2 would too often chase the noise.
 CP_TEMPERATURE = 3.0
 CP_NEIGHBOURHOOD = 0.8  # times the best constant span
-CP_SHARPENING = 0.5  # of the logarithm of a span's ratio to their geometric mean, if below 1
+CP_SHARPENING = 1.0  # of the logarithm of a span's ratio to their geometric mean, if below 1
 # By the degree of the fit. A parabola takes the line's best bandwidth (Calonico, Cattaneo and
 # Farrell, 2018), and a line must undersmooth.
-CP_FACTOR = {1: 0.6, 2: 1.19}
+CP_FACTOR = {1: 0.6, 2: 1.25}
 PLANE_CP_FACTOR = 0.75  # times that over two indices, where a peak holds few of the rows
 BANDWIDTH_SLOPE = 0.6  # the most by which the bandwidth grows with the distance
 CURVED_CP = 15  # A control's or the intercept's curve counts if following it lowers Cp this much,
@@ -134,7 +134,7 @@ DENSITY_WIDTH = 5.0  # the narrow band's half-width in normal scores, times the 
 EXTRAPOLATION = 1.5  # A bias that grew as the band's square would ask for 4/3; it grows slower.
 FAR_RESIDUAL = 8  # times the median: normal noise never gets there, and outliers are held there
 MOST_INTERPOLATED = 0.6  # of the weight: with more on the fit, the rest show no density
-FEW_SCORES = 20  # With this many, half of a variance's shortfall is put down to chance.
+ENOUGH_SCORES = 75  # With fewer, part of a variance's shortfall is put down to chance.
 LEAST_LEFT_BY_FIT = 0.3  # of a cluster's piece: the leverage correction is at most its inverse
 COSINES = 0.4  # times dates^(2/3), the rule of Lazarus, Lewis, Stock and Watson (2018)
 TILES = 2.0  # in a window, times the cube root of its rows, the rate of Bartlett's kernel

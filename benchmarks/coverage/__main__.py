@@ -9,6 +9,7 @@ import confounding
 import curves
 import dependent
 import designs
+import few_units
 import fresh
 import intervals
 import ordinary
@@ -16,6 +17,7 @@ import paper_tables
 import placebos
 import real_checks
 import sizes
+import smoothness
 import spatial
 from runner import Study
 
@@ -27,6 +29,8 @@ PARTS = {
     "varying": partial(intervals.table, "Confounding that varies", confounding.VARYING),
     "functions": confounding.functions,
     "chicago": confounding.chicago,
+    "curves": smoothness.table,
+    "few-units": few_units.table,
     "placebos": placebos.placebos,
     "ablation": ablation.on_designs,
     "ablation-placebos": ablation.on_placebos,

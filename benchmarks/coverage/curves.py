@@ -26,8 +26,8 @@ def sine(u: Floats) -> Floats:
 CURVES = {"linear": linear, "bump": bump, "sine": sine}
 FITS = {
     "default": {},
-    "corrected": {"bias_correction": True},
-    "plug-in, corrected": {"bandwidth": "plug_in", "bias_correction": True},
+    "rule of thumb": {"bandwidth": "rule_of_thumb"},
+    "rule of thumb, corrected": {"bandwidth": "rule_of_thumb", "bias_correction": True},
 }
 
 

@@ -11,21 +11,26 @@ RNG = np.random.default_rng(620)
 X, U, NOISE = RNG.normal(size=(N, 6)), RNG.uniform(size=N), RNG.normal(size=N)
 
 
-def width(*data, **options):
-    return infer(*data, **options).diagnostics.bandwidth.ravel()
+def width(*data, bandwidth="rule_of_thumb", **options):
+    return infer(*data, bandwidth=bandwidth, **options).diagnostics.bandwidth.ravel()
 
 
 @pytest.mark.parametrize("strays", [1, 20, 300])
 def test_stray_values_of_the_index_hardly_move_the_window(strays):
     coded = np.where(np.arange(N) < strays, 9999, U)
     assert 0.9 < width(X, NOISE, coded, at=0.5) / width(X, NOISE, U, at=0.5) < 1.5
+    waves = np.sin(4 * np.pi * U) * X[:, 0] + NOISE
+    with_them, without = (width(X, waves, one, at=0.5, bandwidth="auto") for one in (coded, U))
+    assert 0.7 < with_them / without < 1.5
 
 
 def test_windows_on_a_skewed_index_hold_about_the_usual_share():
     income, at = np.exp(1.5 * RNG.normal(size=N)), np.array([0.4, 1, 3])
-    result = infer(X, np.log(income) * X[:, 0] + NOISE, income, at=at)
-    assert (result.diagnostics.n_rows < 0.26 * N).all()
-    assert (np.abs(result.estimate - np.log(at)[:, None]) < 3 * result.std_error).all()
+    data = X, np.log(income) * X[:, 0] + NOISE, income
+    by_rule, automatic = infer(*data, at=at, bandwidth="rule_of_thumb"), infer(*data, at=at)
+    assert (by_rule.diagnostics.n_rows < 0.26 * N).all()
+    for result in (by_rule, automatic):
+        assert (np.abs(result.estimate - np.log(at)[:, None]) < 3 * result.std_error).all()
 
 
 def test_an_index_that_is_mostly_one_integer_gets_answers():

@@ -47,7 +47,7 @@ def test_a_window_finds_confounders_that_all_the_rows_hide():
 
 def test_a_window_that_can_afford_every_control_keeps_them():
     data = equal_confounders(0, 0, 0, p=12)
-    assert support(infer(*data, at=0.5)) == set(range(1, 13))
+    assert support(infer(*data, at=0.5, bandwidth="rule_of_thumb")) == set(range(1, 13))
     assert len(support(infer(*data, at=0.5, bandwidth=0.04))) < 4
 
 
@@ -87,12 +87,12 @@ def test_a_product_of_shifted_variables_is_found_with_both_its_factors():
     assert abs(result.estimate - 1) < 3 * result.std_error
 
 
-def test_confounding_too_dense_to_remove_is_flagged_in_every_mode():
+def test_dense_confounding_that_is_not_adjusted_for_is_flagged_in_every_mode():
     data = equal_confounders(0, 600, 0.025, p=800)
-    result, warning = infer_and_warning(*data, at=0.5)
+    result, warning = infer_and_warning(*data, at=0.5, adjust="linear")
     assert result.estimate - 1 > 2 * result.std_error
     assert has_reason(result, "dense confounding").all()
-    assert 'keep="all"' in warning
+    assert 'adjust="auto"' in warning
     assert has_reason(infer(*data, at=0.5, refit=None), "dense confounding").all()
 
 
@@ -162,11 +162,12 @@ def test_a_term_that_contains_the_target_is_always_in(frame):
 
 
 def test_a_few_targets_share_one_fit(frame):
-    result = infer(frame, "y", "u", targets=["union", "x2", "x3"], at=0.5)
+    options = {"at": 0.5, "bandwidth": "rule_of_thumb", "adjust": "linear"}
+    result = infer(frame, "y", "u", targets=["union", "x2", "x3"], **options)
     fitted = [{name} | names(result, i)[0] for i, name in enumerate(result.targets)]
     assert fitted[0] == fitted[1] == fitted[2]
     alone = infer(
-        frame, "y", "u", targets="x2", at=0.5, keep=sorted(fitted[0]), tuning=NO_SELECTION
+        frame, "y", "u", targets="x2", keep=sorted(fitted[0]), tuning=NO_SELECTION, **options
     )
     np.testing.assert_allclose(alone.estimate[..., 0], result.estimate[..., 1], atol=1e-8)
 

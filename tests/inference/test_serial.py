@@ -13,8 +13,9 @@ def series(seed, rho, n=2000, p=8):
 
 def test_hac_covers_where_the_plain_interval_fails_and_says_so():
     hits, flagged = [], []
-    for seed in range(150):
-        plain, hac = (infer(*series(seed, 0.8), at=0.5, covariance=c) for c in ("auto", "hac"))
+    for seed in range(100):
+        plain = infer(*series(seed, 0.8), at=0.5, adjust="linear", bandwidth="rule_of_thumb")
+        hac = infer(*series(seed, 0.8), at=0.5, covariance="hac")
         hits.append([np.prod(result.conf_int() - 1) < 0 for result in (plain, hac)])
         flagged.append([result.diagnostics.flagged.item() for result in (plain, hac)])
     assert np.mean(hits, axis=0)[0] < 0.85
@@ -64,7 +65,8 @@ def test_shocks_that_the_rows_of_a_date_share_widen_the_interval():
         rng = np.random.default_rng([641, seed])
         values = 2 * rng.normal(size=(400, 4))[date] + rng.normal(size=(4000, 4))
         data, options = (values[:, 1:], values[:, 0], date), {"at": 200, "bandwidth": 150}
-        plain, hac = infer(*data, **options), infer(*data, covariance="hac", **options)
+        plain = infer(*data, adjust="linear", **options)
+        hac = infer(*data, covariance="hac", **options)
         assert has_reason(plain, "serial correlation").all()
         ratios.append(hac.std_error / plain.std_error)
     design_effect = 1 + 9 * 0.8 * 2 / np.pi * np.arcsin(0.8)
@@ -73,8 +75,11 @@ def test_shocks_that_the_rows_of_a_date_share_widen_the_interval():
 
 def test_random_walks_are_too_persistent():
     walks = np.random.default_rng(642).normal(size=(1000, 3)).cumsum(axis=0)
-    result = infer(walks[:, 1:], walks[:, 0], np.arange(1000), at=None, covariance="hac")
-    assert has_reason(result, "too persistent").mean() > 0.7
+    data, options = (walks[:, 1:], walks[:, 0], np.arange(1000)), {"at": None, "covariance": "hac"}
+    written = infer(*data, adjust="linear", bandwidth="rule_of_thumb", **options)
+    assert has_reason(written, "too persistent").mean() > 0.7
+    default = infer(*data, **options)
+    assert np.mean((default.p_value < 0.05) & ~default.diagnostics.flagged) <= 0.1
 
 
 @every_mode

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from cases.common import assert_close, infer, supports
+from cases.common import assert_close, supports
 
+import vcqr
 from vcqr._local import source
 
 pytestmark = pytest.mark.usefixtures("loops")
@@ -30,6 +31,7 @@ def draw(kind, n):
     return X, y, u
 
 
+@pytest.mark.filterwarnings("ignore::vcqr.InferenceWarning")
 @pytest.mark.parametrize("n", [500, 2500])
 @pytest.mark.parametrize(
     "kind",
@@ -39,9 +41,9 @@ def test_same_answers_without_it(kind, n, monkeypatch):
     options = {"at": 0.5, "bandwidth": 0.3, "targets": [0, 1, 5], "quantiles": [0.3, 0.5, 0.8]}
     data = draw(kind, n)
     assert source.window_source(data[0], np.arange(n // 2), 6).sketch
-    sketched = infer(*data, **options)
+    sketched = vcqr.infer(*data, **options)
     monkeypatch.setattr(source, "_SKETCH_COLUMNS", np.inf)
-    plain = infer(*data, **options)
+    plain = vcqr.infer(*data, **options)
     assert supports(sketched) == supports(plain)
     assert_close(sketched, plain)
     np.testing.assert_allclose(

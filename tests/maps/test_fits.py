@@ -131,9 +131,8 @@ def test_hac_covers_where_the_plain_interval_fails_and_says_so():
         patch = (places // 0.03).astype(int) @ [40, 1]
         x, noise = rng.standard_normal((2, 1600))[:, patch] + 0.3 * rng.standard_normal((2, 3000))
         for covariance, hits in covered.items():
-            result = vcqr.infer(
-                x[:, None], x + noise, places, at=at, bandwidth=0.25, covariance=covariance
-            )
+            options = {"covariance": "hac"} if covariance == "hac" else {"adjust": "linear"}
+            result = vcqr.infer(x[:, None], x + noise, places, at=at, bandwidth=0.25, **options)
             hits += (
                 (np.abs(result.conf_int().mean(-1) - 1) < np.diff(result.conf_int())[..., 0] / 2)
                 .ravel()

@@ -117,7 +117,7 @@ def test_a_window_on_a_road_is_flagged_or_reaches_the_town(jitter):
     data = draw(p=2, places=np.vstack([road, RNG.uniform(0, 0.6, (1500, 2))]))
     fixed = vcqr.infer(*data, at=[[0.66, 0.66], [2, 2]], bandwidth=0.05)
     assert all("along a line" in reason for reason in fixed.diagnostics.reason.flat)
-    automatic = vcqr.infer(*data, at=[[0.66, 0.66], [2, 2]])
+    automatic = vcqr.infer(*data, at=[[0.66, 0.66], [2, 2]], bandwidth="rule_of_thumb")
     near, far = automatic.diagnostics.reason.flat
     assert "along a line" not in near
     assert "along a line" in far

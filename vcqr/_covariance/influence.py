@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from vcqr._calibration import FEW_SCORES
+from vcqr._calibration import ENOUGH_SCORES
 from vcqr._covariance.independent import Covariance
 from vcqr._kernels import dense
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
-from vcqr._vectors import effective_size, squares, unit_direction
+from vcqr._vectors import effective_size, unit_direction
 
 _UNITS_AT_ONCE = 4096
 
@@ -59,14 +59,11 @@ class Influence(Stored):
         Satterthwaite's rule turns the variance of a log standard error into degrees of freedom.
         That variance is `density_noise`, plus the sandwich's own. But the scores are smallest just
         where a few units set the fit. So the `count` of scores that the design gives limits the
-        degrees of freedom too, and keeps the variance from falling far below its expectation.
+        degrees of freedom too.
         """
-        direction, tau = self.directions[term], self.tau
-        error, scatter = self.covariance.error(direction, self.score, tau)
+        error, scatter = self.covariance.error(self.directions[term], self.score, self.tau)
         if not (error > 0 and self.covariance.most_df > 0):  # A lone unit's scores sum to zero.
             return math.nan, math.nan
-        if self.covariance.independent_rows:
-            error *= shrinkage(tau * (1 - tau) * float(squares(direction / error)), count)
         total = 2 * (density_noise + scatter)  # This is rounding error if all scores are alike.
         satterthwaite = 2 + 1 / total if total > 1e-20 else math.inf
         return error, min(satterthwaite, self.covariance.most_df, max(count - 1, 1))
@@ -78,7 +75,7 @@ class Influence(Stored):
 
 def shrinkage(ratio: float, count: float) -> float:
     """The factor on an error from `count` scores, given a plain model's variance over its own."""
-    return math.sqrt(1 + max(ratio - 1, 0) / (1 + (count / FEW_SCORES) ** 2))
+    return math.sqrt(1 + max(ratio - 1, 0) * max(1 - count / ENOUGH_SCORES, 0) ** 2)
 
 
 def design_counts(

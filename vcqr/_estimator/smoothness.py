@@ -1,7 +1,5 @@
 """The bandwidths that suit prediction, from one pilot fit on all the rows."""
 
-from collections import Counter
-
 import numpy as np
 
 from vcqr import _calibration as calibration
@@ -30,16 +28,17 @@ def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
         return rule
     tau = float(training.quantiles[np.abs(training.quantiles - 0.5).argmin()])
     knots = Knots.over(training.data, geometry, rule, training.quantiles)
-    window = open_everywhere(knots.sample)
+    covariates = _selected(training, knots, tau)
+    window = open_everywhere(knots.sample, covariates)
     polynomials, bins = pilot_polynomials(window, tau), bins_of(window)
-    room = int(calibration.AFFORDABLE * window.size / len(polynomials))
-    covariates = _often_selected(training, knots, tau)
-    if len(covariates) > room:
+    if len(covariates) * len(polynomials) > calibration.AFFORDABLE * window.size:
         return rule
 
-    # Uncorrelated combinations of the covariates each add their own term to the prediction's error.
-    levels = np.vstack([np.ones(len(window.y)), window.levels(covariates)])
-    levels = dense.orthonormal(levels * window.root, 1e-6)[0] / window.root
+    # Each principal component of the covariates adds its own term to the prediction's error.
+    levels = window.levels(covariates)
+    variances, axes = np.linalg.eigh(dense.covariance(levels * window.root))
+    axes = axes.T[variances > 1e-6] / np.sqrt(variances[variances > 1e-6, None])
+    levels = np.vstack([np.ones(len(window.y)), np.einsum("kj,ji->ki", axes, levels)])
     columns = (levels[:, None] * polynomials).reshape(-1, len(window.y))
     pilot = fit_pilot(window, window.y, columns, tau, levels[0] ** 2, training.tuning)
     if pilot is None:
@@ -58,10 +57,10 @@ def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
     return Width(profile.at(geometry, geometry.middle), geometry.metric, profile)
 
 
-def _often_selected(training: Training, knots: Knots, tau: float) -> list[int]:
-    """The covariates that the lasso selects in some windows of the rule of thumb, commonest first."""
-    counts: Counter[int] = Counter()
+def _selected(training: Training, knots: Knots, tau: float) -> list[int]:
+    """The covariates that the lasso selects in some windows of the rule of thumb."""
+    found: set[int] = set()
     for k in np.unique(np.linspace(0, len(knots.points) - 1, _PROBES).round().astype(int)):
         path = PenaltyPath(tau, training.tuning, refit=False)
-        counts.update(path.step(knots.window(k), calibration.PILOT_PENALTY).columns.tolist())
-    return sorted(counts, key=lambda covariate: (-counts[covariate], covariate))
+        found.update(path.step(knots.window(k), calibration.PILOT_PENALTY).columns.tolist())
+    return sorted(found)

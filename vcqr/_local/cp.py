@@ -86,7 +86,9 @@ class Bins:
         # A neighbourhood dilutes a sharp feature, so a dip in the spans is deepened.
         spans = _softened(np.log(self.spans)[:, None], local)
         dip = np.minimum(spans - (spans * self.weights).sum(), 0)
-        return np.exp(_softened(np.log(self.bandwidths), local) + calibration.CP_SHARPENING * dip)
+        tried, by_bin = np.log(self.spans[::-1]), np.log(self.bandwidths[::-1]).T
+        radii = [np.interp(span, tried, own) for span, own in zip(spans, by_bin, strict=True)]
+        return np.exp(radii + calibration.CP_SHARPENING * dip)
 
 
 def shows_curves(geometry: Geometry) -> bool:

@@ -184,24 +184,35 @@ def open_window(
     places, offsets, weights = sample.geometry.weigh(point, bandwidth)
     rows = sample.geometry.rows[places]
     if only is not None:
-        source = Source(sample.read(rows, np.array(only, dtype=np.intp)).T, None, False)
+        source = _columns(sample, rows, only)
     elif sample.in_order is None:
         source = window_source(sample.X, rows, n_selections if sample.is_plain_line else 0)
     else:
         source = sorted_source(sample.in_order, places, n_selections)
     widths = sample.geometry.widths(point, bandwidth)
     window = _open(sample, rows, weights, LocalBasis(offsets, degree), source, bandwidth, widths)
-    return window if only is None else replace(window, only={one: k for k, one in enumerate(only)})
+    return _numbered(window, only)
 
 
-def open_everywhere(sample: Sample) -> Window:
+def open_everywhere(sample: Sample, only: Sequence[int] | None = None) -> Window:
     """A window of all the rows, in their own order, along the ranks of the index."""
     geometry = sample.geometry
     order = np.argsort(geometry.rows)
     rows = geometry.rows[order]
     basis = LocalBasis(geometry.ranks.take(order, axis=1), 1)
-    source = pooled_source(sample.X, rows, sample.is_plain_line)
-    return _open(sample, rows, geometry.weights[order], basis, source)
+    if only is None:
+        source = pooled_source(sample.X, rows, sample.is_plain_line)
+    else:
+        source = _columns(sample, rows, only)
+    return _numbered(_open(sample, rows, geometry.weights[order], basis, source), only)
+
+
+def _columns(sample: Sample, rows: Positions, only: Sequence[int]) -> Source:
+    return Source(sample.read(rows, np.array(only, dtype=np.intp)).T, None, False)
+
+
+def _numbered(window: Window, only: Sequence[int] | None) -> Window:
+    return window if only is None else replace(window, only={one: k for k, one in enumerate(only)})
 
 
 def _open(

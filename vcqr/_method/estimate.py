@@ -54,7 +54,7 @@ def learn_from_all_rows(
     for tau in fits:
         if problem.follows_curve or any(_selects_at(problem, point, tau) for point in points):
             fits[tau] = list(apply(partial(learn, model.select_for_outcome(tau), tau), predicted))
-    return problem, fits
+    return problem, {tau: [roles.for_windows() for roles in own] for tau, own in fits.items()}
 
 
 def _selects_at(problem: Problem, point: Point, tau: float) -> bool:
@@ -117,8 +117,11 @@ def post_double_selection(
     else:
         support = select_in_window(window, tau, roles, options)
     support = replace(support, predictions=roles.needed_predictions())
+    if options.adjusts and all(roles.predictions[one].has("dense") for one in roles.targets):
+        support = support.excused()  # The predictions hold the controls that had no room.
     # The controls were selected in a narrow window. The fit takes a wider one if the curve allows.
     if (bandwidth := curve_bandwidth(problem, point, roles.bandwidths)) > window.bandwidth:
+        support.flags += checks.bridged_gap(problem, point, window.bandwidth, bandwidth)
         covariates = [*roles.targets, *support.controls, *support.level_only]
         window = open_window(
             problem.sample, point, bandwidth, covariates, degree=window.basis.degree

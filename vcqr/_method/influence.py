@@ -117,18 +117,28 @@ class Linearization:
             if found is None:
                 own[:] = values[k] = found = math.nan
             else:
-                # A few rows that the fit nearly passes through seem to have a high density.
                 plain = float(squares(axis) / squares(own * self.band[0]))
                 own *= window.root
-                own *= shrinkage(
-                    plain, design_counts(window.covariance, own, fit.tau, fit.leverage)[1]
-                )
+                _, count = design_counts(window.covariance, own, fit.tau, fit.leverage)
                 window.covariance.jackknife(own[None], solution.basis, window.weights)
+                # A few rows that the fit nearly passes through seem to have a high density, and
+                # small scores.
+                own *= shrinkage(plain, count) * shrinkage(self._shortfall(own, count), count)
                 own *= units[k] * spread
                 values[k] *= units[k]
             noise.append(found)
         influence = Influence(fit.tau, window.covariance, directions, solution.dual / spread)
         return values, influence, noise
+
+    def _shortfall(self, direction: Floats, count: float) -> float:
+        """The variance that independent rows would give on average, over the sandwich's."""
+        fit, covariance = self.fit, self.fit.window.covariance
+        by_units = covariance.independent_rows or covariance.n_clusters
+        if count >= calibration.ENOUGH_SCORES or not by_units:
+            return 1.0
+        score = fit.solution.dual / math.sqrt(self._score_variance)
+        error, _ = covariance.error(direction, score, fit.tau)
+        return fit.tau * (1 - fit.tau) * float(squares(direction / error)) if error > 0 else 1.0
 
     def effect(
         self, target: int, coefficients: Floats, axes: Floats, *, for_score_tests: bool

@@ -18,8 +18,8 @@ class Finding(NamedTuple):
     """Something that lines miss in a target's dependence on the controls.
 
     The kinds are a "curve" in one covariate, a "product" of two, a "cycle" along the index, "dense"
-    small effects, an exact "function", and whatever the user's "learner" finds. A "drift" of its mean
-    or its lines along the index matters only in windows that are wider than the rule of thumb.
+    small effects, an exact "function", and whatever the user's "learner" finds. A "drift" of its
+    mean or its lines along the index matters only in windows that are wider than the rule of thumb.
     """
 
     kind: str
@@ -110,6 +110,14 @@ class Roles:
             or (prediction.has("dense") and (self.pooled or self.bandwidths))
             or (prediction.has("drift") and self.bandwidths)
         }
+
+    def for_windows(self) -> "Roles":
+        """Without the vectors over all the rows that no local fit uses."""
+        predictions = {
+            target: replace(one, marginal=None, values=one.values if one.findings else None)
+            for target, one in self.predictions.items()
+        }
+        return replace(self, predictions=predictions)
 
     def only(self, targets: Iterable[int]) -> "Roles":
         """The same fit, with the other targets as kept controls."""

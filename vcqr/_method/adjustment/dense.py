@@ -60,9 +60,8 @@ class DenseEffects:
         [correlations] = candidates.correlations(residual[None]) * used
         null = (left / candidates.effective_sizes(residual[None])).sum()
         sums = dense.covariance(correlations)
-        values, vectors = np.linalg.eigh(
-            sums - null * dense.covariance(candidates.terms, residual**2)
-        )
+        expected = null * dense.covariance(candidates.terms, residual**2)
+        values, vectors = np.linalg.eigh(sums - expected)
 
         # Two strengths are tried: a constant, and the polynomial that fits best.
         shapes, excess = (
@@ -90,6 +89,10 @@ class DenseEffects:
         gain = (excess[1] - excess[0]) * excess[1] / errors[1] ** 2
         varies = int(len(sums) > 1 and gain > chdtri(len(sums) - 1, calibration.VARYING_LEVEL))
         statistic = float(best if best > calibration.VARYING_DENSE_Z else constant)
+        if varies:  # The strength enters the estimate, so it must not rest on rounded covariates.
+            exact = passes.scores(window.design, residual * candidates.weighted_terms) * used
+            _, vectors = np.linalg.eigh(dense.covariance(exact) - expected)
+            strengths[1] = dense.combine(vectors[None, :, -1].copy(), candidates.terms)
         return cls(candidates, used, strengths[varies], marginals[varies], statistic)
 
     def is_estimable(self, span: Span) -> bool:

@@ -88,7 +88,7 @@ class Series:
                 yield from screening.likely_bands(dictionary, residual, term.covariates, 1)
 
     def _try(self, term: Term, level: float, *, varying: bool) -> None:
-        """Add the term if it passes. If `varying`, try its products with the index's polynomials."""
+        """Add the term if it passes. If `varying`, try it times the index's polynomials."""
         columns, polynomials = self.dictionary.columns(term), self.dictionary.polynomials
         if term not in self._bases:
             basis = self._orthonormal(columns)

@@ -5,10 +5,11 @@ from vcqr._method.checks.identification import identified_targets
 from vcqr._method.checks.omitted import missing_curvature, nonlinear_confounding
 from vcqr._method.checks.point_mass import point_mass, point_mass_in
 from vcqr._method.checks.report import all_flags, dense_confounding, fit_flags
-from vcqr._method.checks.window import window_adequacy
+from vcqr._method.checks.window import bridged_gap, window_adequacy
 
 __all__ = [
     "all_flags",
+    "bridged_gap",
     "dense_confounding",
     "fit_flags",
     "identified_targets",

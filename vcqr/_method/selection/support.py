@@ -1,7 +1,7 @@
 """The controls of a refit, and how many a window can hold."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, replace, replace
 from itertools import chain, zip_longest
 
 import numpy as np
@@ -39,6 +39,11 @@ class Support:
     def added_controls(self) -> dict[int, Floats]:
         """The predictions' values, by target."""
         return {one: own.control for one, own in self.predictions.items()}
+
+    def excused(self) -> "Support":
+        """The same, with no complaint that it is truncated."""
+        others = [one for one in self.flags if one.kind != flags.SUPPORT_TOO_LARGE.kind]
+        return replace(self, truncated=False, flags=others)
 
     def estimate_of(self, target: int, fit: LocalFit, axes: Floats) -> Estimate:
         """All but the answer, for a target that has these axes in the fit on this support."""
