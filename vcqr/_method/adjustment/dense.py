@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import chdtri
 
@@ -30,6 +31,7 @@ class DenseEffects:
 
     Attributes:
         used: Which of the candidates' covariates have a coefficient.
+        left: Their variances beyond the model so far.
         strength: s(u).
         marginal: Each row's prediction from the others, which weighs each covariate by its plain
             correlation. Its product with a unit vector estimates their correlation with the target.
@@ -39,6 +41,7 @@ class DenseEffects:
 
     candidates: Candidates
     used: Mask
+    left: Floats
     strength: Floats
     marginal: Floats | None
     statistic: float
@@ -56,7 +59,7 @@ class DenseEffects:
         used[excluded] = False
         left = _variance_left(candidates, span) * used / (1 - len(span.basis) / len(residual))
         if np.count_nonzero(left > 1e-6) < calibration.FEWEST_DENSE:
-            return cls(candidates, used, candidates.terms[0], None, 0.0)
+            return cls(candidates, used, left, candidates.terms[0], None, 0.0)
         [correlations] = candidates.correlations(residual[None]) * used
         null = (left / candidates.effective_sizes(residual[None])).sum()
         sums = dense.covariance(correlations)
@@ -93,7 +96,7 @@ class DenseEffects:
             exact = passes.scores(window.design, residual * candidates.weighted_terms) * used
             _, vectors = np.linalg.eigh(dense.covariance(exact) - expected)
             strengths[1] = dense.combine(vectors[None, :, -1].copy(), candidates.terms)
-        return cls(candidates, used, strengths[varies], marginals[varies], statistic)
+        return cls(candidates, used, left, strengths[varies], marginals[varies], statistic)
 
     def is_estimable(self, span: Span) -> bool:
         room = calibration.DENSE_COLUMNS * self.candidates.window.size - len(span.basis)
@@ -114,7 +117,10 @@ class DenseEffects:
         normal = LinearOperator(
             (len(self.used),) * 2, lambda b: scores(fitted(b)) + calibration.RIDGE * b, dtype=float
         )
-        coefficients, _ = cg(normal, scores(residual), rtol=_TOLERANCE, maxiter=_MOST_STEPS)
+        jacobi = diags_array(1 / (self.left + calibration.RIDGE))
+        coefficients, _ = cg(
+            normal, scores(residual), rtol=_TOLERANCE, maxiter=_MOST_STEPS, M=jacobi
+        )
         return residual - fitted(coefficients)
 
 
