@@ -18,7 +18,6 @@ def main() -> None:
         targets="female",
         at=np.arange(2, 35, 2),
         quantiles=[0.1, 0.5, 0.9],
-        bandwidth="plug_in",
         weights="weight",
     )
     print(result.summary(), end="\n\n")

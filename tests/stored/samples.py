@@ -40,6 +40,7 @@ def make():
             clusters=np.arange(n) // 2, method="decorrelated_score",
         ),
         "plain result": vcqr.infer(dose[:, None], y, u, at=[0.4, 0.6], quantiles=[0.4, 0.6]),
+        "adjusted result": vcqr.infer(np.column_stack([dose**2 + 0.5 * y, dose]), y, u, at=0.5),
         "estimator": vcqr.VaryingQuantileRegressor([0.3, 0.7], index="day").fit(table, y),
         "search": vcqr.VaryingQuantileRegressorCV(cv=2).fit(np.column_stack([u, dose]), y),
         "tuning": vcqr.Tuning(rounds=2),
@@ -68,6 +69,9 @@ def answers(stored):
         values["map intervals"] = stored["map"].conf_int()
         values["map average"] = stored["map"].average().conf_int()
         values["surfaces"] = [model.predict(NEW_PLACES) for model in stored["surfaces"]]
+    if "adjusted result" in stored:  # Format 4 was the first to say what was adjusted for.
+        values["adjusted intervals"] = stored["adjusted result"].conf_int()
+        values["adjusted"] = int("nonlinear in x1" in " ".join(stored["adjusted result"].summary().split()))
     return {name: np.ravel(value).tolist() for name, value in values.items()}
 
 
