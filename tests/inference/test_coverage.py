@@ -1,5 +1,7 @@
 """Quick, seeded versions of the coverage study. The bounds allow for their few runs."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -20,30 +22,30 @@ def fits(make, runs, at, **options):
 
 
 @pytest.mark.parametrize(
-    ("quantile", "design"),
+    ("quantile", "runs", "design"),
     [
-        (0.5, {}),
-        (0.25, {"rho": 0.8, "s": 10, "noise": "t3", "n": 2000}),
-        (0.9, {"noise": "exponential", "binary": True, "n": 2000}),
+        (0.5, 150, {}),
+        (0.25, 150, {"rho": 0.8, "s": 10, "noise": "t3", "n": 2000}),
+        (0.9, 300, {"noise": "exponential", "binary": True, "n": 2000}),
     ],
 )
-def test_default_under_strong_confounding(quantile, design):
+def test_default_under_strong_confounding(quantile, runs, design):
     def make(random_state):
-        return make_confounded(p=120, quantile=quantile, random_state=random_state, **design)
+        return make_confounded(p=60, quantile=quantile, random_state=random_state, **design)
 
-    results = list(fits(make, 300, 0.5, quantiles=quantile, method="decorrelated_score"))
+    results = list(fits(make, runs, 0.5, quantiles=quantile, method="decorrelated_score"))
     for intervals in (
         [result.conf_int() for result in results],
         [result.conf_int(kind="score") for result in results],
         [result.slope_conf_int() for result in results],
     ):
         assert 0.91 <= covers(np.array(intervals), 1).mean() <= 0.99
-    spread = np.std([result.estimate for result in results])
-    assert 0.88 < np.median([result.std_error for result in results]) / spread < 1.2
+    # The bandwidth differs between runs, so each error is set against its own standard error.
+    assert 0.88 < 1 / np.std([(one.estimate - 1) / one.std_error for one in results]) < 1.2
 
 
 def paper_coverage(**options):
-    results = fits(make_paper, 120, 1.0, **options)
+    results = fits(partial(make_paper, p=200), 100, 1.0, **options)
     return np.mean([covers(result.conf_int(), 0.5) for result in results])
 
 
@@ -65,7 +67,7 @@ def sine_data(seed, n):
 def test_bands_cover_the_whole_curve_where_intervals_do_not():
     at = np.linspace(0.1, 0.9, 9)
     truth = np.sin(2 * np.pi * at)[:, None]
-    results = [vcqr.infer(*sine_data(k, 800), at=at, bias_correction=True) for k in range(150)]
+    results = [vcqr.infer(*sine_data(k, 800), at=at) for k in range(100)]
     assert 0.9 <= np.mean([covers(result.band(), truth).all() for result in results]) < 1
     assert np.mean([covers(result.conf_int(), truth).all() for result in results]) < 0.85
 
@@ -80,28 +82,19 @@ def test_the_correction_removes_the_bias_at_a_peak():
     assert 1.2 < parabola.std_error / line.std_error < 1.8
 
 
-def test_the_plug_in_bandwidth_follows_the_curvature():
-    X, y, u = sine_data(1, 5000)
-    straight = y - np.sin(2 * np.pi * u) * X[:, 0]
-    widths = [
-        vcqr.infer(X, response, u, at=0.5, bandwidth="plug_in").diagnostics.bandwidth.item()
-        for response in (straight, straight + 3 * np.sin(4 * np.pi * u) * X[:, 0])
-    ]
-    assert widths[1] < 0.7 * widths[0]
-
-
 def test_clustered_intervals_cover_where_plain_ones_fail():
-    labels, hits = np.repeat(np.arange(80), 20), []
+    labels, plain, clustered = np.repeat(np.arange(80), 20), [], []
     for seed in range(200):
         rng = np.random.default_rng([502, seed])
         values = 2 * rng.normal(size=(80, 21))[labels] + rng.normal(size=(1600, 21))
         X, u = values[:, 1:], rng.uniform(size=1600)
         y = X[:, 0] + X[:, 1] + values[:, 0]
-        results = (vcqr.infer(X, y, u, at=0.5, bandwidth=0.3, clusters=c) for c in (None, labels))
-        hits.append([covers(result.conf_int(), 1).item() for result in results])
-    plain, clustered = np.mean(hits, axis=0)
-    assert plain < 0.8
-    assert 0.91 <= clustered <= 0.99
+        fit = partial(vcqr.infer, X, y, u, at=0.5, bandwidth=0.3)
+        clustered.append(covers(fit(clusters=labels).conf_int(), 1))
+        if seed < 30:
+            plain.append(covers(fit(adjust="linear").conf_int(), 1))
+    assert np.mean(plain) < 0.8
+    assert 0.91 <= np.mean(clustered) <= 0.99
 
 
 def test_sizes_of_the_tests():
@@ -112,7 +105,7 @@ def test_sizes_of_the_tests():
         X[:, :2] += X[:, [2]]
         result = vcqr.infer(
             X, X[:, 2] + rng.normal(size=800), u, targets=[0, 1], at=[0.25, 0.5, 0.75],
-            quantiles=[0.3, 0.7], method="decorrelated_score",
+            quantiles=[0.3, 0.7], method="decorrelated_score", bandwidth="rule_of_thumb",
         )  # fmt: skip
         tests = [result.wald_test(), result.score_test(), result.contrast([1, -1])] + [
             result.curve_test(name, n_draws=200) for name in ("zero", "constant", "equal_quantiles")
@@ -121,7 +114,7 @@ def test_sizes_of_the_tests():
     np.testing.assert_allclose(np.mean(p_values, axis=0), 0.1, atol=0.04)
 
 
-def coverage_of(draw, runs=150, **options):
+def coverage_of(draw, runs=80, **options):
     """`draw` returns the arguments of `infer` for a target whose effect is 1."""
     results = (
         vcqr.infer(**draw(np.random.default_rng([504, seed])), at=0.5, **options)

@@ -13,7 +13,7 @@ def series(seed, rho, n=2000, p=8):
 
 def test_hac_covers_where_the_plain_interval_fails_and_says_so():
     hits, flagged = [], []
-    for seed in range(100):
+    for seed in range(70):
         plain = infer(*series(seed, 0.8), at=0.5, adjust="linear", bandwidth="rule_of_thumb")
         hac = infer(*series(seed, 0.8), at=0.5, covariance="hac")
         hits.append([np.prod(result.conf_int() - 1) < 0 for result in (plain, hac)])

@@ -71,7 +71,9 @@ def answers(stored):
         values["surfaces"] = [model.predict(NEW_PLACES) for model in stored["surfaces"]]
     if "adjusted result" in stored:  # Format 4 was the first to say what was adjusted for.
         values["adjusted intervals"] = stored["adjusted result"].conf_int()
-        values["adjusted"] = int("nonlinear in x1" in " ".join(stored["adjusted result"].summary().split()))
+        values["adjusted"] = int(
+            "nonlinear in x1" in " ".join(stored["adjusted result"].summary().split())
+        )
     return {name: np.ravel(value).tolist() for name, value in values.items()}
 
 
