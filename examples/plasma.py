@@ -43,8 +43,10 @@ def main() -> None:
         "index": {"at": np.linspace(-1, 1.5, 11), "quantiles": 0.5},
     }
     for kind, grid in grids.items():
-        one_step = vcqr.infer(X, y, index, targets=TARGETS, **grid)
-        naive = vcqr.infer(X, y, index, targets=TARGETS, method="naive", **grid)
+        one_step, naive = (
+            vcqr.infer(X, y, index, TARGETS, method=method, bandwidth="rule_of_thumb", **grid)
+            for method in ("one_step", "naive")
+        )
         print(one_step.summary(), naive.summary(), sep="\n\n", end="\n\n")
         for target in TARGETS:
             ax = one_step.plot(kind, target=target, compare=naive)

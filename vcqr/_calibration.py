@@ -53,7 +53,8 @@ CP_FACTOR = {1: 0.6, 2: 1.25}
 PLANE_CP_FACTOR = 0.75  # times that over two indices, where a peak holds few of the rows
 BANDWIDTH_SLOPE = 0.6  # the most by which the bandwidth grows with the distance
 CURVED_CP = 15  # A control's or the intercept's curve counts if following it lowers Cp this much,
-NUISANCE_MISFIT = 0.05  # and then may add this share to the variance of the pseudo-response.
+NUISANCE_MISFIT = 0.05  # and then may add this share to the variance of the pseudo-response,
+MISFIT_Z = 4  # or more where that is within this many standard errors of none.
 UNADJUSTED_WIDENING = 2  # times the rule of thumb, where dense confounding could not be removed
 DRIFT_LEVEL = 0.003  # of the test that the target's mean is constant along the index
 

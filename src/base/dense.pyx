@@ -9,11 +9,11 @@ import numpy as np
 from libc.math cimport fabs
 
 from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, cholesky, cholesky_solve, clear, copy, correlate, gram, norm,
+    Columns, add_fitted, cholesky, cholesky_solve, copy, correlate, gram, norm,
     normalise, orthonormalize, span,
 )
 from vcqr._kernels.runtime cimport (
-    CODE_LENGTH, Context, close_context, doubles, integers, open_context, poll, simd, take,
+    CODE_LENGTH, Context, close_context, doubles, integers, open_context, poll, simd,
 )
 
 
@@ -71,30 +71,6 @@ def combine(const double[:, ::1] coefficients, const double[:, ::1] vectors):
                          &out[done, 0], m, batch)
             poll(&context, 2.0 * m * batch * count)
             done += batch
-    return matrix
-
-
-def combine_apart(const double[:, ::1] coefficients, list vectors):
-    """`combine`, for vectors that are not in one array."""
-    cdef Py_ssize_t m = len(vectors[0]), count = len(vectors), k = coefficients.shape[0], top, i, j
-    matrix = np.empty((k, m))
-    cdef double[:, ::1] out = matrix
-    cdef const double[::1] vector
-    cdef Context context = open_context()
-    cdef const double **starts = <const double **> take(&context, count, sizeof(double *))
-    try:
-        for i in range(count):
-            vector = vectors[i]
-            starts[i] = &vector[0]
-        with nogil:
-            for top in range(0, m, 1024):  # Each piece of the sums stays in the cache.
-                for j in range(k):
-                    clear(min(1024, m - top), &out[j, top])
-                for i in range(count):
-                    simd.combine(min(1024, m - top), starts[i] + top, 0, NULL, 1,
-                                 &coefficients[0, i], 1, count, 1, &out[0, top], m, k)
-    finally:
-        close_context(&context)
     return matrix
 
 

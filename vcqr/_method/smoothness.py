@@ -65,8 +65,10 @@ def _bandwidths(
     span = Span(solution.basis[: solution.pivots.searchsorted(sum(map(len, plain)))])
     [rest] = span.residuals(((view.y - solution.residual + pilot.noise) * window.root)[None])
     limit = _limit(window, pilot, np.vstack([np.ones(len(own)), levels]), rest / window.root)
+    rule = model.problem.bandwidth * KERNELS[window.sample.geometry.kernel].compact_reach
+    if model.problem.options.covariance == "hac":  # Finer curves are then correlated noise.
+        limit = np.maximum(limit, rule)
     if not roles.predictions[target].is_estimable:  # A wider window would only magnify the bias.
-        rule = model.problem.bandwidth * KERNELS[window.sample.geometry.kernel].compact_reach
         limit = np.minimum(limit, calibration.UNADJUSTED_WIDENING * rule)
     return np.minimum(bins.choose(residuals, leverages), limit)
 
@@ -89,6 +91,10 @@ def _limit(window: Window, pilot: Pilot, columns: Floats, rest: Floats) -> Float
     misfit /= precision * pilot.variance
     near = np.array([bins.neighbourhoods(span / 2) for span in bins.spans])
     shares = np.einsum("sab,sb->sa", near, misfit) / np.einsum("sab,b->sa", near, bins.weights)
+    # In a bin of few rows, noise alone can look like such a share, and alike for every column.
+    excess = np.einsum("sab,sb->sa", near, (residuals[curved] + leverages - 1).sum(axis=0))
+    chance = calibration.MISFIT_Z * curved.sum() * np.sqrt(2 * np.square(near).sum(axis=2))
+    harmless = (shares < calibration.NUISANCE_MISFIT) | (excess <= chance)
     # The spans descend, and one is allowed only if all narrower ones are.
-    allowed = np.logical_and.accumulate(shares[-2::-1] < calibration.NUISANCE_MISFIT).sum(axis=0)
+    allowed = np.logical_and.accumulate(harmless[-2::-1]).sum(axis=0)
     return bins.bandwidths[len(bins.spans) - 1 - allowed, np.arange(len(bins.weights))]
