@@ -138,6 +138,9 @@ MOST_INTERPOLATED = 0.6  # of the weight: with more on the fit, the rest show no
 ENOUGH_SCORES = 75  # With fewer, part of a variance's shortfall is put down to chance.
 LEAST_LEFT_BY_FIT = 0.3  # of a cluster's piece: the leverage correction is at most its inverse
 COSINES = 0.4  # times dates^(2/3), the rule of Lazarus, Lewis, Stock and Watson (2018)
+FALLING_SPECTRUM = 6  # With this likelihood ratio against a flat one, cosines are dropped until
+SPECTRAL_BIAS = 1.7  # the relative bias is this over their number, as in that rule's own model,
+FEWEST_COSINES = 10  # but a window keeps this many, so that an interval stays of some use.
 TILES = 2.0  # in a window, times the cube root of its rows, the rate of Bartlett's kernel
 TILINGS = 4  # Each further tiling of the plane steadies a spatial variance less.
 
@@ -152,6 +155,10 @@ VARYING_Z = 0.8  # more is needed of an effect on the outcome that only varies
 OUTCOME_Z = 1.0  # Of that evidence, the outcome must give this much.
 OMITTED_LEVEL = 0.02  # for the outcome, once the target is known to have curves or products
 HARMFUL_BIAS = 0.4  # standard errors: this lowers coverage from 0.95 to 0.93
+HARMFUL_DEPENDENCE = 0.2  # So does a variance that is too small by this share.
+DEPENDENCE_LEVEL = 1e-4  # of each test for that, since a call makes about 50 distinct ones
+SHORT_PANEL = 30  # rows a unit: with fewer, Nickell's bias spreads from a lag to the other effects
+HEAPED = 0.5  # Kish's count of the index's values over their number; dates have about 1.
 FEW_UNITS = 2.1  # Two rows or clusters leave one degree of freedom, and fewer leave none.
 FEW_BLOCKS = 2.5  # of dates or of a map in a window, or of degrees of freedom left to a joint test
 FEW_CLUSTERS = 20  # With fewer, the cluster sums are too few for a variance.
@@ -161,7 +168,9 @@ FEWEST_PLACES = 20  # With fewer index values, the test of neighbours is far fro
 # By the number of index columns: the lags that it looks at, and the share of the variance's rise
 # that they show. Over two columns, the rows' order brings only some neighbours together.
 NEIGHBOUR_LAGS = {1: (1, 1), 2: (6, 1 / 3)}
-PERSISTENT = 0.4  # Influences of successive dates that are correlated less do no harm under "hac".
+# The product of the target's and the scores' shares of variance between so many stretches of time.
+# Two random walks give about 0.5.
+PERSISTENT, STRETCHES = 0.15, 10
 WILD = 4  # times the median standard error: one such point in 20 doubles an average's variance
 
 # The paper's estimators.

@@ -66,6 +66,9 @@ FEW_CLUSTERS = Flag(
     "the window has {clusters}, worth {size:.1f} of equal weight",
     "widen the bandwidth, or cluster at a finer level if its errors are independent",
 )
+FEW_CLUSTERS_ONE_WAY = replace(
+    FEW_CLUSTERS, remedy="widen the bandwidth, or pass that factor as fixed_effects instead"
+)
 
 # The target and the controls.
 NOT_IDENTIFIED = Flag(
@@ -73,6 +76,11 @@ NOT_IDENTIFIED = Flag(
     "in this window the target is constant, a function of the index or a combination of other "
     "columns, as in a full set of dummies",
     "leave out a reference level, or the columns or fixed effects that reproduce it",
+)
+NOT_IDENTIFIED_HERE = Flag(
+    "not identified",
+    "the target varies apart from the other columns in the data as a whole, but not in this window",
+    "widen the bandwidth",
 )
 SUPPORT_TOO_LARGE = Flag(
     "support too large",
@@ -108,11 +116,18 @@ TWO_LARGE_FACTORS = Flag(
     "together, as an exposure times a shock does, is biased",
     "widen the bandwidth, coarsen one factor, or combine the two into one",
 )
+LAGGED_RESPONSE = Flag(
+    "lagged response",
+    "{name} is the response in another row of the same unit, and with about {length:.0f} rows a "
+    "unit, fixed effects then bias the estimates (Nickell's bias)",
+    "leave out the lag, or pass the units as clusters instead of fixed_effects if they have no "
+    "effects of their own",
+)
 CURVED = Flag(
     "curved effect",
     "the effect, or a confounder's, bends within the window, for a bias of about {bias:.1f} "
     "standard errors",
-    "pass bias_correction=True, or narrow the bandwidth",
+    "pass bias_correction=True",
 )
 
 # The standard error.
@@ -130,6 +145,22 @@ SERIAL = Flag(
     "rows that are neighbours along the index err together (z = {statistic:.1f})",
     'pass covariance="hac", or clusters',
 )
+_WIDER = ", so the interval should be at least {factor:.1f} times as wide"
+ADJACENT_ROWS = Flag(
+    "dependent rows",
+    "rows that are stored next to each other err together" + _WIDER,
+    "pass each row's date as time=, or its group as clusters=",
+)
+WITHIN_FACTOR = Flag(
+    "dependent rows",
+    "rows at one level of {name} err together" + _WIDER,
+    "pass that factor as clusters=, which takes a list of two",
+)
+ACROSS_UNITS = Flag(
+    "dependent rows",
+    "the first rows of the units err together, and so on, as with shocks common to a date" + _WIDER,
+    "pass each row's date as time=, or as the second of clusters=[unit, date]",
+)
 SPATIAL = Flag(
     "spatial correlation",
     "rows that are neighbours in the index err together (z = {statistic:.1f})",
@@ -142,8 +173,8 @@ FEW_TILES = Flag(
 )
 PERSISTENT = Flag(
     "too persistent",
-    "the target stays alike for about {memory:.0f} dates and successive influences are correlated "
-    "at {correlation:.2f}, which is too near a unit root for any interval",
+    "slow swings make up {target:.0%} of the target's variance and {score:.0%} of the scores', "
+    "which is too near a unit root for any interval",
     "use changes or growth rates in place of levels, or widen the bandwidth",
 )
 FEW_DATES = Flag(

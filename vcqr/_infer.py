@@ -34,12 +34,13 @@ def infer(
     bandwidth: Bandwidth = "auto",
     kernel: str = "epanechnikov",
     weights: ColumnLike | None = None,
-    clusters: ColumnLike | None = None,
+    clusters: ColumnLike | Sequence[ColumnLike] | None = None,
     n_jobs: int | None = None,
     *,
     formula: str | None = None,
     keep: Covariates | None = None,
     fixed_effects: ColumnLike | Sequence[ColumnLike] | None = None,
+    time: ColumnLike | None = None,
     missing: str = "raise",
     adjust: Any = "auto",
     bias_correction: bool | None = None,
@@ -75,12 +76,15 @@ def infer(
         kernel: "epanechnikov", "box", "gaussian" or "triangular".
         weights: Sampling weights, or a column name. Only their ratios matter.
         clusters: A label per row, or a column name, for errors that are correlated within it.
+            A list of two gives two-way clusters.
         n_jobs: Workers, as in joblib; threads unless another backend is configured.
         formula: Such as "y ~ a + (b + c)**2", in place of y, over the columns of a frame.
         keep: Controls that are in every fit, given as `targets` are. The terms of a formula that
             contain a target are always kept.
         fixed_effects: A label per row or a column name, or a list of those. Each level shifts the
             response by a constant of its own. The first factor is the default for `clusters`.
+        time: Each row's date or period, or a column name, for errors that are serially correlated.
+            Rows may share a date. With `clusters` too, the errors allow for both.
         missing: "raise", or "drop" to leave out rows with missing or infinite values.
         adjust: "auto" also removes confounding that the selected lines miss, such as curves,
             products, seasons and many small effects, by keeping a flexible prediction of the
@@ -91,8 +95,8 @@ def infer(
             so if the bandwidth is from the data, and otherwise fits lines.
         covariance: "auto" and "sandwich" use the squared scores, which holds for an approximate
             model too. "expected" uses their variance under an exact model, tau (1 - tau), unless
-            there are clusters. "hac" allows for serial correlation along one index, and for
-            spatial correlation over two.
+            there are clusters. "hac" allows for serial correlation along `time`, or else along
+            one index or the order of the rows; and over two indices, for spatial correlation.
         tuning: The method's constants.
         progress: Show a progress bar.
 
@@ -116,6 +120,7 @@ def infer(
         index,
         weights=weights,
         clusters=clusters,
+        time=time,
         fixed_effects=fixed_effects,
         formula=formula,
         missing=missing,
@@ -189,8 +194,9 @@ def _check_combination(data: Data, at: Any, bandwidth: Any, options: Options) ->
             'fixed_effects needs refit="union", a method other than "naive" and the standardized '
             "design."
         )
-    if options.covariance == "hac" and data.clusters is not None:
+    hac_is_time = data.time is not None and data.index.ndim == 1
+    if options.covariance == "hac" and data.clusters and not hac_is_time:
         raise ValueError(
             'covariance="hac" and clusters are two accounts of how the rows depend on each other. '
-            "Pass one of them."
+            "Pass one of them, or pass time= beside clusters to allow for both."
         )

@@ -40,6 +40,7 @@ _KINDS: dict[str, tuple[str, Mapping[str, str]]] = {
     "Spatial": ("_covariance.spatial.Spatial", {}),
     "Surfaces": ("_estimator.surfaces.Surfaces", {}),
     "Tuning": ("_tuning.Tuning", {}),
+    "TwoWay": ("_covariance.two_way.TwoWay", {}),
     "VaryingQuantileRegressor": ("_estimator.regressor.VaryingQuantileRegressor", {}),
     "VaryingQuantileRegressorCV": ("_estimator.search.VaryingQuantileRegressorCV", {}),
 }

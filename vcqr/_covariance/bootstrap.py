@@ -8,10 +8,9 @@ Student tails, so maxima are compared on the scale of normal scores.
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from vcqr._covariance.influence import correlation_of
+from vcqr._covariance.influence import Influences, correlation, correlation_of, loadings
 from vcqr._input.arrays import as_count
 from vcqr._types import Floats
 
@@ -41,16 +40,17 @@ def read_draws(n_draws: int, random_state: Any) -> tuple[int, np.random.Generato
     return int(n_draws), generator
 
 
-def draw(matrix: sparse.csr_array, n_draws: int, generator: np.random.Generator) -> Floats:
+def draw(influences: Influences, n_draws: int, generator: np.random.Generator) -> Floats:
     """Draws of the standardised errors, (estimates, n_draws)."""
+    matrix, two_way = loadings(influences), len(influences[0].covariance.ways) > 1
     count, n_units = matrix.shape
-    if count > n_units:
+    if count > n_units and not two_way:
         dense = matrix.toarray()
         sizes = np.diff([*range(0, n_draws, _DRAWS_AT_ONCE), n_draws])
         return np.hstack([dense @ generator.standard_normal((n_units, size)) for size in sizes])
     # Given the data the draws are exactly normal with this correlation, so it is cheaper to draw
     # one number per estimate than one per unit. The order of the rows then has no effect either.
-    variances, axes = np.linalg.eigh(correlation_of(matrix))
+    variances, axes = np.linalg.eigh(correlation(influences) if two_way else correlation_of(matrix))
     root = (axes * np.sqrt(np.where(variances > 1e-10, variances, 0))) @ axes.T
     return root @ generator.standard_normal((count, n_draws))
 

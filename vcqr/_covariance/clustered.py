@@ -30,6 +30,14 @@ class Clustered(Covariance):
     def within(self, rows: Positions) -> "Clustered":
         return Clustered.of(self.units[self.codes[rows]])
 
+    def crossed(self, codes: Positions) -> "Clustered":
+        """The cells that these clusters share with others, numbered by the others first."""
+        return Clustered.of(codes * len(self.units) + self.codes)
+
+    @property
+    def blocks(self) -> "Clustered":
+        return self
+
     def sums(self, values: Floats) -> Floats:
         return accumulate.unit_sums(np.ascontiguousarray(values), self.codes, len(self.units))
 
@@ -79,8 +87,15 @@ class Autocorrelated(Covariance, ABC):
     def blockings(self) -> tuple[Clustered, ...]:
         """One or more ways to cut the rows into blocks that are nearly independent."""
 
+    @abstractmethod
+    def within(self, rows: Positions) -> "Autocorrelated": ...
+
+    @property
+    def blocks(self) -> Clustered:
+        return self.blockings[0]
+
     def shares(self, direction: Floats) -> Floats:
-        return self.blockings[0].shares(direction)
+        return self.blocks.shares(direction)
 
     def effective_units(self, weights: Floats) -> float:
         return float(np.mean([blocks.effective_units(weights) for blocks in self.blockings]))

@@ -6,7 +6,7 @@ influences over these units, so a new kind of dependence is one more class.
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from vcqr._kernels import accumulate
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
 from vcqr._vectors import squares, unit_direction
+
+if TYPE_CHECKING:
+    from vcqr._covariance.clustered import Clustered
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,20 @@ class Covariance(Stored):
     def within(self, rows: Positions) -> "Covariance":
         """The same among some of the rows."""
         return replace(self, units=self.units[rows])
+
+    def suited_to(self, values: Floats) -> "Covariance":
+        """The same, with units that are large enough for the dependence in these values."""
+        return self
+
+    @property
+    def ways(self) -> tuple["Covariance", ...]:
+        """Each kind of dependence that it allows for."""
+        return (self,)
+
+    @property
+    def blocks(self) -> "Clustered | None":
+        """Groups of rows that are nearly independent of each other; None if the rows are."""
+        return None
 
     def sums(self, values: Floats) -> Floats:
         """Sum (k, rows) values into (k, units)."""

@@ -1,9 +1,9 @@
 """Each row's influence on one estimate, and the one path from influences to covariances."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +11,11 @@ from scipy import sparse
 
 from vcqr._calibration import ENOUGH_SCORES
 from vcqr._covariance.independent import Covariance
+from vcqr._covariance.two_way import TwoWay
 from vcqr._kernels import dense
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
-from vcqr._vectors import effective_size, unit_direction
+from vcqr._vectors import effective_size, squares, unit_direction
 
 _UNITS_AT_ONCE = 4096
 
@@ -106,14 +107,36 @@ def loadings(influences: Influences, term: int | Sequence[int] = 0) -> sparse.cs
     Its columns are the units of the whole data, so estimates from any windows and quantiles can
     be combined by combining the rows. `term` is 0 for a level, and 1 or 2 for a slope.
     """
-    rows = []
+    return _sums(_standardized(influences, term), [one.covariance for one in influences])
+
+
+def _standardized(influences: Influences, term: int | Sequence[int]) -> Iterator[Floats]:
+    """Each estimate's influences over its standard error."""
     for influence, position in zip(influences, np.resize(term, len(influences)), strict=True):
-        sums = influence.covariance.sums(influence.directions[[position]] * influence.score)
-        rows.append(unit_direction(sums[0]))
-    units = np.concatenate([influence.covariance.units for influence in influences])
+        values = unit_direction(influence.directions[position] * influence.score)[None]
+        yield values / max(math.sqrt(squares(influence.covariance.sums(values)[0])), 1e-300)
+
+
+def _sums(values: Iterable[Floats], covariances: Sequence[Covariance]) -> sparse.csr_array:
+    rows = [covariance.sums(own)[0] for own, covariance in zip(values, covariances, strict=True)]
+    units = np.concatenate([covariance.units for covariance in covariances])
     used, columns = np.unique(units, return_inverse=True)
     starts = np.cumsum([0, *map(len, rows)])
     return sparse.csr_array((np.concatenate(rows), columns, starts), (len(rows), len(used)))
+
+
+def _two_way_correlation(influences: Influences, term: int | Sequence[int]) -> Floats:
+    """As `TwoWay`'s variance, with the positive parts of matrices."""
+    values = list(_standardized(influences, term))
+    covariances = [cast(TwoWay, one.covariance) for one in influences]
+    parts = [(one.cells, *one.ways) for one in covariances]
+    shared, *ways = (correlation_of(_sums(values, own)) for own in zip(*parts, strict=True))
+    total = shared.copy()
+    for way in ways:
+        variances, axes = np.linalg.eigh(way - shared)
+        total += (axes * variances.clip(0)) @ axes.T
+    errors = np.sqrt(np.maximum(total.diagonal(), 1e-300))
+    return total / errors / errors[:, None]
 
 
 def correlation_of(matrix: sparse.csr_array) -> Floats:
@@ -128,6 +151,8 @@ def correlation_of(matrix: sparse.csr_array) -> Floats:
 def correlation(influences: Influences, term: int | Sequence[int] = 0) -> Floats:
     """The correlation matrix of these estimates' errors."""
     first = influences[0]
+    if isinstance(first.covariance, TwoWay):
+        return _two_way_correlation(influences, term)
     if first.covariance.expected and all(
         other.tau == first.tau and first.shares_units_with(other) for other in influences
     ):

@@ -143,7 +143,8 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         at: Points | None = None,
         *,
         sample_weight: ArrayLike | None = None,
-        clusters: ColumnLike | None = None,
+        clusters: ColumnLike | Sequence[ColumnLike] | None = None,
+        time: ColumnLike | None = None,
         **options: Any,
     ) -> InferenceResult:
         """Debiased estimates and intervals, by `vcqr.infer`, with this fit's columns and quantiles.
@@ -155,7 +156,7 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
             X, y, sample_weight: As in `fit`.
             targets: Names, positions in X (where the index counts too), or "all".
             at: The index points; None is a grid over the central 90% of the index.
-            clusters: A label per row, or the name of a column that the fit did not have.
+            clusters, time: As in `vcqr.infer`. Names are of columns that the fit did not have.
             options: `method`, `refit`, `adjust`, `bandwidth`, `bias_correction`, `covariance`,
                 `tuning` and `progress` as in `vcqr.infer`; or other `quantiles`, `kernel` or
                 `n_jobs`.
@@ -184,11 +185,9 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
             covariates, index = features.read(X, type(self).__name__)
             if not covariates.shape[1]:
                 raise ValueError("X has no covariates, only the index.")
-            labels = clusters
-            if isinstance(clusters, str) and (table := as_table(X)) is not None:
-                table.require(clusters, "clusters")
-                labels = table.native(clusters)
-            data = gather(X, covariates, index, y, sample_weight, labels)
+            given = {"clusters": clusters, "time": time}
+            vectors = {role: _looked_up(value, role, X) for role, value in given.items()}
+            data = gather(X, covariates, index, y, sample_weight, **vectors)
             encoding = features.named_encoding()
             return replace(
                 data, names=encoding.names, encoding=encoding, index_scale=features.scale
@@ -285,3 +284,13 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
                 ConvergenceWarning,
                 stacklevel=3,
             )
+
+
+def _looked_up(value: Any, role: str, X: MatrixLike) -> Any:
+    """With each name, alone or in a list of two, replaced by its column of X."""
+    if isinstance(value, list | tuple) and len(value) <= 2:
+        return [_looked_up(one, role, X) for one in value]
+    if isinstance(value, str) and (table := as_table(X)) is not None:
+        table.require(value, role)
+        return table.native(value)
+    return value

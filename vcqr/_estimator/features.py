@@ -211,16 +211,14 @@ def _as_index(axes: list[Floats]) -> Floats:
 
 
 def gather(
-    X: Any, covariates: Matrix, index: Floats, y: Any, sample_weight: Any, clusters: Any = None
+    X: Any, covariates: Matrix, index: Floats, y: Any, sample_weight: Any, **dependence: Any
 ) -> Data:
     """Check the vectors that go with X. Without covariates, a column of zeros stands in."""
     weights = read_weights(X, y, sample_weight, len(index))
-    check_row_labels({"X": X, "clusters": clusters})
+    check_row_labels({"X": X, **dependence})
     if not covariates.shape[1]:
         covariates = np.zeros((len(index), 1))
-    data = prepare(
-        covariates, read_response(y, len(index)), index, weights=weights, clusters=clusters
-    )
+    data = prepare(covariates, read_response(y, len(index)), index, weights=weights, **dependence)
     name = getattr(y, "name", None)
     return replace(data, response_name=name) if isinstance(name, str) and name else data
 

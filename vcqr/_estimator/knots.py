@@ -47,7 +47,7 @@ def training_rows(data: Data, copies: Positions, weights: Floats | None, kernel:
     Only by merging can an integer weight equal repetition while the weights' scale is irrelevant.
     A stray value would set the bandwidth, and its window would extrapolate the others' slopes.
     """
-    merged = merge_repeats(replace(data, weights=weights, clusters=copies))
+    merged = merge_repeats(replace(data, weights=weights, clusters=(copies,)))
     geometry = geometry_of(data, merged, kernel)
     share = min(0.05, _STRAY_ROWS / effective_size(geometry.weights)) * (1 + 1e-6)
     index = np.apply_along_axis(winsorize, 0, geometry.index, geometry.weights, share)

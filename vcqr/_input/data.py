@@ -14,21 +14,21 @@ from vcqr._input.arrays import (
     check_choice,
     count_of,
 )
-from vcqr._input.columns import Column, read_axis, read_column, read_labels
+from vcqr._input.columns import Column, is_pandas, read_axis, read_column, read_labels
 from vcqr._input.encoding import (
     Encoding,
     encode_columns,
     plain_encoding,
     read_matrix,
 )
-from vcqr._input.index_scale import IndexScale
+from vcqr._input.index_scale import IndexScale, fit_index
 from vcqr._input.plane_scale import Scale, fit_axes, split_index
 from vcqr._input.rows import RowFilter
 from vcqr._input.table import Table, as_table, check_row_labels
 from vcqr._optional import require
 from vcqr._types import ColumnLike, MatrixLike
 
-_MOST_FACTORS = 10  # A longer list is a label for each row, since no fit has so few rows.
+_MOST_FACTORS = 10  # A longer list is a label for each row.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +41,19 @@ class Data:
         index: (n,) or (n, 2), in the numbers of `index_scale`; zeros unless `has_index`.
         weights: (n,) weights with mean 1 over the positive ones, or None. Rows of weight zero
             are kept.
-        clusters: (n,) codes 0..C-1, or None.
+        clusters: For each of up to two ways, (n,) codes 0..C-1.
+        time: (n,) numbers that rise with the rows' dates, or None.
         names: The p columns of `X`.
         n_dropped: Rows removed for missing or infinite values.
         fixed_effects: For each factor in `fixed_effect_names`, codes as for the clusters.
+        cluster_names, time_name, weights_name: For a description of the fit; empty if unknown.
     """
 
     X: Matrix
     y: NDArray[np.float64]
     index: NDArray[np.float64]
     weights: NDArray[np.float64] | None
-    clusters: NDArray[np.intp] | None
+    clusters: tuple[NDArray[np.intp], ...]
     names: Sequence[str]
     response_name: str
     index_scale: Scale
@@ -60,6 +62,10 @@ class Data:
     has_index: bool = True
     fixed_effects: tuple[NDArray[np.intp], ...] = ()
     fixed_effect_names: tuple[str, ...] = ()
+    cluster_names: tuple[str, ...] = ()
+    time: NDArray[np.float64] | None = None
+    time_name: str = ""
+    weights_name: str = ""
 
     @property
     def axes(self) -> NDArray[np.float64]:
@@ -73,16 +79,17 @@ def prepare(
     index: ColumnLike | None,
     *,
     weights: ColumnLike | None = None,
-    clusters: ColumnLike | None = None,
+    clusters: ColumnLike | Sequence[ColumnLike] | None = None,
+    time: ColumnLike | None = None,
     fixed_effects: ColumnLike | Sequence[ColumnLike] | None = None,
     formula: str | None = None,
     missing: str = "raise",
 ) -> Data:
     """Check and convert the data of a fit.
 
-    `y`, `index`, `weights`, `clusters` and each of `fixed_effects` are vectors, or names of columns
-    of `X`, which are then not covariates. With a `formula`, `y` is None. A float matrix is copied
-    only to drop rows.
+    `y`, `index`, `weights`, `time` and each of `clusters` and `fixed_effects` are vectors, or names
+    of columns of `X`, which are then not covariates. With a `formula`, `y` is None. A float matrix
+    is copied only to drop rows.
     """
     check_choice(missing, "missing", ("raise", "drop"))
     if isinstance(X, str) and "~" in X:
@@ -91,12 +98,16 @@ def prepare(
             f"infer(frame, index=..., formula={X!r:.200})."
         )
     table = as_table(X)
-    axes, factors = _list_axes(index, table), _list_factors(fixed_effects, table)
-    arguments = {"y": y, **axes, "weights": weights, "clusters": clusters, **factors}
-    _check_roles(arguments, formula, table)
-    check_row_labels({"X": X, **arguments})
     source = read_matrix(X) if table is None else table
     rows = RowFilter(source.n_rows if isinstance(source, Table) else source.shape[0], missing)
+    axes = _list_axes(index, table)
+    factors = _list_factors("fixed_effects", fixed_effects, table, rows.n_rows)
+    ways = _list_factors("clusters", clusters, table, rows.n_rows)
+    if len(ways) + (time is not None) > 2:
+        raise ValueError("clusters takes one or two columns, and with time only one.")
+    arguments = {"y": y, **axes, "weights": weights, **ways, "time": time, **factors}
+    _check_roles(arguments, formula, table)
+    check_row_labels({"X": X, **arguments})
     if not rows.n_rows:
         raise ValueError("X has no rows.")
 
@@ -129,12 +140,13 @@ def prepare(
 
     kept = {role: vector.take(rows.kept) for role, vector in vectors.items()}
     numbers, scale = _read_index(axes, kept, named)
+    titles = {role: named.get(role) or _own_name(value, "") for role, value in arguments.items()}
     return Data(
         X=matrix,
         y=kept["y"].numbers(),
         index=numbers,
         weights=None if weights is None else _scaled_weights(kept["weights"]),
-        clusters=None if clusters is None else _consecutive_codes(kept["clusters"]),
+        clusters=tuple(_consecutive_codes(kept[role]) for role in ways),
         names=encoding.names,
         response_name=response_name,
         index_scale=scale,
@@ -142,9 +154,11 @@ def prepare(
         n_dropped=rows.n_rows - rows.n_kept,
         has_index=index is not None,
         fixed_effects=tuple(_consecutive_codes(kept[role]) for role in factors),
-        fixed_effect_names=tuple(
-            named.get(role) or _own_name(value, role) for role, value in factors.items()
-        ),
+        fixed_effect_names=tuple(titles[role] or role for role in factors),
+        cluster_names=tuple(titles[role] for role in ways),
+        time=None if time is None else _read_time(kept["time"]),
+        time_name=titles["time"],
+        weights_name=titles["weights"],
     )
 
 
@@ -167,17 +181,24 @@ def _read_index(
     return fit_axes([kept[role] for role in axes], names)
 
 
-def _list_factors(fixed_effects: Any, table: Table | None) -> dict[str, Any]:
+def _read_time(column: Column) -> NDArray[np.float64]:
+    numbers, _ = fit_index(column, "time")
+    if not np.ptp(numbers):
+        raise ValueError(f"{column.title} has a single date.")
+    return numbers
+
+
+def _list_factors(role: str, value: Any, table: Table | None, n_rows: int) -> dict[str, Any]:
     """Each factor by the name that errors give it. A short list of names or vectors is several."""
-    if fixed_effects is None:
+    if value is None:
         return {}
-    if isinstance(fixed_effects, list | tuple) and not (
-        table and table.name_of_tuple(fixed_effects)
-    ):
-        short = len(fixed_effects) <= _MOST_FACTORS
-        if short and all(isinstance(one, Sized) or table is not None for one in fixed_effects):
-            return {f"fixed_effects[{i}]": one for i, one in enumerate(fixed_effects)}
-    return {"fixed_effects": fixed_effects}
+    if isinstance(value, list | tuple) and not (table and table.name_of_tuple(value)):
+        short = len(value) <= _MOST_FACTORS and len(value) != n_rows
+        if short and all(isinstance(one, Sized) or table is not None for one in value):
+            if role == "clusters" and not value:
+                raise ValueError("clusters is an empty list. For no clusters, pass None.")
+            return {f"{role}[{i}]": one for i, one in enumerate(value)}
+    return {role: value}
 
 
 def _check_roles(arguments: Mapping[str, Any], formula: str | None, table: Table | None) -> None:
@@ -211,13 +232,16 @@ def _column_names(arguments: Mapping[str, Any], table: Table | None) -> dict[str
 
 def _own_name(value: Any, default: str) -> str:
     name = getattr(value, "name", None)
+    if is_pandas(value, "MultiIndex"):
+        parts = [str(part) for part in value.names if part is not None]
+        name = "the cells of " + (" and ".join(parts) or "a MultiIndex")
     return name if isinstance(name, str) and name else default
 
 
 def _read_vector(
     role: str, value: Any, name: str | None, table: Table | None, n_rows: int
 ) -> Column:
-    read = read_axis if role.startswith("index") else read_column
+    read = read_axis if role.startswith(("index", "time")) else read_column
     if role.startswith(("clusters", "fixed_effects")):
         read = read_labels
     if table is not None and name is not None:

@@ -14,11 +14,12 @@ def merge_repeats(data: Data) -> Floats | None:
     The fit is the same either way. But bandwidths, penalties and the density estimate count rows,
     and a copy brings no information.
     """
-    if data.clusters is None:
+    if not data.clusters:
         return data.weights
-    order = np.lexsort((data.y, *data.axes, data.clusters))
+    keys = [data.y, *data.axes, *data.clusters, *([] if data.time is None else [data.time])]
+    order = np.lexsort(keys)
     same = np.ones(len(order) - 1, dtype=bool)
-    for key in (data.y, *data.axes, data.clusters):
+    for key in keys:
         same &= key[order[1:]] == key[order[:-1]]
     pairs = np.flatnonzero(same)
     if not len(pairs):

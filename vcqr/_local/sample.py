@@ -16,7 +16,7 @@ class Sample:
     """What the fits need of the user's `Data`, without the names and encodings.
 
     Attributes:
-        fixed_effects: A label per row for each factor.
+        fixed_effects: A label per row for each factor in `fixed_effect_names`.
         in_order: A copy of X in the order of the geometry's rows, where one pays.
     """
 
@@ -25,6 +25,7 @@ class Sample:
     geometry: Geometry
     covariance: Covariance
     fixed_effects: Sequence[Positions] = ()
+    fixed_effect_names: Sequence[str] = ()
     in_order: Floats | None = None
 
     @property

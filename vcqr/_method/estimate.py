@@ -103,6 +103,8 @@ def estimate_at(
         for target, estimate in found.items():
             estimate.n_clusters = window.covariance.n_clusters or 0
             estimates[target] = _describe_window(estimate, problem, point, window.bandwidth)
+            if not estimate.identified:
+                estimate.flags.append(checks.why_unidentified(problem, window, roles, target))
             estimate.flags = checks.all_flags(problem, window, point, tau, estimate)
     return estimates
 
@@ -134,7 +136,7 @@ def post_double_selection(
             )
         elif estimate.identified:
             estimate.flags += checks.dense_confounding(window, roles, target, options)
-            estimate.flags += checks.neighbour_correlation(window, pooled, target, estimate)
+            estimate.flags += checks.dependence(problem, window, roles, target, estimate)
             estimate.findings = roles.predictions[target].findings
     return estimates, window
 

@@ -110,6 +110,7 @@ class Linearization:
         likely = solution.factor[[k for one in (None, *involved) for k in fit.linear_columns(one)]]
         directions = np.empty((len(axes), len(window.y)))
         values, noise = (combinations * solution.coef).sum(axis=1).tolist(), []
+        covariance = window.covariance
         for k, (axis, own) in enumerate(zip(axes, directions, strict=True)):
             found = None if math.isnan(axis[0]) else jacobian.direction(axis, likely, own)
             if found is None and k == 0:
@@ -119,15 +120,17 @@ class Linearization:
             else:
                 plain = float(squares(axis) / squares(own * self.band[0]))
                 own *= window.root
-                _, count = design_counts(window.covariance, own, fit.tau, fit.leverage)
-                window.covariance.jackknife(own[None], solution.basis, window.weights)
+                if k == 0:
+                    covariance = covariance.suited_to(own * solution.dual)
+                _, count = design_counts(covariance, own, fit.tau, fit.leverage)
+                covariance.jackknife(own[None], solution.basis, window.weights)
                 # A few rows that the fit nearly passes through seem to have a high density, and
                 # small scores.
                 own *= shrinkage(plain, count) * shrinkage(self._shortfall(own, count), count)
                 own *= units[k] * spread
                 values[k] *= units[k]
             noise.append(found)
-        influence = Influence(fit.tau, window.covariance, directions, solution.dual / spread)
+        influence = Influence(fit.tau, covariance, directions, solution.dual / spread)
         return values, influence, noise
 
     def _shortfall(self, direction: Floats, count: float) -> float:

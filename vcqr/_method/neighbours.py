@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from vcqr import _calibration as calibration
+from vcqr._geometry.base import Geometry
 from vcqr._kernels import accumulate
 from vcqr._local.window import Window
 from vcqr._memo import memoized
 from vcqr._types import Floats, Positions
+from vcqr._vectors import effective_size
 
 
 def serial_statistic(window: Window, direction: Floats, score: Floats) -> float:
@@ -16,10 +18,13 @@ def serial_statistic(window: Window, direction: Floats, score: Floats) -> float:
 
     It is the sum of the scores' products over all pairs at the same or at adjacent places, over its
     standard error. That is reported only if the direction is persistent too, so that it matters.
-    It is 0 where the dependence between rows is allowed for.
+    It is 0 where the dependence between rows is allowed for, and where the index is heaped: rows
+    that share a favourite value are no series.
     """
     dimensions = len(window.basis.offsets)
-    if not (window.covariance.independent_rows and dimensions):
+    if not (window.covariance.independent_rows and dimensions) or _is_heaped(
+        window.sample.geometry
+    ):
         return 0.0
     places, (n_lags, shown) = _places(window), calibration.NEIGHBOUR_LAGS[dimensions]
     if (n_places := places.max() + 1) < calibration.FEWEST_PLACES:
@@ -30,6 +35,14 @@ def serial_statistic(window: Window, direction: Floats, score: Floats) -> float:
     # Such a rise in the variance costs as much coverage as the bias would.
     harmful = 2 * persistence / shown > calibration.HARMFUL_BIAS**2
     return total / math.sqrt(variance) if harmful and total > 0 and variance > 0 else 0.0
+
+
+@memoized
+def _is_heaped(geometry: Geometry) -> bool:
+    if geometry.dimensions != 1 or geometry.scale.origin is not None:
+        return False
+    counts = np.bincount(geometry.value_codes[geometry.rows]).astype(np.float64)
+    return effective_size(counts) < calibration.HEAPED * len(counts)
 
 
 @memoized

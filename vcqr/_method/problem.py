@@ -10,6 +10,7 @@ from vcqr._geometry.base import Geometry
 from vcqr._local.basis import count_terms
 from vcqr._local.cp import Bandwidths
 from vcqr._local.sample import Sample
+from vcqr._method.lags import Lag
 from vcqr._method.options import Options
 from vcqr._types import Floats, Point
 
@@ -137,6 +138,7 @@ class Problem:
         kept: The controls that all of those keep.
         factors: The dummies of each control that is a factor with many levels.
         follows_curve: Whether the bandwidth comes from the data.
+        lag: A lagged response among the covariates of a panel.
     """
 
     sample: Sample
@@ -147,6 +149,7 @@ class Problem:
     kept: Sequence[int] = ()
     factors: Mapping[str, Sequence[int]] = field(default_factory=dict)
     follows_curve: bool = False
+    lag: Lag | None = None
 
     @property
     def geometry(self) -> Geometry:

@@ -1,33 +1,26 @@
 """From checked data and arguments to a problem: the geometry, the covariance and the roles."""
 
 from dataclasses import replace
-from statistics import median
 from typing import Any
 
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._covariance.clustered import Clustered
 from vcqr._covariance.independent import Covariance
-from vcqr._covariance.serial import Serial
-from vcqr._covariance.spatial import Spatial
-from vcqr._geometry.base import as_point
 from vcqr._geometry.choice import geometry_of
-from vcqr._geometry.kernels import KERNELS
 from vcqr._geometry.line import Line
 from vcqr._input.data import Data
 from vcqr._input.targets import involved_columns
 from vcqr._local.cp import shows_curves
 from vcqr._local.repeats import merge_repeats
 from vcqr._local.sample import Sample
-from vcqr._method.bandwidth import initial_bandwidth
+from vcqr._method.errors import covariance_of, window_size
+from vcqr._method.lags import find_lag
 from vcqr._method.options import Options
 from vcqr._method.problem import Problem, Roles
 from vcqr._method.selection.siblings import find_siblings
-from vcqr._types import Point
 
 _RULES = ("auto", "plug_in", "rule_of_thumb")
-_PROBES = 25  # windows that tell how many rows a typical one holds
 
 
 def set_up(
@@ -38,6 +31,12 @@ def set_up(
     if not (isinstance(bandwidth, str) and bandwidth in _RULES):
         width = geometry.read_width(bandwidth, "bandwidth")
         geometry, radius = geometry.measured_in(width), width.radius
+    for labels, name in zip(data.fixed_effects, data.fixed_effect_names, strict=True):
+        if np.bincount(labels[geometry.rows]).max() < 2:
+            raise ValueError(
+                f"No unit has two rows in fixed_effects ({name}), so the effects would take up "
+                "every response. Leave them out."
+            )
     if data.fixed_effects:
         geometry = replace(geometry, units=max(data.fixed_effects, key=np.max)[geometry.rows])
     if options.paper_design:
@@ -49,16 +48,17 @@ def set_up(
         # Wider changes no weight, and squares underflow.
         radius = min(radius, 1e8 * geometry.extent or radius)
 
-    sample = Sample(data.X, data.y, geometry, _covariance(data, options), data.fixed_effects)
+    rows = Covariance(np.empty(0, dtype=np.intp), False)  # The true one depends on the windows.
+    sample = Sample(data.X, data.y, geometry, rows, data.fixed_effects, data.fixed_effect_names)
     problem = Problem(sample, options, radius, rule, follows_curve=True)
     if rule is None or not _may_follow_curve(problem, bandwidth, len(targets)):
         problem = problem.by_rule_of_thumb()
     elif options.bias_correction is None and not options.is_default:
         problem = replace(problem, options=replace(options, bias_correction=False))
-    if options.covariance == "hac":
-        problem = replace(problem, sample=replace(sample, covariance=_hac(data, problem)))
     return replace(
         problem,
+        sample=replace(sample, covariance=covariance_of(data, problem)),
+        lag=find_lag(data),
         fits=_fits(data, problem, targets, kept),
         kept=[one for one in kept if one not in targets],
         factors=_many_level_factors(data, kept),
@@ -74,33 +74,6 @@ def _may_follow_curve(problem: Problem, bandwidth: str, n_targets: int) -> bool:
     return bandwidth == "plug_in" or (bandwidth == "auto" and is_model)
 
 
-def _covariance(data: Data, options: Options) -> Covariance:
-    """Without regard to "hac", whose units depend on the windows."""
-    if data.clusters is not None:
-        return Clustered.of(data.clusters)
-    if data.fixed_effects:
-        return Clustered.of(data.fixed_effects[0])
-    return Covariance(np.arange(len(data.y)), options.covariance == "expected")
-
-
-def _hac(data: Data, problem: Problem) -> Covariance:
-    """Along the rows' order, along one index, or over two."""
-    geometry = problem.geometry
-    if not geometry.dimensions:
-        return Serial.along(np.arange(len(data.y), dtype=np.float64), geometry.rows, np.inf)
-    if geometry.dimensions == 1:
-        reach = KERNELS[geometry.kernel].compact_reach * problem.bandwidth
-        return Serial.along(data.index, geometry.rows, reach)
-    order = np.lexsort(geometry.axes)
-    probes = geometry.index[order[len(order) // (2 * _PROBES) :: -(-len(order) // _PROBES)]]
-    size = median(_window_size(problem, as_point(point)) for point in probes)
-    return Spatial.over(geometry.metric.embed(data.index), geometry.rows, size)
-
-
-def _window_size(problem: Problem, point: Point) -> float:
-    return problem.geometry.summarize(point, initial_bandwidth(problem, point, 0.5, None)).size
-
-
 def _fits(data: Data, problem: Problem, targets: list[int], kept: list[int]) -> list[Roles]:
     """A few targets are the paper's set A, and share one fit if a typical window has room."""
     siblings = find_siblings(data.X, problem.geometry.rows, np.array(targets, dtype=np.intp))
@@ -112,7 +85,7 @@ def _fits(data: Data, problem: Problem, targets: list[int], kept: list[int]) -> 
             controls |= dict.fromkeys([*siblings.get(target, ()), *involved.get(target, ())])
         return Roles(tuple(members), tuple(one for one in controls if one not in members))
 
-    size = _window_size(problem, problem.geometry.middle)
+    size = window_size(problem, problem.geometry.middle)
     room = size / (calibration.ROWS_PER_COLUMN * problem.columns_each)
     if problem.options.is_default and len(targets) <= min(calibration.MOST_JOINT_TARGETS, room):
         return [roles(targets)]

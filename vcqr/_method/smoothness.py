@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vcqr import _calibration as calibration
+from vcqr._covariance.clustered import Autocorrelated
 from vcqr._geometry.kernels import KERNELS
 from vcqr._kernels import dense
 from vcqr._local.cp import Bandwidths, bins_of
@@ -66,8 +67,8 @@ def _bandwidths(
     [rest] = span.residuals(((view.y - solution.residual + pilot.noise) * window.root)[None])
     limit = _limit(window, pilot, np.vstack([np.ones(len(own)), levels]), rest / window.root)
     rule = model.problem.bandwidth * KERNELS[window.sample.geometry.kernel].compact_reach
-    if model.problem.options.covariance == "hac":  # Finer curves are then correlated noise.
-        limit = np.maximum(limit, rule)
+    if any(isinstance(way, Autocorrelated) for way in window.covariance.ways):
+        limit = np.maximum(limit, rule)  # Finer curves are then correlated noise.
     if not roles.predictions[target].is_estimable:  # A wider window would only magnify the bias.
         limit = np.minimum(limit, calibration.UNADJUSTED_WIDENING * rule)
     return np.minimum(bins.choose(residuals, leverages), limit)

@@ -3,7 +3,8 @@
 from typing import Any
 
 _ADDED: dict[str, dict[str, Any]] = {
-    "Model": {"bandwidth": "", "adjust": "linear", "findings": {}},
+    "Model": {"bandwidth": "", "adjust": "linear", "findings": {}}
+    | {"clusters": (), "time": None, "weights": None},
     "IndexScale": {"levels": (), "clock": False},
     "PlaneSpread": {"longitude": None},
 }

@@ -10,6 +10,7 @@ from vcqr._errors import ConvergenceWarning, InferenceWarning, warn_caller
 from vcqr._flags import describe
 from vcqr._geometry.base import Geometry, as_point
 from vcqr._input.data import Data
+from vcqr._method.errors import clusters_of
 from vcqr._method.problem import Problem
 from vcqr._result.diagnostics import Diagnostics
 from vcqr._result.estimates import Specification
@@ -97,8 +98,18 @@ def _specification(data: Data, problem: Problem, grid: NDArray[np.object_]) -> S
     covariance = options.covariance.replace("auto", "sandwich")
     rule = "given" if problem.rule is None else "rule_of_thumb"
     adjust = "auto" if options.learner is None else type(options.learner).__name__
+    ways = clusters_of(data, options.covariance)
+
+    def count(labels: NDArray[Any]) -> int:
+        return len(np.unique(labels[problem.geometry.rows]))
+
+    if covariance != "hac" and (ways or data.time is not None):
+        covariance = "clustered" if data.time is None else "serial"
     return Specification(
-        covariance="clustered" if problem.sample.covariance.n_clusters else covariance,
+        covariance=covariance,
+        clusters=tuple((name, count(codes)) for name, codes in ways),
+        time=None if data.time is None else (data.time_name, count(data.time)),
+        weights=None if data.weights is None else data.weights_name,
         kept=tuple(dict.fromkeys(one for roles in problem.fits for one in roles.kept)),
         fixed_effects=data.fixed_effect_names,
         bandwidth="auto" if problem.follows_curve else rule * (not options.paper_design),

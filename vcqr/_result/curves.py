@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from vcqr._calibration import ENOUGH_BEYOND
 from vcqr._covariance import bootstrap
-from vcqr._covariance.influence import Influence, loadings
+from vcqr._covariance.influence import Influence
 from vcqr._result.doubts import inherited, warn_of
 from vcqr._result.estimates import Estimates
 from vcqr._result.hypotheses import HypothesisTest
@@ -32,8 +32,8 @@ def _draw_curves(
     for target in range(len(result.targets)):
         known = np.isfinite(result.std_error[..., target])
         if known.any():
-            matrix = loadings(result._influence[..., target][known])
-            yield target, known, bootstrap.draw(matrix, n_draws, np.random.default_rng(seed))
+            own = result._influence[..., target][known]
+            yield target, known, bootstrap.draw(own, n_draws, np.random.default_rng(seed))
 
 
 def band(result: Estimates, level: float, n_draws: int, generator: np.random.Generator) -> Floats:

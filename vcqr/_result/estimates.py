@@ -22,13 +22,15 @@ class Specification(Stored):
     """What a summary says about the model, beyond the public attributes.
 
     Attributes:
-        covariance: "sandwich", "expected", "clustered" or "hac".
+        covariance: "sandwich", "expected", "clustered", "hac", or "serial" along a given time.
         kept: The controls that were never subject to selection.
         fixed_effects: The factors' names.
         bandwidth: "auto" if it came from the data, "rule_of_thumb" or "given"; empty if unknown.
         adjust: "auto", "linear", or the name of the user's regressor.
         findings: By the target's position, what its prediction holds: kinds, with their covariates.
             It has only those that were kept as a control, or found to be exact functions.
+        clusters, time: The name of each, which is empty for a bare vector, and its distinct values.
+        weights: Their name, which may be empty; None without weights.
     """
 
     covariance: str
@@ -37,6 +39,9 @@ class Specification(Stored):
     bandwidth: str = ""
     adjust: str = "linear"
     findings: Mapping[int, tuple[tuple[str, tuple[int, ...]], ...]] = field(default_factory=dict)
+    clusters: tuple[tuple[str, int], ...] = ()
+    time: tuple[str, int] | None = None
+    weights: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

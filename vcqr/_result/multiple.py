@@ -3,7 +3,6 @@
 import numpy as np
 
 from vcqr._covariance import bootstrap
-from vcqr._covariance.influence import loadings
 from vcqr._result.estimates import Estimates
 from vcqr._types import Floats
 
@@ -40,8 +39,7 @@ def _romano_wolf(
     generator: np.random.Generator,
 ) -> Floats:
     """Compare each statistic with the largest draw among the targets not more significant."""
-    matrix = loadings(result._influence[cell][order])
-    draws = np.abs(bootstrap.draw(matrix, n_draws, generator))
+    draws = np.abs(bootstrap.draw(result._influence[cell][order], n_draws, generator))
     maxima = np.maximum.accumulate(draws[::-1], axis=0)[::-1]
     statistic = (result.estimate[cell] / result.std_error[cell])[order]
     observed = bootstrap.to_normal(statistic, result.df[cell][order])

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from vcqr._calibration import FOLDS
-from vcqr._covariance.clustered import Autocorrelated, Clustered
 from vcqr._interrupt import raise_if_stopped
 from vcqr._local.sample import Sample
 from vcqr._types import Floats, Positions
@@ -40,9 +39,5 @@ def cross_fit(regressor: Any, sample: Sample, target: int, left_out: Sequence[in
 
 def _folds(sample: Sample) -> Positions:
     """Clusters, blocks of time, tiles or rows, dealt out in turn."""
-    rows, covariance = sample.geometry.rows, sample.covariance
-    if isinstance(covariance, Autocorrelated):
-        covariance = covariance.blockings[0]
-    if isinstance(covariance, Clustered):
-        return covariance.within(rows).codes % FOLDS
-    return np.arange(len(rows)) % FOLDS
+    rows, blocks = sample.geometry.rows, sample.covariance.blocks
+    return (np.arange(len(rows)) if blocks is None else blocks.within(rows).codes) % FOLDS

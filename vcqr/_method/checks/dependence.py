@@ -1,6 +1,5 @@
 """Whether the covariance suits the dependence between the rows."""
 
-import numpy as np
 from scipy.special import ndtri
 
 from vcqr import _calibration as calibration
@@ -12,10 +11,10 @@ from vcqr._flags import Flag
 from vcqr._input.arrays import count_of
 from vcqr._local.window import Window
 from vcqr._memo import memoized
+from vcqr._method.checks.grouping import omitted_dependence
 from vcqr._method.neighbours import serial_statistic
 from vcqr._method.output import Estimate
-from vcqr._method.problem import Pooled
-from vcqr._types import Floats, Positions
+from vcqr._method.problem import Problem, Roles
 
 ALARM = float(-ndtri(calibration.FALSE_ALARMS / calibration.DISTINCT_WINDOWS))  # a z-statistic
 
@@ -23,54 +22,56 @@ ALARM = float(-ndtri(calibration.FALSE_ALARMS / calibration.DISTINCT_WINDOWS))  
 @memoized
 def few_units(window: Window) -> list[Flag]:
     """Whether the window has too few independent units, or fixed effects that it cannot remove."""
-    covariance, found = window.covariance, []
-    if isinstance(covariance, Clustered):
-        if (size := covariance.effective_units(window.weights)) < calibration.FEW_CLUSTERS:
-            clusters = count_of(covariance.n_clusters, "cluster")
-            found.append(flags.FEW_CLUSTERS(clusters=clusters, size=size))
-    elif isinstance(covariance, Autocorrelated):
-        flag = flags.FEW_DATES if isinstance(covariance, Serial) else flags.FEW_TILES
-        if (size := covariance.effective_units(window.weights)) < calibration.FEW_BLOCKS:
-            found.append(flag(size=size))
+    ways, found = window.covariance.ways, []
+    for way in ways:
+        if isinstance(way, Clustered):
+            if (size := way.effective_units(window.weights)) < calibration.FEW_CLUSTERS:
+                flag = flags.FEW_CLUSTERS_ONE_WAY if ways[1:] else flags.FEW_CLUSTERS
+                found.append(flag(clusters=count_of(way.n_clusters, "cluster"), size=size))
+        elif isinstance(way, Autocorrelated):
+            flag = flags.FEW_DATES if isinstance(way, Serial) else flags.FEW_TILES
+            if (size := way.effective_units(window.weights)) < calibration.FEW_BLOCKS:
+                found.append(flag(size=size))
     # The score's mean is no sum of two factors' parts, and only such sums drop out of it.
     if window.fixed_effects is not None and len(window.fixed_effects.absorbed) > 1:
         found.append(flags.TWO_LARGE_FACTORS)
     return found
 
 
-def neighbour_correlation(
-    window: Window, pooled: Pooled | None, target: int, estimate: Estimate
+def dependence(
+    problem: Problem, window: Window, roles: Roles, target: int, estimate: Estimate
 ) -> list[Flag]:
-    """Whether neighbours in the index err together more than the standard error allows for."""
-    influence = estimate.influence
-    if influence is None or not estimate.converged:
-        return []
+    """Whether rows depend on each other in a way that the estimate does not allow for."""
+    found = _lagged_response(problem, window, target)
+    if estimate.influence is None or not estimate.converged:
+        return found
+    pooled = roles.pooled.serial.get(target, 0) if roles.pooled else 0
+    return found + correlated_errors(problem, window, estimate.influence, pooled)
+
+
+def correlated_errors(
+    problem: Problem, window: Window, influence: Influence, pooled_statistic: float = 0.0
+) -> list[Flag]:
+    """`pooled_statistic` is what `serial_statistic` found in all the rows."""
     statistic = serial_statistic(window, influence.directions[0], influence.score)
-    statistic = max(statistic, pooled.serial.get(target, 0) if pooled else 0)
-    if statistic > ALARM:
+    if (statistic := max(statistic, pooled_statistic)) > ALARM:
         flag = flags.SPATIAL if window.sample.geometry.dimensions == 2 else flags.SERIAL
         return [flag(statistic=statistic)]
-    return _unit_root(window, target, influence)
+    for way in influence.covariance.ways:
+        if isinstance(way, Serial):
+            target, score = map(way.slow_share, (influence.directions[0], influence.score))
+            if target * score > calibration.PERSISTENT:
+                return [flags.PERSISTENT(target=target, score=score)]
+    n_targets = len(problem.fits) * len(problem.fits[0].targets)
+    return omitted_dependence(window, influence, max(n_targets, 1))
 
 
-def _unit_root(window: Window, target: int, influence: Influence) -> list[Flag]:
-    """A local fit takes the trend out of a random walk, so the whole series is looked at too."""
-    local, whole = window.covariance, window.sample.covariance
-    if not (isinstance(local, Serial) and isinstance(whole, Serial)):
+def _lagged_response(problem: Problem, window: Window, target: int) -> list[Flag]:
+    """Nickell's bias in the lag's coefficient is about 1 / T, for T rows a unit."""
+    if (lag := problem.lag) is None:
         return []
-    correlation = _lag_one(local.dates, influence.directions[0])
-    correlation *= _lag_one(local.dates, influence.score)
-    if not correlation > calibration.PERSISTENT:
-        return []
-    rows = window.sample.geometry.rows
-    dates, [values] = whole.dates[rows], window.sample.read(rows, np.array([target]))
-    means = (values - values.mean()) / np.bincount(dates)[dates]
-    memory = 1 / max(1 - _lag_one(dates, means), 1e-12)
-    if memory > whole.n_dates / len(whole.units):
-        return [flags.PERSISTENT(memory=memory, correlation=correlation)]
+    length = window.size / Clustered.of(lag.units[window.rows]).effective_units(window.weights)
+    biased = target == lag.covariate and window.size**0.5 / length > calibration.HARMFUL_BIAS
+    if biased or length < calibration.SHORT_PANEL:
+        return [flags.LAGGED_RESPONSE(name=lag.name, length=length)]
     return []
-
-
-def _lag_one(dates: Positions, values: Floats) -> float:
-    series = np.bincount(dates - dates.min(), values / np.abs(values).max())
-    return float((series[1:] * series[:-1]).sum() / np.square(series).sum())

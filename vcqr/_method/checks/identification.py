@@ -8,14 +8,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vcqr import _flags as flags
 from vcqr._calibration import UNEXPLAINED
+from vcqr._flags import Flag
 from vcqr._kernels import dense
 from vcqr._local.basis import LocalBasis
 from vcqr._local.span import Span
-from vcqr._local.window import Window
+from vcqr._local.window import Window, open_window
 from vcqr._memo import memoized
 from vcqr._method.options import Options
-from vcqr._method.problem import Roles
+from vcqr._method.problem import Prediction, Problem, Roles
 from vcqr._types import Floats, Mask
 from vcqr._vectors import squares
 
@@ -42,6 +44,28 @@ def identified_targets(window: Window, roles: Roles, options: Options) -> list[i
         # The paper's design has no intercept, so a constant may be the target.
         if not lost or (options.paper_design and not window.varying([target]))
     ]
+
+
+def why_unidentified(problem: Problem, window: Window, roles: Roles, target: int) -> Flag:
+    """A wider window helps only if all the rows together identify the target."""
+    is_local = len(window.rows) < len(problem.geometry.rows)
+    prediction = roles.predictions.get(target, Prediction())
+    reproduced = prediction.reproduced or (roles.pooled and target in roles.pooled.reproduced)
+    if is_local and not reproduced and target in _identified_anywhere(problem, roles):
+        return flags.NOT_IDENTIFIED_HERE
+    return flags.NOT_IDENTIFIED
+
+
+@memoized
+def _identified_anywhere(problem: Problem, roles: Roles) -> list[int]:
+    window = _widest_window(problem)
+    return window.varying(identified_targets(window, roles, problem.options))
+
+
+@memoized
+def _widest_window(problem: Problem) -> Window:
+    geometry = problem.geometry
+    return open_window(problem.sample, geometry.middle, 2 * geometry.extent)
 
 
 def _searchable(window: Window, n_columns: int) -> bool:

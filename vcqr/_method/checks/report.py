@@ -19,7 +19,7 @@ def all_flags(
     """The estimator's own flags, after those that all estimators share."""
     found = [flags.NOT_CONVERGED] * (not estimate.all_converged)
     found += window_adequacy(problem, point, tau, window.bandwidth)[1] + few_units(window)
-    found += estimate.flags + [flags.NOT_IDENTIFIED] * (not estimate.identified)
+    found += estimate.flags
     if not found and estimate.n_units < calibration.FEW_UNITS:
         found.append(flags.FEW_UNITS(count=estimate.n_units))
     return found

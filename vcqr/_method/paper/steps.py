@@ -45,7 +45,7 @@ def correct_pilot(
                 Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)
             ], window
         estimate.flags += _compare(estimate, default)
-    estimate.flags += checks.neighbour_correlation(window, roles.pooled, target, estimate)
+    estimate.flags += checks.dependence(problem, window, roles, target, estimate)
     return [estimate], window
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from vcqr._covariance.clustered import Autocorrelated, Clustered
+from vcqr._covariance.clustered import Clustered
+from vcqr._covariance.independent import Covariance
 from vcqr._covariance.serial import Serial
 from vcqr._kernels import accumulate
 from vcqr._local.window import Window
@@ -32,17 +34,20 @@ def target_design_effects(window: Window, target: int) -> Floats:
 @memoized
 def design_effects(window: Window) -> Callable[[Floats], Floats] | None:
     """A function from the rows' errors to each group's design effect; None if all are 1."""
-    covariance, weights = window.covariance, window.weights
-    if isinstance(covariance, Serial):
-        clusters = Clustered.of(covariance.dates)
-    elif isinstance(covariance, Autocorrelated):
-        clusters = covariance.blockings[0]
-    elif isinstance(covariance, Clustered):
-        clusters = covariance
-        if window.projected_out is not None and window.projected_out.nest_in(clusters.codes):
-            return None  # Every column sums to zero in each cluster, whose shared error drops out.
-    else:
+    ways = [one for way in window.covariance.ways if (one := _of_one_way(window, way))]
+    return (lambda errors: 1 + sum(one(errors) - 1 for one in ways)) if ways else None
+
+
+def _of_one_way(window: Window, covariance: Covariance) -> Callable[[Floats], Any] | None:
+    weights = window.weights
+    clusters = (
+        Clustered.of(covariance.dates) if isinstance(covariance, Serial) else covariance.blocks
+    )
+    if clusters is None:
         return None
+    effects = window.projected_out
+    if clusters is covariance and effects is not None and effects.nest_in(clusters.codes):
+        return None  # Every column sums to zero in each cluster, whose shared error drops out.
     ratios, correlations = accumulate.cluster_ratios(
         window.design, weights, clusters.codes, len(clusters.units)
     )

@@ -19,8 +19,6 @@ _RULES = {
 _COVARIANCES = {
     "expected": "expected, for independent rows and an exact model",
     "sandwich": "sandwich, for independent rows",
-    "clustered": "clustered",
-    "hac": "HAC, allowing for serial correlation",
 }
 
 
@@ -52,6 +50,8 @@ def _data(result: Estimates) -> str:
     data = f"{count_of(result.n_rows, 'row')}, {count_of(len(result.covariate_names), 'covariate')}"
     if result.n_dropped:
         data += f"; {count_of(result.n_dropped, 'row')} with missing values dropped"
+    if result._specification and (weights := result._specification.weights) is not None:
+        data += f"; weighted by {printable(weights)}" if weights else "; weighted"
     if zones := [str(axis.time_zone) for axis in result._axes if axis.time_zone]:
         data += f"; dates are in {' and '.join(dict.fromkeys(zones))}"
     return data
@@ -108,8 +108,24 @@ def _adjustment_of(result: Estimates, target: int) -> str:
 
 
 def _standard_errors(result: Estimates) -> str:
-    if result._specification is None:  # Format 1 tells only whether there are clusters.
+    if (model := result._specification) is None:  # Format 1 tells only whether there are clusters.
         return "clustered" * (result.diagnostics.n_clusters is not None)
-    if result._is_surface and result._specification.covariance == "hac":
-        return "HAC, allowing for spatial correlation"
-    return _COVARIANCES.get(result._specification.covariance, result._specification.covariance)
+    parts = []
+    if model.clusters or model.covariance == "clustered":
+        ways = [_counted("by", *way, "cluster") for way in model.clusters]
+        parts.append(" ".join(["clustered" + " two ways," * (len(ways) > 1), " and ".join(ways)]))
+    if model.time is not None:
+        parts.append(
+            "HAC, allowing for serial correlation " + _counted("along", *model.time, "date")
+        )
+    elif model.covariance == "hac" and not result._is_surface:
+        order = printable(result.index_name) or "the order of the rows"
+        parts.append(f"HAC, allowing for serial correlation along {order}")
+    if model.covariance == "hac" and result._is_surface:
+        parts.append("HAC, allowing for spatial correlation")
+    return ", and ".join(map(str.strip, parts)) or _COVARIANCES[model.covariance]
+
+
+def _counted(preposition: str, name: str, count: int, noun: str) -> str:
+    counted = count_of(count, noun)
+    return f"{preposition} {printable(name)} ({counted})" if name else f"{preposition} {counted}"

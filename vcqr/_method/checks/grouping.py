@@ -1,0 +1,142 @@
+"""Tests for dependence between rows that the covariance leaves out.
+
+Each asks whether the influences of the rows in a group, such as adjacent rows or those of one firm,
+have products that add up to more than chance allows, and to enough to matter for the variance.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc
+
+from vcqr import _calibration as calibration
+from vcqr import _flags as flags
+from vcqr._covariance.clustered import Clustered
+from vcqr._covariance.influence import Influence
+from vcqr._flags import Flag
+from vcqr._local.sample import Sample
+from vcqr._local.window import Window
+from vcqr._memo import memoized
+from vcqr._types import Floats, Positions
+from vcqr._vectors import squares, unit_direction
+
+_ROWS_PER_BIN, _FEWEST_BINS = 250, 10  # for the means that a sort by any column would explain
+_SORTED = 0.9  # rises less falls, as a share of the steps
+_RUNS = (12, 60)  # rows: adjacent pairs alone would miss a faint correlation in large groups
+
+
+def omitted_dependence(window: Window, influence: Influence, n_targets: int) -> list[Flag]:
+    """Among adjacent rows, within a factor of the fixed effects, or across a panel's units."""
+    covariance, level = influence.covariance, calibration.DEPENDENCE_LEVEL / n_targets
+    values = unit_direction(influence.directions[0] * influence.score)
+    blocks = [way.blocks for way in covariance.ways]
+    harmful = calibration.HARMFUL_DEPENDENCE * float(squares(covariance.sums(values[None])[0]))
+
+    def rise(groups: Clustered | int, values: Floats) -> float:
+        """In the variance, beyond each way that the covariance allows for; 0 if doubtful."""
+        least = math.inf
+        for allowed in blocks:
+            total, p_value = _products(window, values, groups, allowed, harmful)
+            if p_value >= level:
+                return 0.0
+            least = min(least, total)
+        return least
+
+    for flag, groups in _groupings(window):
+        if not rise(groups, values) or (isinstance(groups, int) and _follows_response(window)):
+            continue
+        if found := rise(groups, _unsorted(window, values)):
+            factor = math.sqrt(1 + calibration.HARMFUL_DEPENDENCE * found / harmful)
+            return [flag(**flag.figures, factor=factor)]
+    return []
+
+
+def _groupings(window: Window) -> Iterator[tuple[Flag, Clustered | int]]:
+    """Each with its flag. A number stands for runs of that many rows as they are stored."""
+    for flag, labels in _factors(window.sample):
+        groups = Clustered.of(labels[window.rows])
+        if groups.effective_units(window.weights) >= calibration.FEW_CLUSTERS:
+            yield flag, groups
+    for run in (2, *_RUNS):
+        if len(window.rows) >= calibration.FEW_CLUSTERS * run:
+            yield flags.ADJACENT_ROWS, run
+
+
+@memoized
+def _factors(sample: Sample) -> list[tuple[Flag, Positions]]:
+    """In a panel, a row's position within its unit stands for a date that was not given."""
+    clusters = [way.codes for way in sample.covariance.ways if isinstance(way, Clustered)]
+    found = [
+        (flags.WITHIN_FACTOR(name=name), labels)
+        for name, labels in zip(sample.fixed_effect_names, sample.fixed_effects, strict=True)
+        if not any(np.array_equal(labels, codes) for codes in clusters)
+    ]
+    for labels in [*clusters, *(labels for _, labels in found)]:
+        order, positions = np.argsort(labels, kind="stable"), np.empty_like(labels)
+        positions[order] = np.arange(len(labels)) - labels[order].searchsorted(labels[order])
+        found.append((flags.ACROSS_UNITS, positions))
+    return found
+
+
+@memoized
+def _stored_order(window: Window) -> Positions:
+    return np.argsort(window.rows)
+
+
+def _products(
+    window: Window,
+    values: Floats,
+    groups: Clustered | int,
+    allowed: Clustered | None,
+    harmful: float,
+) -> tuple[float, float]:
+    """Their sum over the pairs in one group but in two `allowed` blocks, and its p-value.
+
+    The p-value is 1 unless the sum is `harmful`. It takes the blocks' signs as random, and matches
+    three moments with those of chi-squared.
+    """
+    order = _stored_order(window)
+    if groups == 2:
+        values = values[order]
+        pairs = 2 * values[1:] * values[:-1]
+        if allowed is not None:
+            pairs *= np.diff(allowed.codes[order]) != 0
+        total = float(pairs.sum())
+        return total, chdtrc(1, total**2 / squares(pairs)) / 2 if total > harmful else 1.0
+    if isinstance(groups, int):
+        codes = np.empty_like(order)
+        codes[order] = np.arange(len(order)) // groups
+    else:
+        codes = groups.codes
+    together = np.square(np.bincount(codes, values)).sum()
+    if together <= harmful:
+        return 0.0, 1.0
+    if allowed is not None:
+        cells = allowed.crossed(codes)
+        values, codes = cells.sums(values[None])[0], cells.units // len(allowed.units)
+    apart = np.bincount(codes, values**2).astype(np.float64, copy=False)
+    total, variance = together - apart.sum(), 2 * (squares(apart) - squares(values**2))
+    if not (total > harmful and variance > 0):
+        return 0.0, 1.0
+    df = squares(apart) ** 3 / (apart**3).sum() ** 2
+    return float(total), float(chdtrc(df, df + total * math.sqrt(2 * df / variance)))
+
+
+def _follows_response(window: Window) -> bool:
+    """Whether the rows are sorted by the response, perhaps within groups."""
+    steps = np.sign(np.diff(window.y[_stored_order(window)]))
+    return bool(abs(steps.sum()) > _SORTED * np.count_nonzero(steps))
+
+
+def _unsorted(window: Window, values: Floats) -> Floats:
+    """Less their means along the response, and along long stretches of the stored rows.
+
+    In independent rows that are sorted by the response or a covariate, neighbours share only those.
+    """
+    count = len(values)
+    stretches = np.arange(count) * max(count // _ROWS_PER_BIN, _FEWEST_BINS) // count
+    values = values.copy()
+    for order in (np.argsort(window.y, kind="stable"), _stored_order(window)):
+        values[order] -= (np.bincount(stretches, values[order]) / np.bincount(stretches))[stretches]
+    return values
