@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from vcqr._result.contrasts import Contrast
     from vcqr._result.diagnostics import Diagnostics
     from vcqr._result.hypotheses import HypothesisTest
+    from vcqr._result.prediction import QuantileCurves
     from vcqr._result.result import InferenceResult
 
 __version__ = "0.1.0"
@@ -30,6 +31,7 @@ __all__ = [
     "HypothesisTest",
     "InferenceResult",
     "InferenceWarning",
+    "QuantileCurves",
     "Tuning",
     "UnboundedProblemError",
     "VaryingQuantileRegressor",
@@ -48,6 +50,7 @@ _LAZY = {
     "Contrast": "_result.contrasts",
     "HypothesisTest": "_result.hypotheses",
     "InferenceResult": "_result.result",
+    "QuantileCurves": "_result.prediction",
 }
 
 

@@ -51,6 +51,7 @@ CP_SHARPENING = 1.0  # of the logarithm of a span's ratio to their geometric mea
 # Farrell, 2018), and a line must undersmooth.
 CP_FACTOR = {1: 0.6, 2: 1.25}
 PLANE_CP_FACTOR = 0.75  # times that over two indices, where a peak holds few of the rows
+QUANTILE_CP_FACTOR = 1.0  # times that for a conditional quantile
 BANDWIDTH_SLOPE = 0.6  # the most by which the bandwidth grows with the distance
 CURVED_CP = 15  # A control's or the intercept's curve counts if following it lowers Cp this much,
 NUISANCE_MISFIT = 0.05  # and then may add this share to the variance of the pseudo-response,
@@ -128,6 +129,14 @@ RIDGE = 1e-3  # for columns of variance 1; it only keeps collinear ones from slo
 DETERMINED = 0.02  # of what lines leave: a target with less left is a function of the controls
 SMOOTH = 0.07  # So is one whose rank's steps along a variable average this share of its spread.
 FOLDS = 5  # of a user's regressor
+
+# Censoring. Spreads are standard deviations of the noise.
+
+CENSORED_STEPS = 3  # from the quantile that the limits touch least to the one that is wanted
+CENSORED_MARGIN = 0.15  # spreads: a row is used if its fitted quantile is this far from the limits
+CENSORED_TAIL = 0.6  # spreads: about a normal's mean excess over a limit a little past its quantile
+CENSORED_SHARE = 0.2  # of an estimate's information may lie in rows whose fit passes a limit
+CENSORED_Z = 2.5  # The pull of such rows must be this far from chance.
 
 # The standard error.
 

@@ -82,6 +82,11 @@ NOT_IDENTIFIED_HERE = Flag(
     "the target varies apart from the other columns in the data as a whole, but not in this window",
     "widen the bandwidth",
 )
+PROFILE_NOT_IDENTIFIED = Flag(
+    "not identified",
+    "the window's rows do not show how the response changes towards this profile",
+    "widen the bandwidth, or choose values that occur near this point",
+)
 SUPPORT_TOO_LARGE = Flag(
     "support too large",
     "{selected} controls were selected or kept, but {size:.0f} effective rows allow only {room}",
@@ -200,6 +205,23 @@ REPRODUCED_RESPONSE = Flag(
 ATOM_ON_FIT = Flag("point mass", _ON_FIT, _AWAY)
 COMMON_RESPONSE = Flag(
     "point mass", "a response near the quantile is shared by {share:.0%} of the rows", _AWAY
+)
+
+CENSORED = Flag(
+    "censored",
+    "{share:.1%} of the responses are at their {end} value, and the fitted quantiles reach it",
+    "pass censored={pair} for the effect on the response without that limit",
+)
+_AWAY_FROM_LIMIT = "choose a quantile further from the limit"
+TOO_CENSORED = Flag(
+    "too censored",
+    "the quantile is clear of the limits in only {share:.0%} of the rows near this point",
+    _AWAY_FROM_LIMIT,
+)
+STILL_CENSORED = Flag(
+    "too censored",
+    "the local fit passes a limit in many of the rows that the pilot found clear of it",
+    _AWAY_FROM_LIMIT,
 )
 
 # The solvers.

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from vcqr._calibration import MOST_JOINT_TARGETS
 from vcqr._execution.grid import estimate_grid
 from vcqr._execution.parallel import count_workers
 from vcqr._input.arrays import as_quantiles, check_choice
@@ -18,12 +21,15 @@ from vcqr._method.options import Options, read_options
 from vcqr._method.setup import set_up
 from vcqr._result.assembly import assemble, warn_of_flags
 from vcqr._result.result import InferenceResult
+from vcqr._result.retained import Retained
 from vcqr._tuning import Tuning
 from vcqr._types import Bandwidth, ColumnLike, Covariates, MatrixLike, Points
 
+_FOR_PREDICTION = ("covariance", "kernel", "bias_correction", "tuning")
+
 
 def infer(
-    X: MatrixLike,
+    X: MatrixLike | None,
     y: ColumnLike | None = None,
     index: ColumnLike | None = None,
     targets: Covariates = (0,),
@@ -41,6 +47,8 @@ def infer(
     keep: Covariates | None = None,
     fixed_effects: ColumnLike | Sequence[ColumnLike] | None = None,
     time: ColumnLike | None = None,
+    period: float | timedelta | np.timedelta64 | None = None,
+    censored: Sequence[float | ColumnLike | None] | None = None,
     missing: str = "raise",
     adjust: Any = "auto",
     bias_correction: bool | None = None,
@@ -55,7 +63,8 @@ def infer(
     warning sums these up.
 
     Args:
-        X: The (n, p) covariates: an array, a sparse matrix, or a pandas or polars frame.
+        X: The (n, p) covariates: an array, a sparse matrix, or a pandas or polars frame. None
+            is no covariates, for the quantile curves of `predict` alone.
         y, index: Vectors of length n, or names of columns of X, which are then not covariates.
             The index may hold dates. With None for the index, the coefficients are constant.
             Two names or an (n, 2) array, such as longitude and latitude, make them surfaces.
@@ -85,6 +94,10 @@ def infer(
             response by a constant of its own. The first factor is the default for `clusters`.
         time: Each row's date or period, or a column name, for errors that are serially correlated.
             Rows may share a date. With `clusters` too, the errors allow for both.
+        period: The length of the index's cycle, such as 24 for the hour of the day, or a duration.
+            Windows then wrap around, and the default points cover the whole cycle.
+        censored: The response's (lower, upper) limits: each a number, a vector, a column name or
+            None. The effects are then those on the response without the limits.
         missing: "raise", or "drop" to leave out rows with missing or infinite values.
         adjust: "auto" also removes confounding that the selected lines miss, such as curves,
             products, seasons and many small effects, by keeping a flexible prediction of the
@@ -121,6 +134,8 @@ def infer(
         weights=weights,
         clusters=clusters,
         time=time,
+        period=period,
+        censored=censored,
         fixed_effects=fixed_effects,
         formula=formula,
         missing=missing,
@@ -170,10 +185,16 @@ def infer_from(
     problem = set_up(data, *columns, bandwidth, options)
     geometry = problem.geometry
     points = geometry.grid(geometry.default_points) if at is None else geometry.scale.to_grid(at)
-    warn_of_outliers(data)
-    warn_of_leakage(data)
-    problem, grid = estimate_grid(problem, points, taus, n_jobs, progress)
-    result = assemble(data, problem, points, taus, grid)
+    if problem.targets:
+        warn_of_outliers(data)
+        warn_of_leakage(data)
+    problem, fits, grid = estimate_grid(problem, points, taus, n_jobs, progress)
+    retained = None
+    if options.is_default and len(problem.targets) <= MOST_JOINT_TARGETS:
+        again = {name: getattr(options, name) for name in _FOR_PREDICTION}
+        again["bandwidth"] = bandwidth
+        retained = Retained.of(data, problem, [fits[tau] for tau in taus], points, grid, again)
+    result = assemble(data, problem, points, taus, grid, retained)
     warn_of_flags(result, geometry, points)
     return result
 
@@ -189,10 +210,10 @@ def _check_combination(data: Data, at: Any, bandwidth: Any, options: Options) ->
             raise ValueError(f"{name} needs an index, but index is None.")
     if options.paper_design and data.index.ndim == 2:
         raise ValueError("Tuning.paper() is the paper's design, whose index has one column.")
-    if data.fixed_effects and not options.is_default:
+    uses = {"fixed_effects": bool(data.fixed_effects), "censored": data.limits is not None}
+    for name in () if options.is_default else filter(uses.get, uses):
         raise ValueError(
-            'fixed_effects needs refit="union", a method other than "naive" and the standardized '
-            "design."
+            f'{name} needs refit="union", a method other than "naive" and the standardized design.'
         )
     hac_is_time = data.time is not None and data.index.ndim == 1
     if options.covariance == "hac" and data.clusters and not hac_is_time:

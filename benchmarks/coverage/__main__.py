@@ -5,13 +5,16 @@ from functools import partial
 from pathlib import Path
 
 import ablation
+import charts
 import confounding
 import curves
+import dependence
 import dependent
 import designs
 import few_units
 import fresh
 import intervals
+import limits
 import ordinary
 import paper_tables
 import placebos
@@ -31,6 +34,11 @@ PARTS = {
     "chicago": confounding.chicago,
     "curves": smoothness.table,
     "few-units": few_units.table,
+    "dependence": partial(intervals.table, "Dependence", dependence.DEPENDENCE),
+    "independent": dependence.independent,
+    "charts": charts.table,
+    "cycle": charts.cycle,
+    "limits": partial(intervals.table, "Censored responses", limits.LIMITS),
     "placebos": placebos.placebos,
     "ablation": ablation.on_designs,
     "ablation-placebos": ablation.on_placebos,

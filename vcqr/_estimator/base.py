@@ -49,6 +49,7 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
     quantile: ArrayLike
     index: IndexColumns
     kernel: str
+    period: Any
     refit: bool
     sort_quantiles: bool
     tol: float
@@ -58,8 +59,9 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
     def predict(self, X: MatrixLike) -> Floats:
         """Predict conditional quantiles.
 
-        Beyond the range of the index in the fit, the curves keep their values at its ends. Over
-        two index columns, the nearest local planes stop at the edges of their windows.
+        Beyond the range of the index in the fit, the curves keep their values at its ends, unless
+        it has a period. Over two index columns, the nearest local planes stop at the edges of their
+        windows.
 
         Args:
             X: (n_rows, n_features), with the columns of the fit. A frame is read by name.
@@ -245,7 +247,8 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         count_workers(self.n_jobs)
         tuning = Tuning(tol=self.tol, max_iter=self.max_iter)
         features, covariates, index = Features.learn(X, self.index)
-        features = replace(features, scale=features.scale.measured_by(bandwidth, index))
+        scale = features.scale.measured_by(bandwidth, index).with_period(self.period)
+        features = replace(features, scale=scale)
         data = replace(gather(X, covariates, index, y, sample_weight), index_scale=features.scale)
         settings = tuning, bool(self.refit), bool(self.sort_quantiles)
         return features, Training(data, quantiles, penalties, *settings)

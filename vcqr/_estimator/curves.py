@@ -6,7 +6,7 @@ predictions are mixed linearly. Interpolating the levels alone would evaluate ea
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,12 +27,14 @@ class Curves(Stored):
         reaches: (n_points,) the distance beyond which a point's lines stay constant.
         columns: The covariates that any fit selected, ascending.
         lines: (n_points, 1 + len(columns), n_quantiles, 2) levels and slopes, intercept first.
+        period: If the index wraps around.
     """
 
     points: Floats
     reaches: Floats
     columns: Positions
     lines: Floats
+    period: float | None = field(default=None, kw_only=True)
 
     def predict(self, X: Matrix, index: Floats, rows: Positions | None = None) -> Floats:
         """(n_rows, n_quantiles) predictions for these rows, or for all."""
@@ -62,7 +64,10 @@ class Curves(Stored):
 
     def _neighbours(self, index: Floats) -> Iterator[tuple[Floats, Positions, Floats, Floats]]:
         """Each point's lines, with blocks of the rows they serve, their shares and offsets."""
-        points = self.points
+        points, count = self.points, len(self.points)
+        if self.period is not None:  # The first point comes again at the end.
+            points = np.append(points, points[0] + self.period)
+            index = points[0] + (index - points[0]) % self.period
         index = index.clip(points[0], points[-1])
         order = np.argsort(index)
         ordered, step = index[order], self._block_rows
@@ -73,7 +78,8 @@ class Curves(Stored):
                 near = order[start : min(start + step, last)]
                 offset = index[near, None] - point
                 share = np.interp(offset, around - point, around == point)
-                yield self.lines[k], near, share, offset.clip(-self.reaches[k], self.reaches[k])
+                reach = self.reaches[k % count]
+                yield self.lines[k % count], near, share, offset.clip(-reach, reach)
 
 
 def stack_fits(fits: Sequence[Sequence[PenalisedFit]], n_terms: int) -> tuple[Positions, Floats]:

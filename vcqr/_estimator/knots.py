@@ -87,7 +87,9 @@ class Knots:
         """From fits[point][quantile]. A local model is followed no further than its bandwidth."""
         geometry = self.sample.geometry
         parts = self.points, self.bandwidths, *stack_fits(fits, 1 + geometry.dimensions)
-        return Curves(*parts) if geometry.metric is None else Surfaces(*parts, geometry.metric)
+        if geometry.metric is None:
+            return Curves(*parts, period=geometry.scale.period)
+        return Surfaces(*parts, geometry.metric)
 
     @property
     def widths(self) -> Floats:

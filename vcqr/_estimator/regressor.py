@@ -1,6 +1,7 @@
 """The estimator with a given penalty and bandwidth."""
 
 import math
+from datetime import timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,7 @@ class VaryingQuantileRegressor(CurveRegressor):
             only at the index. Or a width in the index's units, as in `vcqr.infer`. Windows with
             too few rows widen in every case.
         kernel: "epanechnikov", "box", "gaussian" or "triangular".
+        period: The length of the index's cycle, if it wraps around: a number or a duration.
         refit: Fit the selected covariates again without the penalty.
         sort_quantiles: Sort each row's predictions, so that quantiles never cross.
         tol: The relative duality gap that each local fit should reach.
@@ -67,6 +69,7 @@ class VaryingQuantileRegressor(CurveRegressor):
         penalty: float = 0.9,
         bandwidth: Bandwidth = "auto",
         kernel: str = "epanechnikov",
+        period: float | timedelta | None = None,
         refit: bool = True,
         sort_quantiles: bool = True,
         tol: float = 1e-6,
@@ -78,6 +81,7 @@ class VaryingQuantileRegressor(CurveRegressor):
         self.penalty = penalty
         self.bandwidth = bandwidth
         self.kernel = kernel
+        self.period = period
         self.refit = refit
         self.sort_quantiles = sort_quantiles
         self.tol = tol

@@ -72,6 +72,7 @@ class VaryingQuantileRegressorCV(CurveRegressor):
         bandwidths: ArrayLike | Iterable[timedelta] | None = None,
         cv: Any = 5,
         kernel: str = "epanechnikov",
+        period: float | timedelta | None = None,
         refit: bool = True,
         sort_quantiles: bool = True,
         tol: float = 1e-6,
@@ -85,6 +86,7 @@ class VaryingQuantileRegressorCV(CurveRegressor):
         self.bandwidths = bandwidths
         self.cv = cv
         self.kernel = kernel
+        self.period = period
         self.refit = refit
         self.sort_quantiles = sort_quantiles
         self.tol = tol

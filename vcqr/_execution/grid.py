@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,15 +12,52 @@ from vcqr._execution.parallel import count_workers, progress_bar, run_on_threads
 from vcqr._execution.tasks import Job, run_task, split
 from vcqr._geometry.base import as_point
 from vcqr._local.source import sorted_copy
+from vcqr._method.censoring import clear_of_limits, explain_shortage
 from vcqr._method.estimate import learn_from_all_rows
-from vcqr._method.problem import Problem
+from vcqr._method.output import Estimate
+from vcqr._method.problem import Problem, Roles
 from vcqr._types import Floats
+
+
+class Solved(NamedTuple):
+    """The problem as it was solved, its fits by quantile, and the estimates.
+
+    `grid` has an `Estimate` for each of (quantiles, points, targets).
+    """
+
+    problem: Problem
+    fits: dict[float, Sequence[Roles]]
+    grid: NDArray[np.object_]
 
 
 def estimate_grid(
     problem: Problem, points: Floats, quantiles: Floats, n_jobs: int | None, progress: bool
-) -> tuple[Problem, NDArray[np.object_]]:
-    """The problem as it was solved, and an `Estimate` for each of (quantiles, points, targets)."""
+) -> Solved:
+    """With a censored response, each quantile has rows of its own."""
+    grid = np.empty((len(quantiles), len(points), len(problem.targets)), dtype=object)
+    fits: dict[float, Sequence[Roles]] = dict.fromkeys(quantiles.tolist(), ())
+    if not problem.targets:
+        return Solved(problem, fits, grid)
+    if problem.sample.limits is None:
+        return _on_same_rows(problem, points, quantiles, n_jobs, progress)
+    described = problem
+    for row, tau in enumerate(quantiles.tolist()):
+        grid[row] = Estimate()
+        if (clear := clear_of_limits(problem, tau)) is not None:
+            solved, own, [grid[row]] = _on_same_rows(
+                clear, points, quantiles[[row]], n_jobs, progress
+            )
+            fits, described = fits | own, replace(solved, sample=problem.sample)
+        for (k, target), estimate in np.ndenumerate(grid[row]):
+            grid[row, k, target] = explain_shortage(
+                problem, clear, as_point(points[k]), tau, estimate
+            )
+    return Solved(described, fits, grid)
+
+
+def _on_same_rows(
+    problem: Problem, points: Floats, quantiles: Floats, n_jobs: int | None, progress: bool
+) -> Solved:
     n_workers, sample = count_workers(n_jobs), problem.sample
     _check_memory(problem, points, len(quantiles), n_workers)
     tasks = split(len(points), len(quantiles), len(problem.fits), n_workers)
@@ -32,7 +69,7 @@ def estimate_grid(
         listed = list(map(as_point, points))
         problem, fits = learn_from_all_rows(problem, listed, quantiles.tolist(), on_threads)
         shipped = problem
-        if sample.is_plain_line:
+        if sample.is_plain_line and sample.geometry.windows_are_runs:
             in_order = sorted_copy(sample.X, sample.geometry.rows, len(points))
             shipped = replace(problem, sample=replace(sample, in_order=in_order))
         answers = run_tasks(run_task, Job(shipped, points, quantiles, fits), tasks, n_jobs, tick)
@@ -43,7 +80,7 @@ def estimate_grid(
         for quantile, estimates in zip(task.quantiles, answer, strict=True):
             for target, estimate in estimates.items():
                 grid[quantile, task.point, positions[target]] = estimate
-    return problem, grid
+    return Solved(problem, fits, grid)
 
 
 def physical_memory() -> float:

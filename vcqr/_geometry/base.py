@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -15,7 +15,7 @@ from vcqr._geometry.kernels import KERNELS
 from vcqr._geometry.weighted import midranks
 from vcqr._input.metric import Metric
 from vcqr._memo import memoized
-from vcqr._types import Floats, Point, Positions
+from vcqr._types import Floats, Mask, Point, Positions
 from vcqr._vectors import effective_size
 
 
@@ -83,6 +83,7 @@ class Geometry(ABC):
     default_points: ClassVar[int]
     # An automatic window may widen by this factor to reach any data at all.
     gap_allowance: ClassVar[float] = 1
+    windows_are_runs: ClassVar[bool] = False  # of adjacent entries of `rows`
 
     # Distances.
 
@@ -184,6 +185,13 @@ class Geometry(ABC):
         codes = np.zeros(self.rows.max() + 1, dtype=np.intp)
         codes[self.rows[1:]] = np.diff(self.axes).any(axis=0).cumsum()
         return codes
+
+    def keeping(self, kept: Mask) -> "Geometry":
+        """Only these rows of the data."""
+        own = kept[self.rows]
+        units = None if self.units is None else self.units[own]
+        rows, index, weights = self.rows[own], self.index[own], self.weights[own]
+        return replace(self, rows=rows, index=index, weights=weights, units=units)
 
     def weigh(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
         """The places among `rows`, their (axes, rows) offsets in bandwidths, and their weights."""

@@ -27,6 +27,7 @@ class Line(Geometry):
 
     dimensions: ClassVar[int] = 1
     default_points: ClassVar[int] = 20
+    windows_are_runs: ClassVar[bool] = True
 
     @classmethod
     def over(cls, index: Floats, weights: Floats | None, kernel: str, scale: IndexScale) -> "Line":

@@ -22,17 +22,19 @@ from vcqr._input.encoding import (
     read_matrix,
 )
 from vcqr._input.index_scale import IndexScale, fit_index
+from vcqr._input.limits import allow_infinite, list_limits, read_limits
 from vcqr._input.plane_scale import Scale, fit_axes, split_index
 from vcqr._input.rows import RowFilter
 from vcqr._input.table import Table, as_table, check_row_labels
 from vcqr._optional import require
+from vcqr._storage import Stored
 from vcqr._types import ColumnLike, MatrixLike
 
 _MOST_FACTORS = 10  # A longer list is a label for each row.
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class Data(Stored):
     """The rows of a fit. Arrays may be views of the user's, so never write to them.
 
     Attributes:
@@ -46,6 +48,7 @@ class Data:
         names: The p columns of `X`.
         n_dropped: Rows removed for missing or infinite values.
         fixed_effects: For each factor in `fixed_effect_names`, codes as for the clusters.
+        limits: (2, n) lower and upper limits of the response, which may be infinite; or None.
         cluster_names, time_name, weights_name: For a description of the fit; empty if unknown.
     """
 
@@ -66,6 +69,7 @@ class Data:
     time: NDArray[np.float64] | None = None
     time_name: str = ""
     weights_name: str = ""
+    limits: NDArray[np.float64] | None = None
 
     @property
     def axes(self) -> NDArray[np.float64]:
@@ -74,7 +78,7 @@ class Data:
 
 
 def prepare(
-    X: MatrixLike,
+    X: MatrixLike | None,
     y: ColumnLike | None,
     index: ColumnLike | None,
     *,
@@ -82,6 +86,8 @@ def prepare(
     clusters: ColumnLike | Sequence[ColumnLike] | None = None,
     time: ColumnLike | None = None,
     fixed_effects: ColumnLike | Sequence[ColumnLike] | None = None,
+    censored: Any = None,
+    period: Any = None,
     formula: str | None = None,
     missing: str = "raise",
 ) -> Data:
@@ -97,6 +103,11 @@ def prepare(
             "X must be the data. A formula goes in formula=, as in "
             f"infer(frame, index=..., formula={X!r:.200})."
         )
+    bare = X is None or formula is not None  # A formula checks its own terms.
+    if X is None:
+        if y is None or isinstance(y, str):
+            raise ValueError("With X None, y must be a vector.")
+        X = np.empty((len(read_column(y, "y").values), 0))
     table = as_table(X)
     source = read_matrix(X) if table is None else table
     rows = RowFilter(source.n_rows if isinstance(source, Table) else source.shape[0], missing)
@@ -106,6 +117,8 @@ def prepare(
     if len(ways) + (time is not None) > 2:
         raise ValueError("clusters takes one or two columns, and with time only one.")
     arguments = {"y": y, **axes, "weights": weights, **ways, "time": time, **factors}
+    limits = list_limits(censored, rows.n_rows)
+    arguments |= limits
     _check_roles(arguments, formula, table)
     check_row_labels({"X": X, **arguments})
     if not rows.n_rows:
@@ -117,6 +130,7 @@ def prepare(
         for role, value in arguments.items()
         if value is not None
     }
+    vectors |= {role: allow_infinite(vectors[role]) for role in limits}
     for vector in vectors.values():
         rows.screen_column(vector)
 
@@ -135,8 +149,10 @@ def prepare(
         matrix = model.matrix
         encoding = Encoding(model.names, model.terms, model.columns, model.levels, model.spec)
         vectors["y"], response_name = model.response, model.response_name
-    if not matrix.shape[1]:
-        raise ValueError("X has no covariates.")
+    if not (matrix.shape[1] or bare):
+        raise ValueError("X has no covariates. For the quantile curves alone, pass None as X.")
+    if index is None and period is not None:
+        raise ValueError("period needs an index, but index is None.")
 
     kept = {role: vector.take(rows.kept) for role, vector in vectors.items()}
     numbers, scale = _read_index(axes, kept, named)
@@ -149,7 +165,7 @@ def prepare(
         clusters=tuple(_consecutive_codes(kept[role]) for role in ways),
         names=encoding.names,
         response_name=response_name,
-        index_scale=scale,
+        index_scale=scale.with_period(period),
         encoding=encoding,
         n_dropped=rows.n_rows - rows.n_kept,
         has_index=index is not None,
@@ -159,6 +175,7 @@ def prepare(
         time=None if time is None else _read_time(kept["time"]),
         time_name=titles["time"],
         weights_name=titles["weights"],
+        limits=read_limits(kept, rows.n_kept) if limits else None,
     )
 
 

@@ -36,7 +36,7 @@ class Encoding(Stored):
     def transform(self, X: Any) -> Matrix:
         """Encode new rows as a finite matrix. Columns that the fit did not use are ignored."""
         table = None if self.columns is None else as_table(X)
-        matrix = self._by_position(X) if table is None else self._by_name(table)
+        matrix = self._by_position(X) if table is None else self.by_name(table)
         check_finite(matrix, "X", self.names)
         return matrix
 
@@ -50,7 +50,8 @@ class Encoding(Stored):
             )
         return matrix
 
-    def _by_name(self, table: Table) -> NDArray[Any]:
+    def by_name(self, table: Table) -> NDArray[Any]:
+        """`transform` for a table, unchecked."""
         names = self.columns or ()
         for name in names:
             table.require(name, "the fit")

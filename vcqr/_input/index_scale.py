@@ -1,7 +1,7 @@
 """Conversion between the user's index, such as dates or categories, and the numbers of the fit."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -33,6 +33,7 @@ class IndexScale(Stored):
             and the results of `from_numbers` are in UTC.
         levels: The ordered categories, which stand at 0, 1, 2 and so on; empty for any other index.
         clock: Whether the index holds times of day, which count from midnight.
+        period: The length of its cycle, if it wraps around.
     """
 
     name: str
@@ -41,6 +42,7 @@ class IndexScale(Stored):
     time_zone: str | tzinfo | None = None
     levels: Levels = ()
     clock: bool = False
+    period: float | None = None
 
     @property
     def is_numeric(self) -> bool:
@@ -122,6 +124,9 @@ class IndexScale(Stored):
     def measured_by(self, bandwidth: Any, places: Any) -> "IndexScale":
         """This scale. Only over two columns can a bandwidth say what their units are."""
         return self
+
+    def with_period(self, period: Any) -> "IndexScale":
+        return self if period is None else replace(self, period=self.to_width(period, "period"))
 
     def label(self, number: float) -> str:
         """The category, or the time of day to the second, at one point."""

@@ -40,6 +40,7 @@ class PlaneScale(Stored):
     unit: ClassVar[None] = None
     origin: ClassVar[None] = None
     time_zone: ClassVar[None] = None
+    period: ClassVar[None] = None
 
     @property
     def name(self) -> str:
@@ -49,6 +50,11 @@ class PlaneScale(Stored):
         """Convert one pair, rows of pairs, or a frame that has the two columns."""
         pairs = zip(self.axes, self._columns(at, name), strict=True)
         return self._checked([axis.to_numbers(column, name) for axis, column in pairs], name)
+
+    def with_period(self, period: Any) -> "PlaneScale":
+        if period is not None:
+            raise ValueError("period needs an index of one column, but this one has two.")
+        return self
 
     def to_grid(self, at: Any) -> Floats:
         pairs = zip(self.axes, self._columns(at, "at"), strict=True)

@@ -26,6 +26,8 @@ def resolve_targets(targets: Any, data: Data, argument: str = "targets") -> NDAr
     encoding = data.encoding
     if isinstance(targets, str) and targets == "all":
         return np.arange(len(encoding.names), dtype=np.intp)
+    if not len(encoding.names) and isinstance(targets, tuple | list) and list(targets) in ([0], []):
+        return np.empty(0, dtype=np.intp)
     if isinstance(targets, np.ndarray):
         targets = targets.tolist()
     if is_one_target(targets, encoding.terms):
@@ -72,11 +74,9 @@ def involved_columns(targets: Sequence[int], data: Data) -> dict[int, list[int]]
     encoding = data.encoding
     if encoding.spec is None:
         return {}
-    known = set(encoding.columns or ())
     by_variables: dict[frozenset[str], list[int]] = {}
-    for term, members in zip(_terms(encoding), encoding.terms.values(), strict=True):
-        names = (name for factor in term.factors for name in find_reads(factor, known).columns)
-        by_variables.setdefault(frozenset(names), []).extend(members)
+    for term, names in term_variables(encoding).items():
+        by_variables.setdefault(names, []).extend(encoding.terms[term])
     variables = {column: names for names, members in by_variables.items() for column in members}
 
     def related(own: frozenset[str], names: frozenset[str]) -> bool:
@@ -91,6 +91,17 @@ def involved_columns(targets: Sequence[int], data: Data) -> dict[int, list[int]]
             if column != target
         )
         for target in targets
+    }
+
+
+def term_variables(encoding: Encoding) -> dict[str, frozenset[str]]:
+    """The user's columns that each term reads."""
+    if encoding.spec is None:
+        return {name: frozenset([name]) for name in encoding.terms}
+    known = set(encoding.columns or ())
+    return {
+        label: frozenset(name for one in term.factors for name in find_reads(one, known).columns)
+        for term, label in zip(_terms(encoding), encoding.terms, strict=True)
     }
 
 

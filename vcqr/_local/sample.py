@@ -17,6 +17,7 @@ class Sample:
 
     Attributes:
         fixed_effects: A label per row for each factor in `fixed_effect_names`.
+        limits: (2, rows) between which the response is censored.
         in_order: A copy of X in the order of the geometry's rows, where one pays.
     """
 
@@ -26,11 +27,12 @@ class Sample:
     covariance: Covariance
     fixed_effects: Sequence[Positions] = ()
     fixed_effect_names: Sequence[str] = ()
+    limits: Floats | None = None
     in_order: Floats | None = None
 
     @property
     def is_plain_line(self) -> bool:
-        """Whether each window is a run of the geometry's rows, with a level and one slope."""
+        """Whether each covariate has a level and one slope."""
         return self.geometry.dimensions == 1 and not self.fixed_effects
 
     def read(self, rows: Positions, covariates: Positions) -> Floats:

@@ -116,6 +116,12 @@ def _growing(bandwidth: float, step: float, widest: float) -> Iterator[float]:
     yield widest
 
 
+def widened_for_controls(problem: Problem, point: Point, roles: Roles, bandwidth: float) -> float:
+    """For a fit whose covariates are all known."""
+    widest = _widest_bandwidth(problem, point, bandwidth)
+    return _for_controls(problem, point, roles, bandwidth, widest)
+
+
 def _for_controls(
     problem: Problem, point: Point, roles: Roles, initial: float, widest: float
 ) -> float:

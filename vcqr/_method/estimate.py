@@ -164,6 +164,7 @@ def refit(
         if answer := linear.effect(target, own, axes, for_score_tests=keep_columns):
             estimate.answer(*answer, fit.leverage)
         estimate.flags += atoms or checks.fit_flags(estimate, curvature, target, axes[0])
+        estimate.flags += checks.limits_reached(fit, estimate.influence)
         if not (options.adjusts or atoms) and target in support.predictions:
             estimate.flags += checks.nonlinear_confounding(
                 fit, support.predictions[target], axes[0]
@@ -176,5 +177,6 @@ def _describe_window(
 ) -> Estimate:
     summary = problem.geometry.summarize(point, bandwidth)
     estimate.n_rows, estimate.size = summary.n_rows, summary.size
+    estimate.bandwidth = bandwidth
     estimate.widths = problem.geometry.widths(point, bandwidth)
     return estimate

@@ -36,7 +36,7 @@ class Estimate:
         pilot, debias: Steps 1 and 2.
         support: The controls, ascending. It is `truncated` if the window had no room for all.
         gap, converged: Of the final fit.
-        widths, n_rows, size, n_clusters: Of the window.
+        bandwidth, widths, n_rows, size, n_clusters: Of the window.
         adjusted, findings: Whether the fit has the target's prediction, and what that found.
         flags: Why there is no answer, or why it is doubtful.
     """
@@ -53,6 +53,7 @@ class Estimate:
     truncated: bool = False
     gap: float = math.nan
     converged: bool = True
+    bandwidth: float = math.inf
     widths: float | Floats = math.nan
     n_rows: int = 0
     size: float = 0.0

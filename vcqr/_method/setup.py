@@ -49,7 +49,9 @@ def set_up(
         radius = min(radius, 1e8 * geometry.extent or radius)
 
     rows = Covariance(np.empty(0, dtype=np.intp), False)  # The true one depends on the windows.
-    sample = Sample(data.X, data.y, geometry, rows, data.fixed_effects, data.fixed_effect_names)
+    sample = Sample(
+        data.X, data.y, geometry, rows, data.fixed_effects, data.fixed_effect_names, data.limits
+    )
     problem = Problem(sample, options, radius, rule, follows_curve=True)
     if rule is None or not _may_follow_curve(problem, bandwidth, len(targets)):
         problem = problem.by_rule_of_thumb()
@@ -87,7 +89,9 @@ def _fits(data: Data, problem: Problem, targets: list[int], kept: list[int]) -> 
 
     size = window_size(problem, problem.geometry.middle)
     room = size / (calibration.ROWS_PER_COLUMN * problem.columns_each)
-    if problem.options.is_default and len(targets) <= min(calibration.MOST_JOINT_TARGETS, room):
+    if (
+        problem.options.is_default and len(targets) <= min(calibration.MOST_JOINT_TARGETS, room)
+    ) or not targets:
         return [roles(targets)]
     return [roles([target]) for target in targets]
 

@@ -12,7 +12,7 @@ from vcqr._local.cp import Bandwidths, bins_of
 from vcqr._local.pseudo import Pilot, fit_pilot, pilot_polynomials
 from vcqr._local.span import Span
 from vcqr._local.window import Window
-from vcqr._method.problem import Roles
+from vcqr._method.problem import Problem, Roles
 from vcqr._method.selection.pooled import Outcome, PooledModel
 from vcqr._types import Floats
 from vcqr._vectors import squares
@@ -23,11 +23,15 @@ def with_bandwidths(model: PooledModel, outcome: Outcome, tau: float, roles: Rol
     found = [_bandwidths(model, outcome, tau, roles, target) for target in roles.targets]
     if not (values := [one for one in found if one is not None]):
         return roles
-    options = model.problem.options
-    factor = calibration.CP_FACTOR[options.degree] * options.tuning.bandwidth_scale
-    factor *= calibration.PLANE_CP_FACTOR ** (model.problem.geometry.dimensions - 1)
-    least = np.min(values, axis=0) * factor / calibration.BANDWIDTH_SCALE
-    return replace(roles, bandwidths=Bandwidths(bins_of(model.window).places, least))
+    least = scaled_bandwidths(model.problem, model.window, np.min(values, axis=0))
+    return replace(roles, bandwidths=least)
+
+
+def scaled_bandwidths(problem: Problem, window: Window, for_lines: Floats) -> Bandwidths:
+    """For the problem's own fits, from each bin's best bandwidth for a local line."""
+    factor = calibration.CP_FACTOR[problem.options.degree] * problem.options.tuning.bandwidth_scale
+    factor *= calibration.PLANE_CP_FACTOR ** (problem.geometry.dimensions - 1)
+    return Bandwidths(bins_of(window).places, for_lines * factor / calibration.BANDWIDTH_SCALE)
 
 
 def _bandwidths(

@@ -15,12 +15,18 @@ from vcqr._method.problem import Problem
 from vcqr._result.diagnostics import Diagnostics
 from vcqr._result.estimates import Specification
 from vcqr._result.result import InferenceResult
+from vcqr._result.retained import Retained
 from vcqr._result.spread import spread_of
 from vcqr._types import Floats
 
 
 def assemble(
-    data: Data, problem: Problem, points: Floats, quantiles: Floats, grid: NDArray[np.object_]
+    data: Data,
+    problem: Problem,
+    points: Floats,
+    quantiles: Floats,
+    grid: NDArray[np.object_],
+    retained: Retained | None,
 ) -> InferenceResult:
     """`grid` has an `Estimate` for each of (quantiles, points, targets)."""
     geometry, options, shape = problem.geometry, problem.options, grid.shape
@@ -56,6 +62,7 @@ def assemble(
         _influence=influence,
         _spread=spread_of(geometry.index, geometry.weights, points, geometry.scale),
         _specification=_specification(data, problem, grid),
+        _retained=retained,
     )
 
 
@@ -110,12 +117,25 @@ def _specification(data: Data, problem: Problem, grid: NDArray[np.object_]) -> S
         clusters=tuple((name, count(codes)) for name, codes in ways),
         time=None if data.time is None else (data.time_name, count(data.time)),
         weights=None if data.weights is None else data.weights_name,
+        censoring=_censoring(data),
         kept=tuple(dict.fromkeys(one for roles in problem.fits for one in roles.kept)),
         fixed_effects=data.fixed_effect_names,
         bandwidth="auto" if problem.follows_curve else rule * (not options.paper_design),
         adjust=adjust if options.adjusts else "linear",
         findings={target: tuple(found) for target, found in sorted(findings.items())},
     )
+
+
+def _censoring(data: Data) -> str:
+    parts = []
+    for side, limits in zip(
+        ("below", "above"), () if data.limits is None else data.limits, strict=False
+    ):
+        if np.isfinite(limits).any():
+            where = f"{limits[0]:.6g}" if (limits == limits[0]).all() else "each row's limit"
+            share = np.mean(data.y <= limits if side == "below" else data.y >= limits)
+            parts.append(f"from {side} at {where} ({share:.1%} of the rows)")
+    return " and ".join(parts)
 
 
 def _factor_terms(data: Data, columns: list[int]) -> dict[str, tuple[int, ...]]:

@@ -60,6 +60,9 @@ def _spread(result: Estimates) -> tuple[IndexSpread | PlaneSpread, Positions]:
         origin, extent = np.min(numbers, axis=0), np.maximum(np.ptp(numbers, axis=0), 1e-300)
         tree = KDTree((numbers - origin) / extent)
         return result._spread, tree.query((result._spread.points - origin) / extent)[1]
+    if result._spread is not None and (period := result._spread.period):
+        turns = (result._spread.points[:, None] - np.asarray(numbers)) / period
+        return result._spread, np.abs(turns - turns.round()).argmin(axis=1)
     points, positions = np.unique(numbers, return_index=True)
     if result._spread is not None and len(result._spread.points) == len(points):
         return result._spread, positions

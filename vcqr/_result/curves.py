@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,24 +25,42 @@ _NOTHING_TO_COMPARE = (
 )
 
 
+class Curves(Protocol):
+    """Effects or predictions, as (quantiles, points, curves)."""
+
+    @property
+    def std_error(self) -> Floats: ...
+    @property
+    def df(self) -> Floats: ...
+    @property
+    def _influence(self) -> NDArray[np.object_]: ...
+
+
 def _draw_curves(
-    result: Estimates, n_draws: int, generator: np.random.Generator
+    result: Curves, n_draws: int, generator: np.random.Generator
 ) -> Iterator[tuple[int, NDArray[np.bool_], Floats]]:
     """For each target with answers: its position, where it has them, and draws for those cells."""
     seed = generator.integers(2**63)  # One for all, so that other targets change nothing.
-    for target in range(len(result.targets)):
+    for target in range(result.std_error.shape[-1]):
         known = np.isfinite(result.std_error[..., target])
         if known.any():
             own = result._influence[..., target][known]
             yield target, known, bootstrap.draw(own, n_draws, np.random.default_rng(seed))
 
 
-def band(result: Estimates, level: float, n_draws: int, generator: np.random.Generator) -> Floats:
-    half_width = np.full(result.estimate.shape, np.nan)
+def band_multiples(
+    result: Curves, level: float, n_draws: int, generator: np.random.Generator
+) -> Floats:
+    """The band's half-widths in standard errors."""
+    multiples = np.full(result.std_error.shape, np.nan)
     for target, _, draws in _draw_curves(result, n_draws, generator):
         critical = max(np.quantile(np.abs(draws).max(axis=0), level), ndtri((1 + level) / 2))
-        multiple = bootstrap.to_student(critical, result.df[..., target])
-        half_width[..., target] = multiple * result.std_error[..., target]
+        multiples[..., target] = bootstrap.to_student(critical, result.df[..., target])
+    return multiples
+
+
+def band(result: Estimates, level: float, n_draws: int, generator: np.random.Generator) -> Floats:
+    half_width = band_multiples(result, level, n_draws, generator) * result.std_error
     return np.stack([result.estimate - half_width, result.estimate + half_width], axis=-1)
 
 

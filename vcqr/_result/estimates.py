@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from vcqr._input.index_scale import IndexScale
 from vcqr._input.plane_scale import PlaneScale, Scale
 from vcqr._result.diagnostics import Diagnostics
+from vcqr._result.retained import Retained
 from vcqr._result.spread import IndexSpread, PlaneSpread
 from vcqr._result.student import student_p_value
 from vcqr._storage import Stored
@@ -31,6 +32,8 @@ class Specification(Stored):
             It has only those that were kept as a control, or found to be exact functions.
         clusters, time: The name of each, which is empty for a bare vector, and its distinct values.
         weights: Their name, which may be empty; None without weights.
+        censoring: The limits in words; empty without any.
+        is_current: False for a result that was stored before these were all recorded.
     """
 
     covariance: str
@@ -42,10 +45,43 @@ class Specification(Stored):
     clusters: tuple[tuple[str, int], ...] = ()
     time: tuple[str, int] | None = None
     weights: str | None = None
+    censoring: str = ""
+    is_current: bool = True
+
+
+class Labelled:
+    """For anything that has values at points of an index."""
+
+    points: NDArray[Any]
+    _scale: Scale
+
+    @property
+    def _has_index(self) -> bool:
+        return bool(self._scale.name)
+
+    @property
+    def _is_surface(self) -> bool:
+        return isinstance(self._scale, PlaneScale)
+
+    @property
+    def _axes(self) -> tuple[IndexScale, ...]:
+        """The scale of each column of the index."""
+        if isinstance(self._scale, PlaneScale):
+            return self._scale.axes
+        return (self._scale,) * self._has_index
+
+    def _by_axis(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """Points, slopes or bandwidths, as an array for each column of the index."""
+        return list(np.moveaxis(values, -1, 0)) if self._is_surface else [values] * self._has_index
+
+    @property
+    def index_name(self) -> str:
+        """The name of the index: "(first, second)" for two columns, and empty for none."""
+        return self._scale.name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates:
+class Estimates(Labelled):
     """The attributes of `InferenceResult`, which documents them."""
 
     estimate: Floats
@@ -72,6 +108,7 @@ class Estimates:
     # Results stored in format 1 have neither of these.
     _spread: IndexSpread | PlaneSpread | None = None
     _specification: Specification | None = None
+    _retained: Retained | None = None  # for `predict`
 
     def __post_init__(self) -> None:
         for value in (*vars(self).values(), *vars(self.diagnostics).values()):
@@ -82,33 +119,9 @@ class Estimates:
         self.__post_init__()
 
     @property
-    def _has_index(self) -> bool:
-        return bool(self._scale.name)
-
-    @property
-    def _is_surface(self) -> bool:
-        return isinstance(self._scale, PlaneScale)
-
-    @property
-    def _axes(self) -> tuple[IndexScale, ...]:
-        """The scale of each column of the index."""
-        if isinstance(self._scale, PlaneScale):
-            return self._scale.axes
-        return (self._scale,) * self._has_index
-
-    def _by_axis(self, values: NDArray[Any]) -> list[NDArray[Any]]:
-        """Points, slopes or bandwidths, as an array for each column of the index."""
-        return list(np.moveaxis(values, -1, 0)) if self._is_surface else [values] * self._has_index
-
-    @property
     def _from_format_1(self) -> bool:
         """Whether it was stored in format 1. Its tests then keep the p-values that they had."""
         return self._specification is None
-
-    @property
-    def index_name(self) -> str:
-        """The name of the index: "(first, second)" for two columns, and empty for none."""
-        return self._scale.name
 
     @property
     def p_value(self) -> Floats:

@@ -17,11 +17,12 @@ from vcqr._result.average import Average, average
 from vcqr._result.contrasts import Contrast, contrast
 from vcqr._result.estimates import Estimates, find_targets
 from vcqr._result.hypotheses import HypothesisTest
+from vcqr._result.prediction import QuantileCurves, predict
 from vcqr._result.student import student_interval
 from vcqr._result.views import latex, table, text
 from vcqr._result.views.plot_layout import Choice, lay_out
 from vcqr._storage import Stored
-from vcqr._types import Covariates, Floats, Points, Seed
+from vcqr._types import Covariates, Floats, MatrixLike, Points, Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,6 +127,22 @@ class InferenceResult(Estimates, Stored):
         """
         return average(self)
 
+    def predict(self, profiles: MatrixLike | None = None) -> QuantileCurves:
+        """The response's conditional quantiles along the index, with intervals and bands.
+
+        Every covariate that a profile leaves out is at its local mean, and the errors allow for
+        those means being estimated. Each curve is fitted anew, in windows that suit it.
+
+        Args:
+            profiles: A dict or frame of values of the targets, with a row for each profile. It is
+                in the data's own columns: a factor takes its labels, and a formula its variables.
+                None is one profile, with every covariate at its local mean.
+
+        Returns:
+            `QuantileCurves`, whose arrays are (n_quantiles, n_points, n_profiles).
+        """
+        return predict(self, profiles)
+
     def curve_test(
         self, hypothesis: str = "zero", *, random_state: Seed = SEED, n_draws: int = DRAWS
     ) -> HypothesisTest:
@@ -192,6 +209,8 @@ class InferenceResult(Estimates, Stored):
             compare: Another result on the same points, such as the naive one, to draw as well.
             ax: Where to draw, with no panels: curves then share it. None makes a new figure.
         """
+        if not self.targets:
+            return self.predict().plot(level=level, band=bool(band), ax=ax)
         require("matplotlib", "plot")
         from vcqr._result.views.figure import draw
 

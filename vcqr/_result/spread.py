@@ -13,6 +13,7 @@ from vcqr._types import Floats, Positions
 # A lattice has two equally good triangulations of each cell. This picks one, not rounding error.
 _SHEAR = np.array([[1, 0], [1e-3, 1]])
 _ON_EDGE = 1e-9
+_CLOSED = 2.1  # Points go all around a cycle if no gap is this many times as wide as any other.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,21 +24,31 @@ class IndexSpread(Stored):
         points: The distinct points, ascending, in the numbers of the index's scale.
         at_points: The share of the rows' weight that lies exactly at each.
         between: The share strictly between each point and the next, and `centres`, its mean index.
+        period: Of a cycle. The points then start after their widest gap, and if they go all around,
+            end with the first one again.
     """
 
     points: Floats
     at_points: Floats
     between: Floats
     centres: Floats
+    period: float | None = None
 
     @classmethod
-    def of(cls, index: Floats, weights: Floats, points: Floats) -> "IndexSpread":
+    def of(
+        cls, index: Floats, weights: Floats, points: Floats, period: float | None = None
+    ) -> "IndexSpread":
         points, shares = np.unique(points), weights / weights.sum()
+        if period is not None:
+            points = _unrolled(points, period)
+            index = points[0] + period * (np.round((index - points[0]) / period, 8) % 1)
+            nearest = points[(points[:-1] + np.diff(points) / 2).searchsorted(index)]
+            index = np.where(np.abs(index - nearest) < 1e-7 * period, nearest, index)
         place = points.searchsorted(index, "left") + points.searchsorted(index, "right")
         mass = np.bincount(place, shares, 2 * len(points) + 1).astype(np.float64)
         moment = np.bincount(place, shares * index, len(mass))
         centres = moment[2:-1:2] / np.maximum(mass[2:-1:2], 1e-300)
-        return cls(points, mass[1::2], mass[2:-1:2], centres.clip(points[:-1], points[1:]))
+        return cls(points, mass[1::2], mass[2:-1:2], centres.clip(points[:-1], points[1:]), period)
 
     def weights(self, used: Positions) -> Floats:
         """A row between two used points shares its weight out as a line through them would."""
@@ -98,7 +109,17 @@ def spread_of(
 ) -> IndexSpread | PlaneSpread:
     if isinstance(scale, PlaneScale):
         return PlaneSpread.of(index, weights, points, scale.longitude)
-    return IndexSpread.of(index, weights, points)
+    return IndexSpread.of(index, weights, points, scale.period)
+
+
+def _unrolled(points: Floats, period: float) -> Floats:
+    points = points[np.unique(np.round(points / period, 8) % 1, return_index=True)[1]] % period
+    points.sort()
+    gaps = np.diff(points, append=points[0] + period)
+    if len(points) > 2 and gaps.max() < _CLOSED * np.sort(gaps)[-2]:
+        return np.append(points, points[0] + period)
+    first = int(gaps.argmax()) + 1
+    return np.append(points[first:], points[:first] + period * (first < len(points)))
 
 
 def _locate(points: Floats, places: Floats) -> tuple[Positions, Positions, Floats]:

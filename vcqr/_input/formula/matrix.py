@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,14 @@ def transform_rows(spec: Any, levels: Mapping[str, Levels], table: Table) -> Flo
             elif not value.is_declared_factor:
                 column.require_numbers()
     return _encode(spec, values, table.n_rows)[0]
+
+
+def subset(spec: Any, names: Container[str]) -> Any:
+    """The spec of these terms alone, coded as they were in the fit."""
+    intercept, *terms = spec.formula
+    chosen = [intercept, *(term for term in terms if term_name(term) in names)]
+    structure = dict(zip(spec.formula, spec.structure, strict=True))
+    return spec.update(formula=Formula(chosen), structure=[structure[term] for term in chosen])
 
 
 def describe(spec: Any) -> tuple[Sequence[str], dict[str, tuple[int, ...]]]:

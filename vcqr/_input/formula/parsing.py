@@ -36,8 +36,8 @@ def parse(formula: str, table: Table, reserved: Iterable[str]) -> tuple[Any, Any
     if not (isinstance(left, OrderedSet) and isinstance(right, OrderedSet) and len(left) == 1):
         raise misshapen
     terms = [term for term in right if str(term) != "1"]
-    if not terms:
-        raise ValueError(f"formula {formula!r} has no covariates.")
+    if not terms and formula.rpartition("~")[2].strip() != "1":
+        raise ValueError(f"formula {formula!r} has no covariates. For none, write 'y ~ 1'.")
     # The model always has an intercept, so factors are coded against one even after "- 1".
     return Formula(list(left)), Formula(["1", *terms])
 

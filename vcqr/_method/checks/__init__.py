@@ -2,19 +2,22 @@
 
 from vcqr._method.checks.dependence import correlated_errors, dependence
 from vcqr._method.checks.identification import identified_targets, why_unidentified
+from vcqr._method.checks.limits import limits_reached
 from vcqr._method.checks.omitted import missing_curvature, nonlinear_confounding
 from vcqr._method.checks.point_mass import point_mass, point_mass_in
-from vcqr._method.checks.report import all_flags, dense_confounding, fit_flags
+from vcqr._method.checks.report import all_flags, curved_quantile, dense_confounding, fit_flags
 from vcqr._method.checks.window import bridged_gap, window_adequacy
 
 __all__ = [
     "all_flags",
     "bridged_gap",
     "correlated_errors",
+    "curved_quantile",
     "dense_confounding",
     "dependence",
     "fit_flags",
     "identified_targets",
+    "limits_reached",
     "missing_curvature",
     "nonlinear_confounding",
     "point_mass",

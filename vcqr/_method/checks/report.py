@@ -3,9 +3,10 @@
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._flags import Flag
+from vcqr._local.fit import LocalFit
 from vcqr._local.window import Window
 from vcqr._method.checks.dependence import ALARM, few_units
-from vcqr._method.checks.omitted import OmittedColumns
+from vcqr._method.checks.omitted import OmittedColumns, missing_curvature
 from vcqr._method.checks.window import window_adequacy
 from vcqr._method.options import Options
 from vcqr._method.output import Estimate
@@ -34,6 +35,13 @@ def fit_flags(
     if curvature is None or not estimate.converged:
         return []
     bias = curvature.bias(axis, ALARM, curvature.fit.covariates.index(target))
+    return [flags.CURVED(bias=bias)] if bias else []
+
+
+def curved_quantile(fit: LocalFit, axis: Floats) -> list[Flag]:
+    """For local lines, and a conditional quantile that has this axis."""
+    curvature = missing_curvature(fit) if fit.covariates else None
+    bias = curvature.bias(axis, ALARM) if curvature and fit.solution.converged else 0
     return [flags.CURVED(bias=bias)] if bias else []
 
 

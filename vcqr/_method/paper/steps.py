@@ -28,6 +28,7 @@ _ABOUT_THE_MODEL = (
     flags.NONLINEAR.kind,
     flags.FACTOR_TOO_LARGE.kind,
     flags.CURVED.kind,
+    flags.CENSORED.kind,
 )
 
 

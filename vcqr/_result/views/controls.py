@@ -11,7 +11,7 @@ from vcqr._types import Positions
 def control_names(result: Estimates) -> NDArray[np.object_]:
     """A tuple of names for each estimate. Equal supports share one tuple."""
     supports = result.diagnostics.support
-    used = np.unique(np.concatenate(list(supports.flat)))
+    used = np.unique(np.concatenate([np.empty(0, np.intp), *supports.flat]))
     names = np.array([result.covariate_names[position] for position in used], dtype=object)
     known: dict[bytes, tuple[str, ...]] = {}
     column = np.empty(supports.shape, dtype=object)

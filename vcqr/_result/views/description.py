@@ -37,7 +37,8 @@ def describe_model(result: Estimates) -> list[str]:
     topics = {
         "Data": _data(result),
         "Method": _method(result),
-        "Kernel": _kernel(result) if result._has_index else "",
+        "Kernel": _kernel(result) if result._has_index and result.targets else "",
+        "Censoring": model.censoring if model else "",
         "Fixed effects": some_names(factors, len(factors)),
         "Kept without selection": list_covariates(result, kept),
         "Adjustment": _adjustment(result),
@@ -52,6 +53,8 @@ def _data(result: Estimates) -> str:
         data += f"; {count_of(result.n_dropped, 'row')} with missing values dropped"
     if result._specification and (weights := result._specification.weights) is not None:
         data += f"; weighted by {printable(weights)}" if weights else "; weighted"
+    if period := result._scale.period:
+        data += f"; the index has a period of {period:g}" + " days" * bool(result._scale.unit)
     if zones := [str(axis.time_zone) for axis in result._axes if axis.time_zone]:
         data += f"; dates are in {' and '.join(dict.fromkeys(zones))}"
     return data

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vcqr._input.index_scale import IndexScale
-from vcqr._result.estimates import Estimates
+from vcqr._result.estimates import Labelled
 from vcqr._types import Floats
 
 _MOST_NAMES = 8
@@ -24,7 +24,7 @@ def time_zone(axis: IndexScale) -> tzinfo:
     return ZoneInfo(zone) if isinstance(zone, str) else zone or timezone.utc
 
 
-def points_by_axis(result: Estimates) -> list[NDArray[Any]]:
+def points_by_axis(result: Labelled) -> list[NDArray[Any]]:
     """The points along each column of the index, in that column's own type."""
     return [
         np.array(list(points)) if points.dtype == object and not axis.is_labelled else points
@@ -32,7 +32,7 @@ def points_by_axis(result: Estimates) -> list[NDArray[Any]]:
     ]
 
 
-def point_labels(result: Estimates) -> list[str]:
+def point_labels(result: Labelled) -> list[str]:
     """The points as text; a pair is in parentheses."""
     labels = axis_labels(result)
     if result._is_surface:
@@ -40,12 +40,12 @@ def point_labels(result: Estimates) -> list[str]:
     return labels[0] if labels else [""]
 
 
-def axis_labels(result: Estimates) -> list[list[str]]:
+def axis_labels(result: Labelled) -> list[list[str]]:
     """The points along each axis, in local time, with enough digits to tell them apart."""
-    return list(map(_labels_along, result._axes, points_by_axis(result)))
+    return list(map(labels_along, result._axes, points_by_axis(result)))
 
 
-def _labels_along(axis: IndexScale, points: NDArray[Any]) -> list[str]:
+def labels_along(axis: IndexScale, points: NDArray[Any]) -> list[str]:
     if axis.levels:
         return [printable(str(point)) for point in points]
     if axis.clock:

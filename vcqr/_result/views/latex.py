@@ -19,8 +19,8 @@ from vcqr._result.views.labels import (
     percent,
     rounded,
 )
+from vcqr._result.views.report import Summary
 from vcqr._result.views.table import tidy
-from vcqr._result.views.text import Summary
 
 _QUANTILES_ACROSS = 4  # More would not fit the width of a page, and continue below.
 _FIGURES = ("estimate", "std_error", "lower", "upper", "p_value")

@@ -1,8 +1,4 @@
-"""The summary of a result, as plain text and as HTML."""
-
-import textwrap
-from dataclasses import dataclass
-from html import escape
+"""The summary of a result."""
 
 import numpy as np
 
@@ -19,60 +15,22 @@ from vcqr._result.views.labels import (
     printable,
     rounded,
 )
+from vcqr._result.views.report import Report, shown_rows
 from vcqr._result.views.table import Table, tidy
 
-_MOST_ROWS, _ROWS_AT_EACH_END = 60, 10
 _CASES_OF_A_KIND = 3
-_WIDTH = 100
 _EFFECT = ("estimate", "std_error", "lower", "upper")
 
 
-class Summary(str):
-    """Text that shows as itself at a prompt."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
-@dataclass(frozen=True)
-class Report:
-    """The parts of a summary, none of them escaped. The first row is the header."""
-
-    heading: list[str]
-    rows: list[list[str]]
-    notes: list[str]
-
-    def text(self) -> Summary:
-        widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
-        lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in self.rows]
-        heading, notes = (
-            [textwrap.fill(line, _WIDTH, subsequent_indent=" " * 6) for line in part]
-            for part in (self.heading, self.notes)
-        )
-        return Summary("\n\n".join("\n".join(part) for part in (heading, lines, notes) if part))
-
-    def html(self) -> str:
-        def wrap(tag: str, texts: list[str]) -> str:
-            return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-
-        body = "".join(f"<tr>{wrap('td', row)}</tr>" for row in self.rows[1:])
-        # The classes stop notebooks from reading dollar signs in names as mathematics.
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore" style="white-space: pre-wrap">'
-            f"{wrap('strong', self.heading[:1])}{wrap('div', self.heading[1:])}"
-            f"<table><thead><tr>{wrap('th', self.rows[0])}</tr></thead>"
-            f"<tbody>{body}</tbody></table>{wrap('div', self.notes)}</div>"
-        )
-
-
 def report(result: Estimates, level: float) -> Report:
+    if not result.targets:
+        note = "There are no targets. predict() gives the quantile curves."
+        return Report([title(result), *describe_model(result)], [[]], [note])
     table, size = tidy(result, level), result.estimate.size
     points = point_labels(result)
     marks, flag_notes = _footnotes(result, table, points)
-    shown, notes = np.arange(size), [*describe_controls(result), *flag_notes]
-    if size > _MOST_ROWS:
-        shown = np.r_[shown[:_ROWS_AT_EACH_END], shown[-_ROWS_AT_EACH_END:]]
-        notes.insert(0, f"{len(shown)} of {size:,} rows are shown; to_frame() has them all.")
+    shown, notes = shown_rows(size)
+    notes += [*describe_controls(result), *flag_notes]
 
     ends = [f"{percent(level)} {end}" for end in ("lower", "upper")]
     header = ["quantile", "target", "estimate", "std error", *ends, "p-value"]
@@ -97,9 +55,8 @@ def report(result: Estimates, level: float) -> Report:
             place = [labels[cell[1]] for labels in places]
             texts = [texts[0], *place, *texts[1:], *slopes, str(row["n_rows"])]
         rows.append([*texts, marks.get(cell, "")])
-    if len(shown) < size:
-        rows.insert(1 + _ROWS_AT_EACH_END, ["..."] * (len(rows[0]) - 1) + [""])
-    return Report([title(result), *describe_model(result), *_slope_unit(result)], rows, notes)
+    heading = [title(result), *describe_model(result), *_slope_unit(result)]
+    return Report(heading, rows, notes, elided=len(shown) < size)
 
 
 def _slope_unit(result: Estimates) -> list[str]:

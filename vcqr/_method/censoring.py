@@ -1,0 +1,143 @@
+"""Censored responses, by the steps of Chernozhukov and Hong (2002).
+
+Where a row's conditional quantile is clear of the limits, it is that of the uncensored response. So
+a pilot finds those rows, and the whole method then runs on them alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vcqr import _calibration as calibration
+from vcqr import _flags as flags
+from vcqr._kernels import dense, refit
+from vcqr._local.cp import shows_curves
+from vcqr._local.fixed_effects import FixedEffects
+from vcqr._local.pseudo import pilot_polynomials
+from vcqr._local.span import Span
+from vcqr._method.adjustment.predict import predict_targets
+from vcqr._method.bandwidth import initial_bandwidth
+from vcqr._method.output import Estimate
+from vcqr._method.problem import Problem
+from vcqr._method.selection.forward import select_forward
+from vcqr._method.selection.pooled import PooledModel
+from vcqr._types import Floats, Mask, Point
+
+_AT_LIMIT = 1e-6  # of a limit's size, which covers single precision
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly over (0, 1).
+
+
+def clear_of_limits(problem: Problem, tau: float) -> Problem | None:
+    """The problem on the rows whose quantile is clear of the limits; None if those are too few."""
+    sample, limits = problem.sample, problem.sample.limits
+    if limits is None:
+        return problem
+    slack = _AT_LIMIT * np.abs(np.where(np.isfinite(limits), limits, 0))
+    sides = 1.0 * (sample.y >= limits[1] - slack[1]) - (sample.y <= limits[0] + slack[0])
+    if not sides[sample.geometry.rows].any():
+        return problem
+    sample = replace(sample, y=sample.y.clip(*limits))
+    if (pilot := _pilot(replace(problem, sample=sample), tau, sides)) is None:
+        return None
+    clear, fitted, spread = pilot
+    geometry = sample.geometry.keeping(clear)
+    y = _spread_out(sample.y, sides * clear, fitted, spread)
+    problem = replace(problem, sample=replace(sample, y=y, geometry=geometry))
+    return problem if shows_curves(geometry) else problem.by_rule_of_thumb()
+
+
+def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, float] | None:
+    """Which rows of the data are clear, their fitted quantiles, and the noise's spread.
+
+    It starts at the quantile that the limits touch least, and moves to tau in steps (Chen, 2018).
+    Each step selects and fits on the rows that the last one found clear.
+    """
+    sample = problem.sample
+    model = PooledModel.of(replace(problem, sample=replace(sample, fixed_effects=())))
+    window, span, tuning = model.window, _known_columns(model, problem, tau), model.tuning
+    assert sample.limits is not None
+    lower, upper = (sample.limits[:, window.rows] - window.y_centre) / window.y_scale
+    safest = (1 - float((window.weights * sides[window.rows]).sum())) / 2
+    levels = np.linspace(np.clip(safest, 0.05, 0.95), tau, calibration.CENSORED_STEPS)
+    clear = np.ones(len(window.y), dtype=bool)
+    for level in [levels[0], *levels, tau, tau]:
+        if clear.sum() < max(calibration.FEW_ROWS, 2 * len(span.basis)):
+            return None
+        columns, weights = span.basis / window.root, window.weights[clear]
+        solution = refit.fit(
+            columns.compress(clear, axis=1),
+            window.y[clear],
+            weights / weights.sum(),
+            tau=level,
+            tolerance=tuning.tol,
+            max_iter=tuning.max_iter,
+        )
+        fitted, score = dense.combine(solution.coef[None], columns)[0], np.zeros(len(clear))
+        score[clear] = solution.dual
+        span = select_forward(
+            model.candidates,
+            span,
+            (score * window.root)[None],
+            false_selections=calibration.FEW_FALSE_SELECTIONS * clear.mean(),
+            most=model.room(span),
+        ).span
+        spread = float(np.ptp(np.quantile(solution.residual, [0.16, 0.84])) / 2)
+        margin = max(calibration.CENSORED_MARGIN * spread, _AT_LIMIT)
+        clear = (lower + margin < fitted) & (fitted < upper - margin)
+    if clear.sum() < calibration.FEW_ROWS:
+        return None
+    everywhere, quantiles = np.zeros(len(sides), dtype=bool), np.zeros(len(sides))
+    everywhere[window.rows], quantiles[window.rows] = (
+        clear,
+        window.y_centre + window.y_scale * fitted,
+    )
+    return everywhere, quantiles, spread * window.y_scale
+
+
+def _known_columns(model: PooledModel, problem: Problem, tau: float) -> Span:
+    """Flexible curves for the intercept and the targets, their predictions, and any dummies."""
+    window, terms = model.window, model.candidates.terms
+    curves = pilot_polynomials(window, tau) if len(window.basis.offsets) else terms
+    columns = [curves]
+    for roles in () if problem.is_screen else problem.fits:
+        columns += [level * curves for level in window.levels(roles.targets)]
+        predictions = predict_targets(model, roles).needed_predictions().values()
+        columns += [window.standardize(one.control) * terms for one in predictions]
+    if labels := [factor[window.rows] for factor in problem.sample.fixed_effects]:
+        effects = FixedEffects.among(labels, window.weights)
+        if effects.needs_means:
+            raise ValueError(
+                "censored needs fixed_effects that have at least 20 rows a level, and few levels. "
+                "With fewer rows, a unit's own noise would decide which of its rows are used."
+            )
+        columns.append(effects.dummies)
+    return model.start.extended(np.concatenate(columns) * window.root)
+
+
+def _spread_out(y: Floats, sides: Floats, fitted: Floats, spread: float) -> Floats:
+    """Move the censored responses beyond their limits, as an exponential tail would lie.
+
+    The fit depends only on their side. But a heap just beside it would pass for a high density.
+    """
+    rows, y = np.flatnonzero(sides), y.copy()
+    rows = rows[np.argsort(np.abs(y - fitted)[rows], kind="stable")]
+    shares = np.arange(1, len(rows) + 1) * _GOLDEN % 1
+    y[rows] -= sides[rows] * calibration.CENSORED_TAIL * spread * np.log(shares)
+    return y
+
+
+def explain_shortage(
+    problem: Problem, clear: Problem | None, point: Point, tau: float, estimate: Estimate
+) -> Estimate:
+    """No estimate, if the limits leave too few of the rows near the point."""
+    bandwidth = initial_bandwidth(problem, point, tau, None)
+    held = problem.geometry.summarize(point, bandwidth)
+    left = 0.0 if clear is None else clear.geometry.summarize(point, bandwidth).size
+    flag = flags.TOO_CENSORED(share=left / held.size if held.size else 0.0)
+    needed = max(calibration.FEWEST_ROWS, calibration.FEWEST_BEYOND / min(tau, 1 - tau))
+    if clear is None or left < needed <= held.size:
+        widths = problem.geometry.widths(point, bandwidth)
+        return Estimate(widths=widths, n_rows=held.n_rows, size=held.size, flags=[flag])
+    if estimate.influence is None and left < held.size:
+        return replace(estimate, flags=[*estimate.flags, flag])
+    return estimate

@@ -1,0 +1,190 @@
+"""The conditional quantile at chosen values of the targets, with the rest at their local means.
+
+It is a linear combination of a local fit's coefficients. The fit is made anew, on the controls that
+were selected for the effects, as this curve usually bends more and so needs a narrower window.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vcqr import _calibration as calibration
+from vcqr import _flags as flags
+from vcqr._covariance.influence import Influence
+from vcqr._kernels import dense
+from vcqr._local.basis import LocalBasis
+from vcqr._local.cp import Bandwidths, bins_of
+from vcqr._local.fit import LocalFit, fit_locally
+from vcqr._local.pseudo import fit_pilot, pilot_polynomials
+from vcqr._local.span import Span
+from vcqr._local.window import Window, open_everywhere, open_window
+from vcqr._method import checks
+from vcqr._method.bandwidth import enough_rows, initial_bandwidth, widened_for_controls
+from vcqr._method.censoring import clear_of_limits, explain_shortage
+from vcqr._method.influence import Linearization
+from vcqr._method.output import Estimate
+from vcqr._method.problem import Problem, Roles
+from vcqr._method.selection.support import within_capacity
+from vcqr._method.smoothness import scaled_bandwidths
+from vcqr._types import Floats, Point
+from vcqr._vectors import squares
+
+Profile = Mapping[int, float]  # values of some targets
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A point, with the controls and the least bandwidth of the effects' fits there."""
+
+    point: Point
+    controls: Sequence[int]
+    bandwidth: float
+
+
+def quantile_curves(
+    problem: Problem, tau: float, cells: Sequence[Cell], profiles: Sequence[Profile]
+) -> Iterator[list[Estimate]]:
+    """For each cell, an estimate for each profile."""
+    clear, curve = clear_of_limits(problem, tau), None
+    if clear is not None and clear.follows_curve:
+        used = np.bincount([one for cell in cells for one in cell.controls], minlength=1)
+        commonest = np.argsort(-used, kind="stable")[: np.count_nonzero(used)].tolist()
+        curve = _bandwidths(clear, tau, list(dict.fromkeys([*problem.targets, *commonest])))
+    for cell in cells:
+        if clear is None:
+            estimates = [Estimate()] * len(profiles)
+        else:
+            estimates = _estimate(problem, clear, tau, cell, curve, profiles)
+        if clear is not problem:
+            estimates = [
+                explain_shortage(problem, clear, cell.point, tau, one) for one in estimates
+            ]
+        yield estimates
+
+
+def _bandwidths(problem: Problem, tau: float, covariates: list[int]) -> Bandwidths | None:
+    """Of least Cp for the quantile at the covariates' local means."""
+    window = open_everywhere(problem.sample)
+    polynomials, parabolas = pilot_polynomials(window, tau), window.polynomials(2)
+    room = int(calibration.AFFORDABLE * window.size / len(parabolas))
+    levels = window.levels(window.varying(covariates)[:room]) * window.root
+    levels = Span(polynomials * window.root).residuals(levels) / window.root
+    others = (levels[:, None] * parabolas).reshape(-1, len(window.y))
+    ones, columns = np.ones(len(window.y)), np.concatenate([polynomials, others])
+    pilot = fit_pilot(window, window.y, columns, tau, ones, problem.options.tuning)
+    if pilot is None:
+        return None
+    curve = dense.combine(pilot.solution.coef[None, : len(polynomials)], polynomials)[0]
+    chosen = bins_of(window).choose(*pilot.cp(window, ones, curve + pilot.noise))
+    return scaled_bandwidths(problem, window, chosen * calibration.QUANTILE_CP_FACTOR)
+
+
+def _estimate(
+    whole: Problem,
+    problem: Problem,
+    tau: float,
+    cell: Cell,
+    curve: Bandwidths | None,
+    profiles: Sequence[Profile],
+) -> list[Estimate]:
+    """`problem` has the rows of the `whole` that are clear of any limits."""
+    point, options, geometry = cell.point, problem.options, problem.geometry
+    roles = Roles(tuple(problem.targets), tuple(cell.controls))
+    bandwidth = initial_bandwidth(problem, point, tau, curve)
+    if curve is not None and geometry.least_bandwidth(point) <= bandwidth:
+        allowed = min(curve.at(geometry, point), cell.bandwidth)
+        bandwidth, _ = geometry.widen(point, allowed, enough_rows(problem, tau), options.degree + 1)
+    usable, found = checks.window_adequacy(problem, point, tau, bandwidth)
+    if not usable:
+        return [Estimate(flags=found, widths=geometry.widths(point, bandwidth))] * len(profiles)
+    bandwidth = widened_for_controls(problem, point, roles, bandwidth)
+
+    window = open_window(problem.sample, point, bandwidth, degree=options.degree)
+    support = within_capacity(window, roles, [], options)
+    fit = fit_locally(window, tau, [*support.controls, *roles.targets], options.tuning)
+    linear = Linearization.of(fit, options.tuning.density_width)
+    everyone = window
+    if problem is not whole:
+        everyone = open_window(whole.sample, point, bandwidth, degree=options.degree)
+    estimates = []
+    for profile in profiles:
+        estimate = _at_profile(linear, everyone, profile)
+        estimate.converged, estimate.widths = fit.solution.converged, window.widths
+        estimate.flags += support.flags + checks.point_mass_in(linear)
+        if estimate.influence is not None:
+            estimate.flags += checks.limits_reached(fit, estimate.influence)
+            estimate.flags += checks.correlated_errors(problem, window, estimate.influence)
+            estimate.flags += checks.curved_quantile(fit, _axis(linear, everyone, profile))
+            _add_error_of_means(estimate, fit, everyone, profile)
+        estimate.flags = checks.all_flags(problem, window, point, tau, estimate)
+        estimates.append(estimate)
+    return estimates
+
+
+def _axis(linear: Linearization, everyone: Window, profile: Profile) -> Floats:
+    return linear.fit.axes(_combination(linear.fit, everyone, profile))[0]
+
+
+def _at_profile(linear: Linearization, everyone: Window, profile: Profile) -> Estimate:
+    """With the local means taken as known."""
+    fit, window = linear.fit, linear.fit.window
+    combination = _combination(fit, everyone, profile)
+    axes = fit.axes(combination)
+    if np.isnan(axes).any():
+        return Estimate(flags=[flags.PROFILE_NOT_IDENTIFIED])
+    if (answer := linear.influence(combination, axes, [window.y_scale], list(profile))) is None:
+        return Estimate(flags=[flags.UNINFORMATIVE])
+    estimate = Estimate()
+    estimate.answer([window.y_centre + answer[0][0]], answer[1], answer[2], fit.leverage)
+    return estimate
+
+
+def _combination(fit: LocalFit, everyone: Window, profile: Profile) -> Floats:
+    """(1, columns): each column of the fit, at the point and at its covariate's value there."""
+    window, (columns, _) = fit.window, fit.columns
+    combination = dense.products(_smoother(window)[None], columns)[0]
+    covariates = np.array(fit.covariates, dtype=np.intp)
+    means = dense.products(_smoother(everyone)[None], window.sample.read(everyone.rows, covariates))
+    own = window.sample.read(window.rows, covariates)
+    for covariate, mean, values in zip(fit.covariates, means[0], own, strict=True):
+        first, value = fit.linear_columns(covariate)[0], profile.get(covariate, mean)
+        combination[first : first + len(window.basis.terms)] = 0
+        combination[first] = window.scale_of(covariate) * (value - (values * window.weights).sum())
+        if not window.scale_of(covariate) and not math.isclose(value, mean, abs_tol=1e-9):
+            combination[first] = 1  # The column is zero, so this is not estimable.
+    return combination[None]
+
+
+def _smoother(window: Window) -> Floats:
+    """The rows' weights in a local polynomial's value at the point, of the intercept's degree."""
+    for degree in range(window.basis.degree + 1, -1, -1):
+        terms = LocalBasis(window.basis.offsets, degree).terms if degree else window.basis.terms[:1]
+        gram = dense.covariance(terms * window.root)
+        lengths = np.sqrt(gram.diagonal())
+        if np.linalg.eigvalsh(gram / lengths / lengths[:, None])[0] > 1e-9:
+            break
+    return dense.combine(np.linalg.inv(gram)[:1].astype(np.float64), terms)[0] * window.weights
+
+
+def _add_error_of_means(
+    estimate: Estimate, fit: LocalFit, everyone: Window, profile: Profile
+) -> None:
+    """The local means are estimates too, so each row has a second influence through them."""
+    window, influence = fit.window, estimate.influence
+    assert influence is not None
+    averaged = [one for one in fit.covariates if one not in profile]
+    effects = [
+        fit.solution.coef[fit.linear_columns(one)[0]] * window.scale_of(one) for one in averaged
+    ]
+    values = window.sample.read(everyone.rows, np.array(averaged, dtype=np.intp))
+    part = np.einsum("k,ki->i", np.array(effects), values) * everyone.root
+    [left] = Span.of(everyone.basis.intercept_terms * everyone.root).residuals(part[None])
+    total = np.zeros(len(window.sample.y))
+    total[window.rows] = influence.directions[0] * influence.score / window.y_scale
+    total = total[everyone.rows] + _smoother(everyone) * left / everyone.root
+    covariance = replace(everyone.covariance.suited_to(total), expected=False)
+    error = window.y_scale * math.sqrt(squares(covariance.sums(total[None])[0]))
+    estimate.std_error = (error,)
+    estimate.influence = Influence(fit.tau, covariance, total[None], np.ones(len(total)))

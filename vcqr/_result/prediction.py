@@ -1,0 +1,173 @@
+"""Conditional quantiles along the index, with their intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vcqr import _calibration as calibration
+from vcqr import _flags as flags
+from vcqr._covariance import bootstrap
+from vcqr._covariance.bootstrap import DRAWS, SEED
+from vcqr._errors import InferenceWarning, warn_caller
+from vcqr._input.arrays import as_quantile
+from vcqr._optional import require
+from vcqr._result.curves import band_multiples
+from vcqr._result.estimates import Estimates, Labelled
+from vcqr._result.student import student_interval
+from vcqr._result.views import small
+from vcqr._storage import Stored
+from vcqr._types import Floats, Mask, Seed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+# What is wrong with the selection or the model is wrong for the quantile curves too.
+_INHERITED = {one.kind for one in (flags.DENSE, flags.NONLINEAR, flags.LAGGED_RESPONSE)} | {
+    one.kind for one in (flags.FACTOR_TOO_LARGE, flags.SUPPORT_TOO_LARGE, flags.NOT_CONVERGED)
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QuantileCurves(Labelled, small.Printed, Stored):
+    """Conditional quantiles of the response along the index, from `InferenceResult.predict`.
+
+    The arrays have the shape (n_quantiles, n_points, n_profiles). The estimates, and each edge of
+    an interval or a band, are sorted to rise with the quantile, which can only improve them
+    (Chernozhukov, Fernández-Val and Galichon, 2009).
+
+    Attributes:
+        estimate, std_error, df: The quantile, its standard error, and that error's degrees of
+            freedom. NaN where there is no answer.
+        quantiles, points, profiles: The labels of the three axes. Each profile is a dict.
+        bandwidth: (n_quantiles, n_points) half-widths of the windows, with a last axis for a map.
+        reason: Why an estimate is NaN or doubtful; empty if it is neither.
+
+    Example:
+        >>> import vcqr
+        >>> data = vcqr.datasets.make_confounded(n=2000, p=20, random_state=0)
+        >>> result = vcqr.infer(data.X, data.y, data.index, at=[0.3, 0.7], quantiles=[0.1, 0.9])
+        >>> curves = result.predict({"x0": [0, 1, 2]})
+        >>> curves.estimate.shape, curves.band().shape
+        ((2, 2, 3), (2, 2, 3, 2))
+    """
+
+    estimate: Floats
+    std_error: Floats
+    df: Floats
+    quantiles: Floats
+    points: NDArray[Any]
+    profiles: tuple[Mapping[str, Any], ...]
+    bandwidth: NDArray[Any]
+    reason: NDArray[np.object_]
+    response_name: str
+    _scale: Any
+    _unsorted: Floats
+    _influence: NDArray[np.object_]
+
+    @property
+    def flagged(self) -> Mask:
+        """Where there is a reason."""
+        return np.asarray(self.reason != "")
+
+    def conf_int(self, level: float = 0.95) -> Floats:
+        """Pointwise intervals, with the two ends along a new last axis."""
+        ends = student_interval(self._unsorted, self.std_error, self.df, level)
+        return _rearranged(ends, self.quantiles)
+
+    def band(
+        self, level: float = 0.95, random_state: Seed = SEED, *, n_draws: int = DRAWS
+    ) -> Floats:
+        """Like `conf_int`, but covering a profile at all points and quantiles at once."""
+        draws = bootstrap.read_draws(n_draws, random_state)
+        multiples = band_multiples(self, as_quantile(level, "level"), *draws)
+        ends = self._unsorted[..., None] + (multiples * self.std_error)[..., None] * [-1, 1]
+        return _rearranged(ends, self.quantiles)
+
+    def to_frame(self, level: float = 0.95) -> DataFrame:
+        """A pandas frame with a row per quantile, point and profile; profiles vary fastest."""
+        return small.to_frame(self._table(level))
+
+    def plot(self, *, level: float = 0.95, band: bool = False, ax: Axes | None = None) -> Axes:
+        """Draw the curves with their intervals, or with `band` their bands, and return the Axes.
+
+        With several quantiles, each profile gets a panel, unless `ax` is given.
+        """
+        require("matplotlib", "plot")
+        from vcqr._result.views.chart import draw_chart
+
+        return draw_chart(self, level, band, ax)
+
+    def _table(self, level: float = 0.95) -> small.Small:
+        ends = self.conf_int(level)
+        given = {name: [one[name] for one in self.profiles] for name in self.profiles[0]}
+        labels = {"quantile": self.quantiles[:, None, None]} | small.point_columns(self)
+        for name, values in given.items():
+            taken = name in (*labels, *small.FIGURES)
+            labels[name + "_value" * taken] = np.fromiter(values, object)
+        figures = {"estimate": self.estimate, "std_error": self.std_error, "df": self.df}
+        figures |= {"lower": ends[..., 0], "upper": ends[..., 1]}
+        along = f" along {self.index_name}" * self._has_index
+        title = f"Quantiles of {self.response_name}{along}"
+        return small.Small(title, labels, figures, self.reason, level, self._axes)
+
+
+def predict(result: Estimates, profiles: Any) -> QuantileCurves:
+    if (retained := result._retained) is None:
+        raise ValueError(_why_not(result))
+    encoded, given = retained.reader.read(profiles)
+    grid = retained.fit(result.quantiles, encoded)
+    numbers = np.empty((3, *grid.shape))
+    reason, influence = np.empty((2, *grid.shape), dtype=object)
+    for cell, one in np.ndenumerate(grid):
+        numbers[(slice(None), *cell)] = one.value[0], one.std_error[0], one.df[0]
+        earlier = (flag for own in result.diagnostics._flags[cell[:2]] for flag in own)
+        found = [*one.flags, *(flag for flag in earlier if flag.kind in _INHERITED)]
+        reason[cell] = flags.describe({flag.kind: flag for flag in found}.values())
+        influence[cell] = one.influence
+    if len(found := reason[reason != ""]):
+        warn_caller(
+            f"{len(found)} of {reason.size} predictions are flagged; see their reason. The first "
+            f"is {found[0]}.",
+            InferenceWarning,
+        )
+    widths = np.array([[one.widths for one in row] for row in grid[..., 0]])
+    return QuantileCurves(
+        estimate=_rearranged(numbers[0], result.quantiles),
+        std_error=numbers[1],
+        df=numbers[2],
+        quantiles=result.quantiles,
+        points=result.points,
+        profiles=tuple({name: own[k] for name, own in given.items()} for k in range(len(encoded))),
+        bandwidth=result._scale.from_width(widths if result._has_index else widths + np.inf),
+        reason=reason,
+        response_name=result.response_name,
+        _scale=result._scale,
+        _unsorted=numbers[0],
+        _influence=influence,
+    )
+
+
+def _why_not(result: Estimates) -> str:
+    if result._specification is None or not result._specification.is_current:
+        return (
+            "This result was stored by an earlier release, which kept too little to predict from. "
+            "It must be refitted: call infer again."
+        )
+    if len(result.targets) > calibration.MOST_JOINT_TARGETS:
+        return f"predict needs a fit of at most {calibration.MOST_JOINT_TARGETS} targets."
+    return 'predict needs refit="union", a method other than "naive" and the standardized design.'
+
+
+def _rearranged(values: Floats, quantiles: Floats) -> Floats:
+    """Sorted along the first axis to rise with the quantiles. NaN stays where it is."""
+    order = np.argsort(quantiles, kind="stable")
+    ordered = np.moveaxis(values[order], 0, -1).copy()
+    ascending = np.sort(ordered, axis=-1)
+    ordered[~np.isnan(ordered)] = ascending[~np.isnan(ascending)]
+    return np.moveaxis(ordered, -1, 0)[order.argsort()]
