@@ -1,5 +1,9 @@
 project(
   'vcqr', 'c',
+  version: run_command(
+    find_program('python3', 'python'), '-c', 'exec(open("vcqr/_version.py").read()); print(__version__)',
+    check: true,
+  ).stdout().strip(),
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11'],

@@ -12,6 +12,7 @@ if find_spec("vcqr._kernels.runtime") is None:
 from vcqr import datasets, solvers
 from vcqr._errors import ConvergenceWarning, InferenceWarning, UnboundedProblemError
 from vcqr._tuning import Tuning
+from vcqr._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from vcqr._estimator.regressor import VaryingQuantileRegressor
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from vcqr._result.prediction import QuantileCurves
     from vcqr._result.result import InferenceResult
 
-__version__ = "0.1.0"
 __all__ = [
     "Contrast",
     "ConvergenceWarning",

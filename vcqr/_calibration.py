@@ -51,7 +51,7 @@ CP_SHARPENING = 1.0  # of the logarithm of a span's ratio to their geometric mea
 # Farrell, 2018), and a line must undersmooth.
 CP_FACTOR = {1: 0.6, 2: 1.25}
 PLANE_CP_FACTOR = 0.75  # times that over two indices, where a peak holds few of the rows
-QUANTILE_CP_FACTOR = 1.0  # times that for a conditional quantile
+QUANTILE_CP_FACTOR = 1.5  # times that for a conditional quantile, whose polynomial is a degree up
 BANDWIDTH_SLOPE = 0.6  # the most by which the bandwidth grows with the distance
 CURVED_CP = 15  # A control's or the intercept's curve counts if following it lowers Cp this much,
 NUISANCE_MISFIT = 0.05  # and then may add this share to the variance of the pseudo-response,

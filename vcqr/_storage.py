@@ -27,6 +27,7 @@ _KINDS: dict[str, tuple[str, Mapping[str, str]]] = {
     "Flag": ("_flags.Flag", {}),
     "Flat": ("_input.metric.Flat", {}),
     "Globe": ("_input.metric.Globe", {}),
+    "Heading": ("_result.printing.small.Heading", {}),
     "HypothesisTest": ("_result.hypotheses.HypothesisTest", {}),
     "IndexScale": ("_input.index_scale.IndexScale", {}),
     "IndexSpread": ("_result.spread.IndexSpread", {}),

@@ -29,7 +29,7 @@ def make():
     table = {"day": np.datetime64("2020-01-01") + np.arange(n), "dose": dose, "site": site}
     places = {"lon": rng.uniform(size=n), "lat": 50 + u, "dose": dose}
     corners = [[0.3, 50.3], [0.7, 50.3], [0.5, 50.7]]
-    return {
+    objects = {
         "map": vcqr.infer(places, y, ["lon", "lat"], at=corners, covariance="hac"),
         "surfaces": [
             vcqr.VaryingQuantileRegressor(index=["lon", "lat"], bandwidth=width).fit(places, y)
@@ -41,10 +41,16 @@ def make():
         ),
         "plain result": vcqr.infer(dose[:, None], y, u, at=[0.4, 0.6], quantiles=[0.4, 0.6]),
         "adjusted result": vcqr.infer(np.column_stack([dose**2 + 0.5 * y, dose]), y, u, at=0.5),
+        "panel result": vcqr.infer(
+            table, y.clip(-2), "day", at=["2020-01-05", "2020-01-20"], period=30,
+            censored=(-2, None), clusters=np.arange(n) % 40, time=np.arange(n) // 4,
+        ),
         "estimator": vcqr.VaryingQuantileRegressor([0.3, 0.7], index="day").fit(table, y),
         "search": vcqr.VaryingQuantileRegressorCV(cv=2).fit(np.column_stack([u, dose]), y),
         "tuning": vcqr.Tuning(rounds=2),
     }  # fmt: skip
+    plain = objects["plain result"]
+    return objects | {"outcomes": [plain.predict({"x0": 1}), plain.average(), plain.wald_test()]}
 
 
 def answers(stored):
@@ -71,6 +77,9 @@ def answers(stored):
         values["surfaces"] = [model.predict(NEW_PLACES) for model in stored["surfaces"]]
     if "adjusted result" in stored:  # Format 4 was the first to say what was adjusted for.
         values["adjusted intervals"] = stored["adjusted result"].conf_int()
+        values["curves"] = stored["outcomes"][0].band()
+        values["two-way band"] = stored["panel result"].band()
+        values["refitted curves"] = stored["panel result"].predict({"dose": 1}).estimate
         values["adjusted"] = int(
             "nonlinear in x1" in " ".join(stored["adjusted result"].summary().split())
         )

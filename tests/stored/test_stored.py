@@ -27,6 +27,15 @@ def test_each_format_gives_the_answers_it_was_stored_with(version):
     assert stored["search"].get_params()["progress"] is False
 
 
+@pytest.mark.parametrize("version", range(1, 4))
+def test_an_earlier_result_must_be_refitted_to_predict(version):
+    result = load(version)["plain result"]
+    with pytest.raises(ValueError, match="must be refitted"):
+        result.predict()
+    assert "local linear" in " ".join(result.methods().split())
+    assert len(result.average().to_frame()) == 2
+
+
 def fields_in(stream):
     """Every (kind, field) that a pickle holds."""
     found = set()
@@ -65,4 +74,4 @@ def test_tests_and_contrasts_stored_on_their_own_in_format_1():
         for outcome in (old, pickle.loads(pickle.dumps(old))):
             np.testing.assert_allclose(outcome.p_value, new.p_value, rtol=1e-9)
             assert not outcome.flagged.any()
-            assert "reason" in repr(outcome)
+            assert "p-value" in repr(outcome)

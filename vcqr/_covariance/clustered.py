@@ -30,10 +30,6 @@ class Clustered(Covariance):
     def within(self, rows: Positions) -> "Clustered":
         return Clustered.of(self.units[self.codes[rows]])
 
-    def crossed(self, codes: Positions) -> "Clustered":
-        """The cells that these clusters share with others, numbered by the others first."""
-        return Clustered.of(codes * len(self.units) + self.codes)
-
     @property
     def blocks(self) -> "Clustered":
         return self

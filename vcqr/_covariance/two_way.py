@@ -32,7 +32,11 @@ class TwoWay(Covariance):
     @classmethod
     def of(cls, first: Way, second: Way, cells: Clustered | None = None) -> "TwoWay":
         units = np.concatenate([2 * first.units, 2 * second.units + 1])
-        return cls(units, False, first, second, cells or first.blocks.crossed(second.blocks.codes))
+        if cells is None:
+            cells = Clustered.of(
+                first.blocks.codes * len(second.blocks.units) + second.blocks.codes
+            )
+        return cls(units, False, first, second, cells)
 
     def within(self, rows: Positions) -> "TwoWay":
         return self.of(self.first.within(rows), self.second.within(rows), self.cells.within(rows))

@@ -56,6 +56,7 @@ class Bins:
     def sums(self, values: Floats) -> Floats:
         return np.bincount(self.codes, values, len(self.weights)).astype(np.float64, copy=False)
 
+    @memoized
     def neighbourhoods(self, span: float) -> Floats:
         """(bins, bins) Gaussian weights, 1 at the centre, of a scale that holds this share."""
         return np.exp(-((self.shares / span) ** (2 / len(self.offsets))) / 2)

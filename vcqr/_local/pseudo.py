@@ -60,7 +60,7 @@ def fit_pilot(
     )
     bins, on_fit = bins_of(window), interpolated_rows(solution.residual, solution.dual, tau)
     weights, sizes = window.weights * relevance * ~on_fit, np.abs(solution.residual)
-    if np.count_nonzero(weights) < len(y) / 2:
+    if not solution.converged or np.count_nonzero(weights) < len(y) / 2:
         return None
     typical = float(weighted_quantile(sizes, weights, 0.5))
     scales = _local_means(bins, np.minimum(sizes, 10 * typical), weights)

@@ -4,7 +4,14 @@ from typing import Any
 
 _ADDED: dict[str, dict[str, Any]] = {
     "Model": {"bandwidth": "", "adjust": "linear", "findings": {}}
-    | {"clusters": (), "time": None, "weights": None, "censoring": "", "is_current": False},
+    | {
+        "clusters": (),
+        "time": None,
+        "weights": None,
+        "censoring": "",
+        "requested": (),
+        "is_current": False,
+    },
     "IndexScale": {"levels": (), "clock": False, "period": None},
     "IndexSpread": {"period": None},
     "Curves": {"period": None},

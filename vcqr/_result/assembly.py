@@ -117,6 +117,7 @@ def _specification(data: Data, problem: Problem, grid: NDArray[np.object_]) -> S
         clusters=tuple((name, count(codes)) for name, codes in ways),
         time=None if data.time is None else (data.time_name, count(data.time)),
         weights=None if data.weights is None else data.weights_name,
+        requested=tuple(problem.kept),
         censoring=_censoring(data),
         kept=tuple(dict.fromkeys(one for roles in problem.fits for one in roles.kept)),
         fixed_effects=data.fixed_effect_names,

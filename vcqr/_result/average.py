@@ -1,6 +1,6 @@
 """The effect on average over the index."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,11 +10,12 @@ from vcqr._input.metric import unwrap
 from vcqr._result.contrasts import Contrast, combine
 from vcqr._result.doubts import inherited, no_reason, warn_of
 from vcqr._result.estimates import Estimates
+from vcqr._result.printing import small
 from vcqr._result.spread import IndexSpread, PlaneSpread
 from vcqr._types import Floats, Positions
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Average(Contrast):
     """The mean effect over the rows' distribution of the index. Arrays are (quantiles, targets).
 
@@ -27,6 +28,12 @@ class Average(Contrast):
 
     span: np.ndarray
     share: Floats
+
+    def _table(self, level: float = 0.95) -> small.Small:
+        table, span = super()._table(level), {}
+        if self.span.ndim == 3 and self._heading.axes:
+            span = {"from": self.span[..., 0], "to": self.span[..., 1]}
+        return replace(table, figures={**table.figures, **span, "share": self.share})
 
 
 def average(result: Estimates) -> Average:
@@ -49,7 +56,18 @@ def average(result: Estimates) -> Average:
         ends = np.array([places[used].argmin(axis=0), places[used].argmax(axis=0)])
         span[quantile, target] = np.take_along_axis(result.points[positions[used]], ends, axis=0)
     warn_of("average", reason)
-    return Average(values[0], values[1], values[2], reason, span=span, share=share)
+    title = (
+        f"Average effects on {result.response_name}"
+        + f" over {result.index_name}" * result._has_index
+    )
+    labels = {
+        "quantile": result.quantiles[:, None],
+        "target": np.array(result.targets, dtype=object),
+    }
+    heading = small.Heading(title, labels, result._axes)
+    return Average(
+        values[0], values[1], values[2], reason, span=span, share=share, _heading=heading
+    )
 
 
 def _spread(result: Estimates) -> tuple[IndexSpread | PlaneSpread, Positions]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +11,16 @@ from vcqr._covariance.influence import correlation
 from vcqr._input.arrays import as_floats, as_scalar
 from vcqr._result.doubts import Doubtful, inherited, no_reason, warn_of
 from vcqr._result.estimates import Estimates, find_targets
+from vcqr._result.printing import small
 from vcqr._result.student import student_interval, student_p_value
 from vcqr._types import Floats
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
-@dataclass(frozen=True, eq=False)
-class Contrast(Doubtful):
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contrast(small.Printed, Doubtful):
     """A linear combination of estimates, with Student's t on `df` degrees of freedom.
 
     The arrays have the shape (n_quantiles, n_points) for weights on the targets, and no axes for
@@ -35,6 +39,7 @@ class Contrast(Doubtful):
     std_error: Floats
     df: Floats
     reason: NDArray[np.object_] = field(default_factory=no_reason)
+    _heading: small.Heading = field(default=small.Heading("Contrast"), kw_only=True)
 
     @property
     def p_value(self) -> Floats:
@@ -44,6 +49,16 @@ class Contrast(Doubtful):
     def conf_int(self, level: float = 0.95) -> Floats:
         """Lower and upper ends, along a new last axis."""
         return student_interval(self.estimate, self.std_error, self.df, level)
+
+    def to_frame(self, level: float = 0.95) -> "DataFrame":
+        """A pandas frame with a row for each value, and the ends of `conf_int(level)`."""
+        return small.to_frame(self._table(level))
+
+    def _table(self, level: float = 0.95) -> small.Small:
+        ends = self.conf_int(level)
+        figures = {"estimate": self.estimate, "std_error": self.std_error, "df": self.df}
+        figures |= {"lower": ends[..., 0], "upper": ends[..., 1], "p_value": self.p_value}
+        return self._heading.table(figures, self.reason, level)
 
 
 def contrast(result: Estimates, weights: Any) -> Contrast:
@@ -55,7 +70,9 @@ def contrast(result: Estimates, weights: Any) -> Contrast:
         values[(..., *cell)] = combine(result, cells, weights[weights != 0])
         reason[cell] = inherited(result, cells)
     warn_of("contrast", reason)
-    return Contrast(values[0, ...], values[1, ...], values[2, ...], reason)
+    title = f"Contrast of effects on {result.response_name}"
+    heading = small.Heading.by_cell(title, result) if shape else small.Heading(title)
+    return Contrast(values[0, ...], values[1, ...], values[2, ...], reason, _heading=heading)
 
 
 def combine(result: Estimates, cells: Any, weights: Floats) -> tuple[float, float, float]:

@@ -24,7 +24,7 @@ class Specification(Stored):
 
     Attributes:
         covariance: "sandwich", "expected", "clustered", "hac", or "serial" along a given time.
-        kept: The controls that were never subject to selection.
+        kept: The controls that were never subject to selection; `requested` are the user's own.
         fixed_effects: The factors' names.
         bandwidth: "auto" if it came from the data, "rule_of_thumb" or "given"; empty if unknown.
         adjust: "auto", "linear", or the name of the user's regressor.
@@ -46,6 +46,7 @@ class Specification(Stored):
     time: tuple[str, int] | None = None
     weights: str | None = None
     censoring: str = ""
+    requested: tuple[int, ...] = ()
     is_current: bool = True
 
 

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,17 +14,29 @@ from vcqr._covariance.influence import Influence, correlation
 from vcqr._result.contrasts import Contrast as Contrast  # Format 1 pickles look for it here.
 from vcqr._result.doubts import Doubtful, inherited, no_reason, warn_of
 from vcqr._result.estimates import Estimates
+from vcqr._result.printing import small
+from vcqr._result.printing.labels import some_names
 from vcqr._types import Floats
 from vcqr._vectors import effective_size
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_TITLES = {
+    "wald": "Wald test of no effect of {}",
+    "score": "Score test of no effect of {}",
+    "zero": "Test that the effect is zero everywhere",
+    "constant": "Test that the effect is constant along the index",
+    "equal_quantiles": "Test that the effect is the same at each quantile",
+}
 _TOO_MANY = (
     "too many targets: the window has too few {1} to test {0} at once; test fewer, or use "
     "adjusted_p_values"
 )
 
 
-@dataclass(frozen=True, eq=False)
-class HypothesisTest(Doubtful):
+@dataclass(frozen=True, eq=False, repr=False)
+class HypothesisTest(small.Printed, Doubtful):
     """The outcome of a test: NaN where an estimate that it needs is missing.
 
     The arrays have shape (n_quantiles, n_points) for a test at each point, and (n_targets,) for a
@@ -50,6 +62,24 @@ class HypothesisTest(Doubtful):
     df: Floats | None
     p_value: Floats
     reason: NDArray[np.object_] = field(default_factory=no_reason)
+    _heading: small.Heading | None = field(default=None, kw_only=True)
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas frame with a row for each test."""
+        return small.to_frame(self._table())
+
+    def _table(self, level: float = 0.95) -> small.Small:
+        title, targets = _TITLES[self.hypothesis], np.array(self.targets, dtype=object)
+        if self.df is None:
+            figures, heading = (
+                {"statistic": self.statistic},
+                small.Heading(title, {"target": targets}),
+            )
+        else:
+            title = title.format(some_names(self.targets, len(self.targets)))
+            figures = {"statistic": self.statistic, "df": self.df}
+            heading = replace(self._heading or small.Heading(""), title=title)
+        return heading.table(figures | {"p_value": self.p_value}, self.reason)
 
 
 def answered_cells(
@@ -132,7 +162,8 @@ def joint_test(
         )
     warn_of(f"{name} test", reason)
     names = tuple(result.targets[i] for i in chosen)
-    return HypothesisTest(name, names, statistic, rank, p_value, reason)
+    heading = small.Heading.by_cell("", result)
+    return HypothesisTest(name, names, statistic, rank, p_value, reason, _heading=heading)
 
 
 def _independent_units(influences: list[Influence]) -> float:

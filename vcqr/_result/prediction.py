@@ -18,8 +18,8 @@ from vcqr._input.arrays import as_quantile
 from vcqr._optional import require
 from vcqr._result.curves import band_multiples
 from vcqr._result.estimates import Estimates, Labelled
+from vcqr._result.printing import small
 from vcqr._result.student import student_interval
-from vcqr._result.views import small
 from vcqr._storage import Stored
 from vcqr._types import Floats, Mask, Seed
 

@@ -20,6 +20,7 @@ from vcqr._result.hypotheses import HypothesisTest
 from vcqr._result.prediction import QuantileCurves, predict
 from vcqr._result.student import student_interval
 from vcqr._result.views import latex, table, text
+from vcqr._result.views.methods import methods
 from vcqr._result.views.plot_layout import Choice, lay_out
 from vcqr._storage import Stored
 from vcqr._types import Covariates, Floats, MatrixLike, Points, Seed
@@ -169,14 +170,21 @@ class InferenceResult(Estimates, Stored):
         """Return text: the model, a row per estimate, the controls used, and any flags."""
         return text.report(self, level).text()
 
-    def to_latex(self, level: float = 0.95) -> str:
+    def methods(self) -> str:
+        """Return a paragraph for a paper on how these estimates were made, with its references."""
+        return methods(self)
+
+    def to_latex(self, level: float = 0.95, *, all_points: bool = False) -> str:
         """Return the source of a LaTeX table, which needs the `booktabs` package.
 
         It is a `tabular` with a row per target and point and a column per quantile, followed by
         notes on the model and on any flags. Each estimate has its standard error and its interval
         at `level`. Names are escaped. Put it in a `table` environment to give it a caption.
+
+        If the table would not fit a page, it has evenly spaced points, unless `all_points`.
         """
-        return latex.to_latex(self, level)
+        check_choice(all_points, "all_points", (False, True))
+        return latex.to_latex(self, level, all_points)
 
     def plot(
         self,
@@ -187,7 +195,8 @@ class InferenceResult(Estimates, Stored):
         at: Points | None = None,
         level: float = 0.95,
         band: bool | None = None,
-        compare: InferenceResult | None = None,
+        compare: InferenceResult | Mapping[str, InferenceResult] | None = None,
+        labels: Mapping[str, str] | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the effects with their intervals, and return the matplotlib Axes.
@@ -207,6 +216,8 @@ class InferenceResult(Estimates, Stored):
             band: Whether to show `self.band(level)`, which holds over the result's whole grid.
                 None shows it around a curve that has its Axes to itself, and on a map.
             compare: Another result on the same points, such as the naive one, to draw as well.
+                A dict names several, and may name this one too.
+            labels: Text to show in place of the names of targets, the response or the index.
             ax: Where to draw, with no panels: curves then share it. None makes a new figure.
         """
         if not self.targets:
@@ -216,7 +227,14 @@ class InferenceResult(Estimates, Stored):
 
         choice = Choice(target=target, quantile=quantile, at=at)
         layout = lay_out(
-            self, kind, choice, level=level, band=band, compare=compare, one_axes=ax is not None
+            self,
+            kind,
+            choice,
+            level=level,
+            band=band,
+            compare=compare,
+            names=labels,
+            one_axes=ax is not None,
         )
         return draw(layout, ax)
 

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from vcqr._input.arrays import check_choice
-from vcqr._result.views.labels import even_width, percent, points_by_axis
+from vcqr._result.printing.labels import even_width, percent, points_by_axis
 from vcqr._result.views.marks import index_axis, mark, plain
 from vcqr._types import Floats
 
@@ -43,8 +43,13 @@ def draw_chart(curves: "QuantileCurves", level: float, band: bool, ax: Axes | No
     kind = "simultaneous bands" if band else "pointwise intervals"
     axes[0].set_ylabel(plain(curves.response_name))
     if axes[0].get_legend_handles_labels()[0]:
-        title = f"With {percent(level)} {kind}"
-        axes[0].legend(title=title, fontsize="small", title_fontsize="small", frameon=False)
+        title = f"With {percent(level)}\n{kind}"
+        style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "frameon": False}
+        entries = axes[0].get_legend_handles_labels()
+        if ax is None:
+            axes[0].figure.legend(*entries, title=title, loc="outside right center", **style)
+        else:
+            ax.legend(title=title, **style)
     return axes[0]
 
 
@@ -92,9 +97,9 @@ def _panels(count: int) -> list[Axes]:
         raise ValueError(f"That would be {count} panels. Predict for fewer profiles, or pass ax.")
     columns = even_width(count, _PANELS_ACROSS)
     rows = math.ceil(count / columns)
-    size = (7, 4.4) if count == 1 else (4.2 * columns, 3.8 * rows)
+    size = (7.6, 4.4) if count == 1 else (3.8 * columns + 1.5, 3.8 * rows)
     grid = pyplot.subplots(
-        rows, columns, sharey=True, squeeze=False, figsize=size, layout="constrained"
+        rows, columns, sharex=True, sharey=True, squeeze=False, figsize=size, layout="constrained"
     )[1]
     for spare in grid.flat[count:]:
         spare.remove()

@@ -1,10 +1,12 @@
 """The names of the controls that the fits used."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from vcqr._result.estimates import Estimates
-from vcqr._result.views.labels import some_names
+from vcqr._result.printing.labels import some_names
 from vcqr._types import Positions
 
 
@@ -23,19 +25,16 @@ def control_names(result: Estimates) -> NDArray[np.object_]:
 
 
 def describe_controls(result: Estimates) -> list[str]:
-    """A line for the controls in every fit that gave an estimate, and one for those in some.
-
-    A target counts as a control in every fit if it is in those of all the other targets.
-    """
-    answered = np.isfinite(result.estimate)
-    supports = result.diagnostics.support[answered]
+    """A line for the controls in every fit that gave an estimate, and one for those in some."""
+    supports = result.diagnostics.support[np.isfinite(result.estimate)]
     if not len(supports):
         return []
     used, fits = np.unique(np.concatenate(list(supports)), return_counts=True)
-    if not len(used):
-        return ["Controls: none were used"]
-    own_fits = dict(zip(result.targets, answered.sum(axis=(0, 1)), strict=True))
-    fits += [own_fits.get(result.covariate_names[position], 0) for position in used]
+    targets = set(result.targets)
+    is_control = np.array([result.covariate_names[one] not in targets for one in used], dtype=bool)
+    if not is_control.any():
+        return ["Controls: none were used" + " but the other targets" * bool(len(used))]
+    used, fits = used[is_control], fits[is_control]
     by_frequency = np.argsort(-fits, kind="stable")
     used, always = used[by_frequency], fits[by_frequency] == len(supports)
     groups = {
@@ -49,6 +48,6 @@ def describe_controls(result: Estimates) -> list[str]:
     ]
 
 
-def list_covariates(result: Estimates, positions: Positions | tuple[int, ...]) -> str:
+def list_covariates(result: Estimates, positions: Positions | Sequence[int]) -> str:
     """The names at these positions, abbreviated when there are many."""
     return some_names((result.covariate_names[one] for one in positions), len(positions))

@@ -5,10 +5,11 @@ from itertools import islice
 
 import numpy as np
 
+from vcqr._calibration import MOST_JOINT_TARGETS
 from vcqr._input.arrays import count_of
 from vcqr._result.estimates import Estimates
+from vcqr._result.printing.labels import printable, some_names
 from vcqr._result.views.controls import list_covariates
-from vcqr._result.views.labels import printable, some_names
 
 _MOST_DESCRIBED = 4  # targets
 _RULES = {
@@ -17,9 +18,10 @@ _RULES = {
     "given": ", as given",
 }
 _COVARIANCES = {
-    "expected": "expected, for independent rows and an exact model",
-    "sandwich": "sandwich, for independent rows",
+    "expected": "model-based, for independent rows and an exact model",
+    "sandwich": "sandwich estimates for independent rows",
 }
+_CORRECTIONS = {"one_step": "one-step", "decorrelated_score": "decorrelated-score"}
 
 
 def title(result: Estimates) -> str:
@@ -32,19 +34,46 @@ def title(result: Estimates) -> str:
 
 def describe_model(result: Estimates) -> list[str]:
     """Lines of the form "Topic: facts", without the topics that do not apply."""
-    model = result._specification
-    factors, kept = (model.fixed_effects, model.kept) if model else ((), ())
+    model, smooths = result._specification, result._has_index and result.targets
+    factors, rule = (model.fixed_effects, _RULES.get(model.bandwidth, "")) if model else ((), "")
     topics = {
         "Data": _data(result),
-        "Method": _method(result),
-        "Kernel": _kernel(result) if result._has_index and result.targets else "",
+        "Method": _method(result) if result.targets else "",
+        "Kernel": f"{kernel_name(result)}, bandwidth {bandwidths(result)}{rule}" if smooths else "",
         "Censoring": model.censoring if model else "",
         "Fixed effects": some_names(factors, len(factors)),
-        "Kept without selection": list_covariates(result, kept),
-        "Adjustment": _adjustment(result),
-        "Standard errors": _standard_errors(result),
+        **kept(result),
+        "Adjustment": adjustment(result),
+        "Standard errors": standard_errors(result),
     }
     return [f"{topic}: {facts}" for topic, facts in topics.items() if facts]
+
+
+def in_words(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def period(result: Estimates) -> str:
+    length = result._scale.period
+    return "" if length is None else f"{length:g}" + " days" * bool(result._scale.unit)
+
+
+def kept(result: Estimates) -> dict[str, str]:
+    """The controls that were never subject to selection, by the reason for that."""
+    if (model := result._specification) is None:
+        return {}
+    targets = set(result.targets)
+    controls = [one for one in model.kept if result.covariate_names[one] not in targets]
+    if not model.is_current:
+        return {"Never subject to selection": list_covariates(result, controls)}
+    requested = set(model.requested)
+    groups = {
+        "Kept as requested": [one for one in controls if one in requested],
+        "Kept because they share a factor or a variable with a target": [
+            one for one in controls if one not in requested
+        ],
+    }
+    return {why: list_covariates(result, own) for why, own in groups.items() if own}
 
 
 def _data(result: Estimates) -> str:
@@ -53,21 +82,51 @@ def _data(result: Estimates) -> str:
         data += f"; {count_of(result.n_dropped, 'row')} with missing values dropped"
     if result._specification and (weights := result._specification.weights) is not None:
         data += f"; weighted by {printable(weights)}" if weights else "; weighted"
-    if period := result._scale.period:
-        data += f"; the index has a period of {period:g}" + " days" * bool(result._scale.unit)
+    if cycle := period(result):
+        data += f"; the index has a period of {cycle}"
     if zones := [str(axis.time_zone) for axis in result._axes if axis.time_zone]:
         data += f"; dates are in {' and '.join(dict.fromkeys(zones))}"
     return data
 
 
+def selected_share(result: Estimates) -> float:
+    """Of the estimates, those whose controls were selected."""
+    penalties = result.diagnostics.pilot_penalty[np.isfinite(result.estimate)]
+    return float(np.mean(penalties > 0)) if len(penalties) else 1.0
+
+
+def is_screen(result: Estimates) -> bool:
+    """Whether there are so many targets that each has a fit of its own."""
+    return len(result.targets) > MOST_JOINT_TARGETS
+
+
+def local_fit(result: Estimates) -> str:
+    return "local quadratic" if result.bias_correction else "local linear"
+
+
+def kernel_name(result: Estimates) -> str:
+    return result.kernel.title() if result.kernel in ("epanechnikov", "gaussian") else result.kernel
+
+
+def estimator(result: Estimates) -> str:
+    """One of the paper's."""
+    start = "a penalised pilot" if result.refit is None else "a pilot refitted on its own support"
+    name = _CORRECTIONS.get(result.method, result.method)
+    return f"the {name} estimator, with group lassos and from {start}"
+
+
 def _method(result: Estimates) -> str:
-    method = f"{result.method}, refit={result.refit}"
     if result.method == "naive":
-        method = "naive, whose intervals ignore the selection"
-    return method + ", with bias correction" * result.bias_correction
+        how = "after a naive selection, which the intervals ignore"
+    elif result.refit != "union":
+        how = f"by {estimator(result)}"
+    else:
+        how = "with post-double-selection" if selected_share(result) else "with no selection"
+    fit = f"{local_fit(result)} " * result._has_index
+    return f"{fit}quantile regression{' (bias-corrected)' * result.bias_correction} {how}"
 
 
-def _kernel(result: Estimates) -> str:
+def bandwidths(result: Estimates) -> str:
     ranges = []
     for axis, widths in zip(
         result._axes, result._by_axis(result.diagnostics.bandwidth), strict=True
@@ -77,16 +136,15 @@ def _kernel(result: Estimates) -> str:
         ends = dict.fromkeys(f"{width:.4g}" for width in (widths.min(), widths.max()))
         along = f" along {printable(axis.name)}" * result._is_surface
         ranges.append(" to ".join(ends) + " days" * bool(axis.unit) + along)
-    rule = _RULES.get(result._specification.bandwidth, "") if result._specification else ""
-    return f"{result.kernel}, bandwidth {' and '.join(ranges)}{rule}"
+    return " and ".join(ranges)
 
 
-def _adjustment(result: Estimates) -> str:
+def adjustment(result: Estimates) -> str:
     findings = result._specification.findings if result._specification else {}
     sentences = [_adjustment_of(result, target) for target in islice(findings, _MOST_DESCRIBED)]
     if more := len(findings) - len(sentences):
         sentences.append(f"{count_of(more, 'more target')} also needed one")
-    return ". ".join(sentences)
+    return "; ".join(sentences)
 
 
 def _adjustment_of(result: Estimates, target: int) -> str:
@@ -95,7 +153,7 @@ def _adjustment_of(result: Estimates, target: int) -> str:
     for kind, covariates in result._specification.findings[target]:
         found[kind].append(" by ".join(result.covariate_names[one] for one in covariates))
     if "function" in found:
-        return f"none for {name}, which is a function of the controls or the index"
+        return f"none was made for {name}, which is a function of the controls or the index"
     listed = {kind: some_names(names, len(names)) for kind, names in found.items()}
     along = "pattern over" if result._is_surface else "cycle along"
     phrases = {
@@ -110,7 +168,7 @@ def _adjustment_of(result: Estimates, target: int) -> str:
     return f"a prediction of {name} was added as a control ({described})"
 
 
-def _standard_errors(result: Estimates) -> str:
+def standard_errors(result: Estimates) -> str:
     if (model := result._specification) is None:  # Format 1 tells only whether there are clusters.
         return "clustered" * (result.diagnostics.n_clusters is not None)
     parts = []

@@ -5,7 +5,7 @@
 import re
 import unicodedata
 
-from vcqr._result.views.labels import printable
+from vcqr._result.printing.labels import printable
 
 # Prints a character if the engine or the document's packages can, and otherwise its code point.
 FALLBACK = r"\vcqrchar"

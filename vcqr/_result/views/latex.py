@@ -1,5 +1,6 @@
 """A result as a LaTeX table for a paper."""
 
+import math
 from collections.abc import Sequence
 from string import ascii_lowercase
 from typing import Any, NamedTuple
@@ -8,10 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vcqr._result.estimates import Estimates
-from vcqr._result.views.controls import describe_controls
-from vcqr._result.views.description import describe_model, title
-from vcqr._result.views.escaping import DEFINITION, FALLBACK, escape
-from vcqr._result.views.labels import (
+from vcqr._result.printing.labels import (
     axis_labels,
     decimals_for,
     even_width,
@@ -19,12 +17,18 @@ from vcqr._result.views.labels import (
     percent,
     rounded,
 )
-from vcqr._result.views.report import Summary
+from vcqr._result.printing.report import Summary
+from vcqr._result.views.controls import describe_controls
+from vcqr._result.views.description import describe_model, title
+from vcqr._result.views.escaping import DEFINITION, FALLBACK, escape
 from vcqr._result.views.table import tidy
 
 _QUANTILES_ACROSS = 4  # More would not fit the width of a page, and continue below.
 _FIGURES = ("estimate", "std_error", "lower", "upper", "p_value")
 _MISSING = "--"
+_LINES_ON_A_PAGE = 34  # beside a caption and the notes
+_LETTERS_IN_A_LINE = 66
+_Stubs = list[tuple[list[str], int, int]]
 
 
 class _Entry(NamedTuple):
@@ -37,17 +41,23 @@ class _Entry(NamedTuple):
     marks: str
 
 
-def to_latex(result: Estimates, level: float) -> Summary:
+def to_latex(result: Estimates, level: float, all_points: bool) -> Summary:
+    if not result.targets:
+        raise ValueError("This result has no targets. predict().to_frame() has its quantiles.")
+    points = list(range(len(result.points))) if all_points else _for_a_page(result)
+    stubs = _stubs(result, points)
     marks, flag_notes = _footnotes(result)
     entries = _entries(result, level, marks)
     interval = escape(f"{percent(level)} interval")
     if len(result.quantiles) == 1:
-        width, body = 4, _one_quantile(result, entries[0], interval)
+        width, body = 4, _one_quantile(result, stubs, entries[0], interval)
         key = f"Effects at quantile {result.quantiles[0]:g}; intervals and $p$-values are pointwise"
     else:
         width = even_width(len(result.quantiles), _QUANTILES_ACROSS)
-        body = _several_quantiles(result, entries, width)
+        body = _several_quantiles(result, stubs, entries, width)
         key = f"Standard errors are in parentheses, and pointwise {interval}s in brackets"
+    if len(points) < len(result.points):
+        key += f". The table has {len(points)} of the {len(result.points)} points"
     facts = map(escape, [*describe_model(result), *describe_controls(result)])
     notes = [" ".join(f"{line}." for line in (escape(title(result)), key, *facts)), *flag_notes]
     lines = [
@@ -66,11 +76,22 @@ def to_latex(result: Estimates, level: float) -> Summary:
     return Summary("\n".join(lines) + "\n")
 
 
-def _one_quantile(result: Estimates, entries: list[list[_Entry]], interval: str) -> list[str]:
+def _for_a_page(result: Estimates) -> list[int]:
+    """The points to show: all, or evenly spaced ones from the first to the last."""
+    count, quantiles = len(result.points), len(result.quantiles)
+    blocks = math.ceil(quantiles / _QUANTILES_ACROSS)
+    lines = (_LINES_ON_A_PAGE // blocks - 1) // len(result.targets) - _has_long_names(result)
+    room = lines // min(quantiles, 2)
+    return np.linspace(0, count - 1, min(count, max(room, 2))).round().astype(int).tolist()
+
+
+def _one_quantile(
+    result: Estimates, stubs: _Stubs, entries: list[list[_Entry]], interval: str
+) -> list[str]:
     """A column for each figure."""
     header = [*_stub_header(result), "Estimate", "Std.\\ error", interval, "$p$-value"]
     lines = [_row(header), r"\midrule"]
-    for stub, point, target in _stubs(result):
+    for stub, point, target in stubs:
         entry = entries[point][target]
         figures = [entry.estimate + entry.marks, entry.std_error, entry.interval, entry.p_value]
         lines.append(_row(stub + figures))
@@ -78,7 +99,7 @@ def _one_quantile(result: Estimates, entries: list[list[_Entry]], interval: str)
 
 
 def _several_quantiles(
-    result: Estimates, entries: list[list[list[_Entry]]], width: int
+    result: Estimates, stubs: _Stubs, entries: list[list[list[_Entry]]], width: int
 ) -> list[str]:
     """A column for each quantile, with the interval on a line of its own."""
     lines = []
@@ -87,7 +108,7 @@ def _several_quantiles(
         names = [f"Quantile {quantile:g}" for quantile in result.quantiles[block]]
         padding = [""] * (width - len(names))
         lines += [r"\midrule", _row(_stub_header(result) + names + padding), r"\midrule"]
-        for stub, point, target in _stubs(result):
+        for stub, point, target in stubs:
             across = [of_quantile[point][target] for of_quantile in entries[block]]
             effects = [
                 one.estimate + f" ({one.std_error})" * bool(one.std_error) + one.marks
@@ -98,20 +119,31 @@ def _several_quantiles(
     return lines[1:]
 
 
+def _has_long_names(result: Estimates) -> bool:
+    """Whether the targets need lines of their own, for the table to fit the width of a page."""
+    across = even_width(len(result.quantiles), _QUANTILES_ACROSS)
+    return max(map(len, result.targets)) > _LETTERS_IN_A_LINE - 13 * max(across, 3) - 8 * len(
+        result._axes
+    )
+
+
 def _stub_header(result: Estimates) -> list[str]:
     return ["Target", *(escape(axis.name) for axis in result._axes)]
 
 
-def _stubs(result: Estimates) -> list[tuple[list[str], int, int]]:
+def _stubs(result: Estimates, points: list[int]) -> _Stubs:
     """Each row's labels, point and target. A target is named in its first row only."""
     axes = [
         [escape(label).replace("-", "$-$", label[:1] == "-") for label in labels]
         for labels in axis_labels(result)
     ]
+    names = list(map(escape, result.targets))
+    if _has_long_names(result):
+        names = [rf"\rlap{{{name}}} \\" + "\n" for name in names]
     return [
-        ([escape(name) * (point == 0), *(labels[point] for labels in axes)], point, target)
-        for target, name in enumerate(result.targets)
-        for point in range(len(result.points))
+        ([name * (point == 0), *(labels[point] for labels in axes)], point, target)
+        for target, name in enumerate(names)
+        for point in points
     ]
 
 

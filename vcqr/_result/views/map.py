@@ -11,7 +11,7 @@ from scipy.spatial import HalfspaceIntersection, KDTree
 
 from vcqr._input.metric import unwrap
 from vcqr._input.plane_scale import PlaneScale
-from vcqr._result.views.labels import points_by_axis
+from vcqr._result.printing.labels import points_by_axis
 from vcqr._result.views.marks import MISSING_CELL, index_axis, mark_cells, plain
 from vcqr._result.views.plot_layout import Layout, Panel
 from vcqr._types import Floats

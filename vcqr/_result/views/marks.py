@@ -1,5 +1,6 @@
 """What every kind of plot draws alike: the index's axis, and marks for what to trust."""
 
+import re
 from datetime import timezone
 from typing import Any
 
@@ -14,12 +15,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from vcqr._input.index_scale import IndexScale
-from vcqr._result.views.labels import percent, printable, time_zone
+from vcqr._result.printing.labels import percent, printable, time_zone
 from vcqr._result.views.plot_layout import Layout, Panel
 from vcqr._result.views.table import Table
 from vcqr._types import Floats
 
 INK, MISSING_CELL = "0.3", "0.75"
+_LETTERS_PER_INCH = 13
 _MARKS: dict[str, dict[str, Any]] = {
     "flagged": {"marker": "o", "markersize": 8, "markerfacecolor": "none", "markeredgewidth": 0.8},
     "no estimate": {"marker": "x", "markersize": 6, "zorder": 4},
@@ -90,6 +92,18 @@ def mark_handles(panel: Panel, color: Any) -> list[Artist]:
         for meaning, where in (("flagged", flagged & ~missing), ("no estimate", missing))
         if where.any()
     ]
+
+
+def wrapped(text: str, pixels: float, ax: Axes) -> str:
+    """`plain`, on as many lines as it takes to fit. A formula's term may break after a colon."""
+    width = max(int(pixels / ax.figure.dpi * _LETTERS_PER_INCH), 12)
+    words = re.findall(r"[^ :]*[ :]?", printable(text))
+    lines = [""]
+    for word in (one[k : k + width] for one in words for k in range(0, len(one), width)):
+        if lines[-1] and len(lines[-1] + word.rstrip()) > width:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(plain(line.rstrip()) for line in lines)
 
 
 def plain(text: str) -> str:

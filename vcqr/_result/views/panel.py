@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
-from vcqr._result.views.labels import percent
+from vcqr._result.printing.labels import percent
 from vcqr._result.views.map import draw_map
 from vcqr._result.views.marks import (
     INK,
@@ -19,6 +19,7 @@ from vcqr._result.views.marks import (
     mark_cells,
     mark_handles,
     plain,
+    wrapped,
 )
 from vcqr._result.views.plot_layout import Layout, Panel
 from vcqr._types import Floats
@@ -33,7 +34,7 @@ _MOST_MARKERS = 40  # On a curve with more points, markers of full size would ru
 
 def draw_panel(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
     """Return the entries for a legend."""
-    ax.set_title(plain(panel.title))
+    ax.set_title(wrapped(panel.title, ax.bbox.width, ax))
     kinds = {"heatmap": _heatmap, "forest": _forest, "map": draw_map}
     return kinds.get(layout.kind, _curves)(layout, panel, ax)
 
@@ -45,7 +46,7 @@ def _curves(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
     else:
         x = first["quantile"]
         ax.set_xlabel("Quantile")
-    ax.set_ylabel(plain(panel.effect))
+    ax.set_ylabel(wrapped(panel.effect, ax.bbox.height, ax))
     ax.axhline(0, color=INK, linewidth=0.7, zorder=1)
     ax.update_datalim(np.column_stack([x, np.zeros(len(x))]))  # also where nothing is known
     ax.margins(y=MARGIN)
@@ -94,7 +95,7 @@ def _curves(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
 
 
 def _view(panel: Panel, so_far: Floats) -> tuple[float, float]:
-    """The range to show: every estimate, and every interval that would not flatten the rest."""
+    """The range to show: every estimate and interval that would not flatten the rest."""
     shown = [so_far]
     for series in panel.series:
         table, prefix = series.table, "band_" * ("band_lower" in series.table)
@@ -102,7 +103,10 @@ def _view(panel: Panel, so_far: Floats) -> tuple[float, float]:
         if known.any():
             lower, upper = table[f"{prefix}lower"][known], table[f"{prefix}upper"][known]
             tame = upper - lower <= _WILD * np.median(upper - lower)
-            shown += [table["estimate"][known], lower[tame], upper[tame]]
+            estimates = table["estimate"][known]
+            low, high = lower[tame].min(), upper[tame].max()
+            near = np.abs(estimates - (low + high) / 2) < 1.5 * (high - low)
+            shown += [estimates[tame | near], lower[tame], upper[tame]]
     values = np.concatenate(shown)
     return values.min(), values.max()
 

@@ -1,5 +1,6 @@
 """Decide what a plot shows: its kind, its panels, the cells of the table, and their labels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -10,8 +11,9 @@ import numpy as np
 from vcqr._covariance.bootstrap import DRAWS, SEED, read_draws
 from vcqr._input.arrays import as_quantiles, check_choice
 from vcqr._result import curves
-from vcqr._result.estimates import Estimates, Specification, find_targets
-from vcqr._result.views.labels import even_width, point_labels
+from vcqr._result.estimates import Estimates, find_targets
+from vcqr._result.printing.labels import even_width, point_labels
+from vcqr._result.views.comparison import compared_results, relabelled, same_cells
 from vcqr._result.views.table import Table, tidy
 
 QUANTILE, POINT, TARGET = range(3)
@@ -25,6 +27,7 @@ KINDS = {
 }
 _MOST_CURVES, _MOST_FOREST_ROWS = 4, 30
 _PANELS_ACROSS, _MOST_PANELS = 4, 48
+_WILD_PANEL = 4  # times as wide as another panel's intervals
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,23 +85,26 @@ def lay_out(
     *,
     level: float,
     band: bool | None,
-    compare: Estimates | None,
+    compare: Any,
+    names: Mapping[str, str] | None,
     one_axes: bool,
 ) -> Layout:
-    _check_arguments(result, kind, choice, band, compare)
+    others = compared_results(result, compare)
+    _check_arguments(result, kind, choice, band)
+    source, result = result, relabelled(result, names, others)
     table = tidy(result, level)
     chosen = [
         _find_quantiles(result, choice.quantile),
         _find_points(result, choice.at),
-        find_targets(result, choice.target, "target"),
+        find_targets(source, choice.target, "target"),
     ]
-    kind = kind or _choose_kind(chosen, compared=compare is not None, surface=result._is_surface)
+    kind = kind or _choose_kind(chosen, compared=bool(others), surface=result._is_surface)
     stacked = [axis for axis in (TARGET, POINT, QUANTILE) if axis not in KINDS[kind]]
     for axis in stacked:
         # Targets have different units, so they share an Axes only on request.
         only_one = one_axes if axis == TARGET or kind == "map" else kind == "forest"
         if choice[axis] is None:
-            chosen[axis] = _default(result, axis, chosen[axis], only_one or compare is not None)
+            chosen[axis] = _default(result, axis, chosen[axis], only_one or bool(others))
     note = ""
     if kind == "forest" and choice.target is None and len(result.targets) > _MOST_FOREST_ROWS:
         smallest = np.fmin.reduce(table["p_value"][np.ix_(*chosen)], axis=(QUANTILE, POINT))
@@ -109,7 +115,7 @@ def lay_out(
     varying = [axis for axis in stacked if len(chosen[axis]) > 1]
     too_many = prod(len(chosen[axis]) for axis in varying) > _MOST_PANELS
     overlaid = varying if one_axes or too_many else []
-    lone = not overlaid and compare is None
+    lone = not overlaid and not others
     if kind == "heatmap" and not lone:
         raise ValueError(
             "A heat map shows one target of one result. It takes no compare, and several targets "
@@ -127,11 +133,11 @@ def lay_out(
     if band:
         table |= _band(result, chosen[TARGET], level)
 
-    blocks = {"": {name: values[np.ix_(*chosen)] for name, values in table.items()}}
-    if compare is not None:
-        cells = np.ix_(*_same_cells(result, chosen, compare))
-        other = {name: values[cells] for name, values in tidy(compare, level).items()}
-        blocks = dict(zip(_tell_apart(result, compare), (blocks[""], other), strict=True))
+    blocks = {}
+    for name, other in (others or {"": source}).items():
+        own = table if other is source else tidy(other, level)
+        cells = np.ix_(*(chosen if other is source else same_cells(source, chosen, other)))
+        blocks[(names or {}).get(name, name)] = {key: values[cells] for key, values in own.items()}
 
     labels, panels = _labels(result, chosen), []
     for place in _positions(chosen, [axis for axis in stacked if axis not in overlaid]):
@@ -141,32 +147,39 @@ def lay_out(
             words.pop(TARGET, None)
         series = [
             Series(
-                _joined([*(labels[axis][position] for axis, position in cell.items()), source]),
+                _joined([*(labels[axis][position] for axis, position in cell.items()), name]),
                 _cut(block, place | cell),
                 compared=number > 0,
             )
             for cell in _positions(chosen, overlaid)
-            for number, (source, block) in enumerate(blocks.items())
+            for number, (name, block) in enumerate(blocks.items())
         ]
         title = _joined([*reversed(words.values()), note])
         panels.append(Panel(title, f"Effect{of_target} on {result.response_name}", series))
-    return Layout(
-        result, kind, level, chosen[POINT], panels, *_arrange(chosen, [] if overlaid else varying)
+    columns, shared = _arrange(chosen, [] if overlaid else varying)
+    groups = np.reshape(
+        list(map(_typical_width, panels)), (-1, columns if shared == "row" else len(panels))
     )
+    if kind in ("index", "quantile") and any(map(_has_wild, groups)):
+        shared = "none"
+    return Layout(result, kind, level, chosen[POINT], panels, columns, shared)
+
+
+def _typical_width(panel: Panel) -> float:
+    widths = np.ravel([series.table["upper"] - series.table["lower"] for series in panel.series])
+    return float(np.median(widths[known])) if (known := np.isfinite(widths)).any() else np.nan
+
+
+def _has_wild(widths: Any) -> bool:
+    """Whether one of these panels would flatten the others, if they shared an axis."""
+    return bool(np.fmax.reduce(widths) > _WILD_PANEL * np.fmin.reduce(widths))
 
 
 def _check_arguments(
-    result: Estimates, kind: str | None, choice: Choice, band: bool | None, compare: Any
+    result: Estimates, kind: str | None, choice: Choice, band: bool | None
 ) -> None:
     check_choice(kind, "kind", (None, *KINDS))
     check_choice(band, "band", (None, True, False))
-    if not isinstance(compare, type(result) | None):
-        raise ValueError(f"compare must be another result of infer, not {compare!r:.60}.")
-    if compare is not None and len(compare._axes) != len(result._axes):
-        raise ValueError(
-            "compare must have an index if this result has one, of as many columns, and none "
-            "otherwise."
-        )
     if not result._has_index and kind is not None and POINT in KINDS[kind]:
         raise ValueError(
             f'kind="{kind}" needs an index, but this result has none. Use "quantile" or "forest".'
@@ -249,49 +262,6 @@ def _find_points(result: Estimates, at: Any) -> list[int]:
     )
     nearest = [np.square(step).sum(axis=1).argmin() for step in steps]
     return positions[np.unique(nearest)].tolist()
-
-
-def _same_cells(result: Estimates, chosen: list[list[int]], other: Estimates) -> list[list[int]]:
-    """The positions in `other` of the chosen quantiles, points and targets."""
-    found = []
-    for name, positions in zip(("quantiles", "points", "targets"), chosen, strict=True):
-        ours, theirs = (_keys(getattr(source, name)) for source in (result, other))
-        where = {key: position for position, key in enumerate(theirs)}
-        if absent := [ours[position] for position in positions if ours[position] not in where]:
-            raise ValueError(
-                f"compare must have the {name} that are plotted, but lacks {absent[0]}."
-            )
-        found.append([where[ours[position]] for position in positions])
-    return found
-
-
-def _keys(labels: Any) -> list[str]:
-    """Labels as text, so that rounding does not tell two numbers apart."""
-    if np.ndim(labels) == 2:
-        return [f"({', '.join(_keys(pair))})" for pair in labels]
-    return [f"{label:.14g}" if isinstance(label, float) else str(label) for label in labels]
-
-
-def _tell_apart(result: Estimates, other: Estimates) -> tuple[str, str]:
-    if result.method != other.method:
-        return result.method.replace("_", " "), other.method.replace("_", " ")
-    for name in ("refit", "kernel", "bias_correction", "response_name"):
-        if getattr(result, name) != getattr(other, name):
-            return f"{name}={getattr(result, name)}", f"{name}={getattr(other, name)}"
-    if result._specification and other._specification:
-        ours, theirs = result._specification, other._specification
-        if ours.fixed_effects != theirs.fixed_effects:
-            return _fixed_effects(ours), _fixed_effects(theirs)
-        if ours.adjust != theirs.adjust:
-            return f"adjust={ours.adjust}", f"adjust={theirs.adjust}"
-        if ours.covariance != theirs.covariance:
-            return f"{ours.covariance} errors", f"{theirs.covariance} errors"
-    return "this result", "compared"
-
-
-def _fixed_effects(model: Specification) -> str:
-    names = ", ".join(model.fixed_effects)
-    return f"fixed effects for {names}" if names else "no fixed effects"
 
 
 def _labels(result: Estimates, chosen: list[list[int]]) -> list[list[str]]:

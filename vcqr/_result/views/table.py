@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from vcqr._optional import require
 from vcqr._result.estimates import Estimates
+from vcqr._result.printing.labels import points_by_axis
 from vcqr._result.student import student_interval
 from vcqr._result.views.controls import control_names
-from vcqr._result.views.labels import points_by_axis
 
 Table: TypeAlias = dict[str, NDArray[Any]]
 

@@ -4,9 +4,7 @@ import numpy as np
 
 from vcqr._input.arrays import count_of
 from vcqr._result.estimates import Estimates
-from vcqr._result.views.controls import describe_controls
-from vcqr._result.views.description import describe_model, title
-from vcqr._result.views.labels import (
+from vcqr._result.printing.labels import (
     axis_labels,
     decimals_for,
     p_value_label,
@@ -15,7 +13,9 @@ from vcqr._result.views.labels import (
     printable,
     rounded,
 )
-from vcqr._result.views.report import Report, shown_rows
+from vcqr._result.printing.report import Report, shown_rows
+from vcqr._result.views.controls import describe_controls
+from vcqr._result.views.description import describe_model, title
 from vcqr._result.views.table import Table, tidy
 
 _CASES_OF_A_KIND = 3

@@ -1,7 +1,8 @@
 """Averages, contrasts, tests and predictions as small tables: text, HTML and frames."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 
 from vcqr._input.index_scale import IndexScale
 from vcqr._optional import require
-from vcqr._result.estimates import Labelled
-from vcqr._result.views.labels import (
+from vcqr._result.estimates import Estimates, Labelled
+from vcqr._result.printing.labels import (
     decimals_for,
     labels_along,
     p_value_label,
@@ -19,7 +20,8 @@ from vcqr._result.views.labels import (
     printable,
     rounded,
 )
-from vcqr._result.views.report import Report, shown_rows
+from vcqr._result.printing.report import Report, shown_rows
+from vcqr._storage import Stored
 
 FIGURES = ("estimate", "std_error", "df", "lower", "upper", "flagged", "reason")
 _IN_UNITS = ("estimate", "std_error", "lower", "upper")
@@ -55,6 +57,26 @@ class Printed:
 
     def _repr_html_(self) -> str:
         return report(self._table()).html()
+
+
+@dataclass(frozen=True, eq=False)
+class Heading(Stored):
+    """What an outcome keeps for its table: a title, and labels that broadcast to its shape."""
+
+    title: str
+    labels: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    axes: tuple[IndexScale, ...] = ()
+
+    @classmethod
+    def by_cell(cls, title: str, result: Estimates) -> "Heading":
+        """For arrays of (quantiles, points)."""
+        labels = {"quantile": result.quantiles[:, None]} | point_columns(result, 0)
+        return cls(title, labels, result._axes)
+
+    def table(
+        self, figures: Mapping[str, NDArray[Any]], reason: NDArray[np.object_], level: float = 0.95
+    ) -> Small:
+        return Small(self.title, self.labels, figures, reason, level, self.axes)
 
 
 def point_columns(source: Labelled, n_later_axes: int = 1) -> dict[str, NDArray[Any]]:
@@ -113,6 +135,8 @@ def _decimals(columns: Mapping[str, NDArray[Any]]) -> list[int | None]:
 
 
 def _text(name: str, value: Any) -> str:
+    if isinstance(value, datetime):
+        return str(value).removesuffix(" 00:00:00")
     if name == "p_value":
         return p_value_label(value)
     if name in ("statistic", "share"):

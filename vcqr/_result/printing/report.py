@@ -40,7 +40,9 @@ class Report:
             [textwrap.fill(line, _WIDTH, subsequent_indent=" " * 6) for line in part]
             for part in (self.heading, self.notes)
         )
-        return Summary("\n\n".join("\n".join(part) for part in (heading, lines, notes) if any(part)))
+        return Summary(
+            "\n\n".join("\n".join(part) for part in (heading, lines, notes) if any(part))
+        )
 
     def html(self) -> str:
         def wrap(tag: str, texts: list[str]) -> str:

@@ -1,0 +1,136 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases.common import infer
+from matplotlib import pyplot
+from scipy import sparse
+from scipy.special import ndtri
+
+import vcqr
+
+N, TAUS, AT = 3000, np.array([0.9, 0.1, 0.5]), np.array([2.0, 6.0])
+
+
+def children(seed=0, p=2):
+    """The control `z0` drifts with age, and its effect at its local mean is part of the truth."""
+    rng = np.random.default_rng([670, seed])
+    age, z = rng.uniform(0, 8, N), rng.normal(size=(N, p))
+    boy = rng.random(N) < 1 / (1 + np.exp(-z[:, 0]))
+    y = 5 * np.sqrt(age) + boy * age / 4 + 2 * z[:, 0] + rng.normal(size=N)
+    z[:, 0] += age / 3
+    frame = pd.DataFrame(z).add_prefix("z")
+    return frame.assign(age=age, y=y, sex=np.where(boy, "M", "F"))
+
+
+TRUTH = (5 * np.sqrt(AT) + ndtri(TAUS)[:, None])[..., None] + AT[:, None] / 4 * [0, 1]
+FRAME = children()
+
+
+def fit(frame=FRAME, y="y", **options):
+    return infer(frame, y, "age", **{"targets": "sex", "at": AT, "quantiles": TAUS} | options)
+
+
+@pytest.mark.parametrize("p", [2, 150])
+def test_the_errors_match_the_spread_about_the_truth(p):
+    """The local mean's own error is half of the variance here."""
+    runs = [fit(children(seed, p)).predict({"sex": ["F", "M"]}) for seed in range(25)]
+    z = np.array([(curves.estimate - TRUTH) / curves.std_error for curves in runs])
+    assert 0.8 < np.sqrt(np.mean(z**2)) < 1.2
+    inside = [
+        (np.prod(curves.band() - TRUTH[..., None], axis=-1) < 0).all(axis=(0, 1)) for curves in runs
+    ]
+    assert np.mean(inside) > 0.85
+
+
+def test_with_no_covariates_and_no_index_they_are_the_sample_quantiles():
+    curves = vcqr.infer(None, FRAME["y"][:2999], quantiles=TAUS).predict()
+    expected = np.quantile(FRAME["y"][:2999], TAUS, method="inverted_cdf")
+    np.testing.assert_allclose(curves.estimate.ravel(), expected, rtol=1e-6)
+
+
+def test_no_covariates_in_either_spelling():
+    first = vcqr.infer(None, FRAME["y"], FRAME["age"], at=AT)
+    second = vcqr.infer(FRAME, index="age", formula="y ~ 1", at=AT)
+    np.testing.assert_array_equal(first.predict().estimate, second.predict().estimate)
+    assert first.estimate.shape == (1, 2, 0)
+    assert "predict()" in first.summary()
+    assert first.to_frame().empty
+    assert first.plot().get_ylabel() == "y"
+    pyplot.close("all")
+
+
+def test_profiles_differ_by_the_effect_in_the_same_window():
+    result = fit(bandwidth=1.5, quantiles=0.5, adjust="linear", bias_correction=True)
+    curves = result.predict(pd.DataFrame({"sex": ["F", "M"]}))
+    np.testing.assert_allclose(np.diff(curves.estimate), result.estimate, rtol=1e-5)
+
+
+def test_a_formula_takes_raw_variables_and_survives_storage():
+    frame = FRAME.assign(dose=np.exp(FRAME["z1"]), product=FRAME["z1"] * (FRAME["sex"] == "M"))
+    options = {"bandwidth": 2, "bias_correction": True, "adjust": "linear"}
+    terms = ["sex", "np.log(dose)", "sex:np.log(dose)"]
+    written = fit(frame, None, formula="y ~ C(sex) * np.log(dose) + z0", targets=terms, **options)
+    by_hand = fit(frame.drop(columns="dose"), targets=["sex", "z1", "product"], **options)
+    curves = pickle.loads(pickle.dumps(written)).predict({"sex": ["M", "F"], "dose": np.e})
+    expected = by_hand.predict({"sex": ["M", "F"], "z1": 1, "product": [1, 0]})
+    np.testing.assert_allclose(curves.conf_int(), expected.conf_int(), rtol=1e-5)
+    with pytest.raises(ValueError, match="needs 'dose' too"):
+        written.predict({"sex": "M"})
+
+
+def test_curves_and_band_edges_do_not_cross():
+    taus = np.array([0.5, 0.52, 0.48, 0.51, 0.49])
+    curves = fit(FRAME[:600], quantiles=taus, at=None).predict({"sex": "M"})
+    for values in (curves.estimate, curves.conf_int(), curves.band()):
+        assert (np.diff(values[taus.argsort()], axis=0) >= 0).all()
+
+
+def test_a_result_keeps_its_own_copy_of_the_data_dense_or_sparse():
+    X, y, age = (
+        np.c_[FRAME["sex"] == "M", FRAME["z0"]],
+        FRAME["y"].to_numpy(copy=True),
+        FRAME["age"],
+    )
+    expected = infer(sparse.csr_array(X), y, age, at=AT).predict({"x0": 1})
+    result = infer(X, y, age, at=AT)
+    X[:], y[:] = 0, 0
+    np.testing.assert_allclose(result.predict({"x0": 1}).conf_int(), expected.conf_int(), rtol=1e-5)
+
+
+def test_shared_shocks_are_flagged_and_clusters_widen_the_interval():
+    group = np.arange(N) // 20
+    frame = FRAME.assign(y=FRAME["y"] + 3 * np.random.default_rng(0).normal(size=150)[group])
+    with pytest.warns(vcqr.InferenceWarning, match="dependent rows"):
+        plain = fit(frame, quantiles=0.5).predict()
+    for options in ({"clusters": group}, {"time": np.arange(N)}):
+        curves = fit(frame, quantiles=0.5, **options).predict()
+        assert not curves.flagged.any()
+        assert (curves.std_error > 1.3 * plain.std_error).all()
+
+
+def test_the_frame_and_the_plot_show_the_same_numbers():
+    curves = fit().predict({"sex": ["F", "M"]})
+    table = curves.to_frame().query("sex == 'M' and quantile == 0.9")
+    np.testing.assert_array_equal(table[["lower", "upper"]], curves.conf_int()[0, :, 1])
+    boys = curves.plot().figure.axes[1]
+    assert boys.get_title() == "sex = M"
+    np.testing.assert_array_equal(boys.lines[0].get_ydata(), table["estimate"])
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("profiles", "message"),
+    [
+        ({"z0": 1}, "'z0' is not a target.*Make it a target"),
+        ({"Sex": "F"}, "not a covariate. Did you mean 'sex'"),
+        ({"sex": ["F", "X"]}, "profiles.*levels not seen"),
+        ({"sex": ["F", None]}, "profiles.*missing"),
+        ({"sex": []}, "profiles must have"),
+        (["F"], "profiles must be a dict or a frame"),
+    ],
+)
+def test_bad_profiles(profiles, message):
+    with pytest.raises(ValueError, match=message):
+        fit(quantiles=0.5).predict(profiles)

@@ -1,0 +1,179 @@
+"""A paragraph on the methods behind a result, for a paper."""
+
+import textwrap
+
+from vcqr._input.arrays import count_of
+from vcqr._result.estimates import Estimates
+from vcqr._result.printing.labels import printable
+from vcqr._result.printing.report import Summary
+from vcqr._result.views import description as words
+from vcqr._version import __version__
+
+_WIDTH = 100
+_REFERENCES = {
+    "Dai and Kolar, 2021": "Dai, R. and Kolar, M. (2021). Inference for high-dimensional "
+    "varying-coefficient quantile regression. Electronic Journal of Statistics 15(2).",
+    "Belloni, Chernozhukov and Hansen, 2014": "Belloni, A., Chernozhukov, V. and Hansen, C. "
+    "(2014). Inference on treatment effects after selection among high-dimensional controls. "
+    "Review of Economic Studies 81(2).",
+    "Calonico, Cattaneo and Farrell, 2018": "Calonico, S., Cattaneo, M. D. and Farrell, M. H. "
+    "(2018). On the effect of bias estimation on coverage accuracy in nonparametric inference. "
+    "Journal of the American Statistical Association 113(522).",
+    "Cameron, Gelbach and Miller, 2011": "Cameron, A. C., Gelbach, J. B. and Miller, D. L. (2011). "
+    "Robust inference with multiway clustering. Journal of Business & Economic Statistics 29(2).",
+    "Chernozhukov and Hong, 2002": "Chernozhukov, V. and Hong, H. (2002). Three-step censored "
+    "quantile regression and extramarital affairs. Journal of the American Statistical Association "
+    "97(459).",
+    "Conley, 1999": "Conley, T. G. (1999). GMM estimation with cross sectional dependence. Journal "
+    "of Econometrics 92(1).",
+    "Lazarus, Lewis, Stock and Watson, 2018": "Lazarus, E., Lewis, D. J., Stock, J. H. and Watson, "
+    "M. W. (2018). HAR inference: recommendations for practice. Journal of Business & Economic "
+    "Statistics 36(4).",
+    "Mundlak, 1978": "Mundlak, Y. (1978). On the pooling of time series and cross section data. "
+    "Econometrica 46(1).",
+    "Robinson, 1988": "Robinson, P. M. (1988). Root-N-consistent semiparametric regression. "
+    "Econometrica 56(4).",
+}
+
+
+def methods(result: Estimates) -> Summary:
+    parts = (_model, _smoothing, _controls, _adjustment, _design, _errors, _flags)
+    text = " ".join(sentence for part in parts for sentence in part(result))
+    references = sorted(full for cited, full in _REFERENCES.items() if cited in text)
+    listed = (textwrap.fill(one, _WIDTH, subsequent_indent="    ") for one in references)
+    return Summary(textwrap.fill(text, _WIDTH, break_on_hyphens=False) + "\n\n" + "\n".join(listed))
+
+
+def _model(result: Estimates) -> list[str]:
+    levels = words.in_words([f"{tau:g}" for tau in result.quantiles])
+    aim = f"the {levels} quantile" + "s" * (len(result.quantiles) > 1)
+    aim += f" of {printable(result.response_name)}"
+    if targets := result.targets:
+        aim = f"the effect{'s' * (len(targets) > 1)} of {_listed(targets)} on {aim}"
+    model = "a linear quantile regression"
+    if result._has_index:
+        index = words.in_words([printable(axis.name) for axis in result._axes])
+        model += f" whose coefficients vary smoothly with {index}"
+        if period := words.period(result):
+            model += f", with a period of {period}"
+    rows = count_of(result.n_rows, "observation")
+    if result.n_dropped:
+        rows += f", after dropping {result.n_dropped:,} with missing values"
+    return [
+        f"We estimated {aim} in {model}, using the Python package vcqr {__version__} (Dai and "
+        f"Kolar, 2021). The sample has {rows}."
+    ]
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    return (
+        words.in_words(list(map(printable, names)))
+        if len(names) < 6
+        else count_of(len(names), "covariate")
+    )
+
+
+def _smoothing(result: Estimates) -> list[str]:
+    if not (result._has_index and result.targets):
+        return []
+    rule = {
+        "auto": ", chosen along the index by Mallows's Cp from a pilot fit",
+        "rule_of_thumb": ", set by a rule of thumb that does not use the response",
+        "given": ", fixed in advance",
+    }.get(result._specification.bandwidth if result._specification else "", "")
+    correction = "The quadratic terms remove the leading smoothing bias (Calonico, Cattaneo and "
+    correction += "Farrell, 2018)."
+    return [
+        f"At each of {count_of(len(result.points), 'point')} we made a {words.local_fit(result)} "
+        f"fit with the {words.kernel_name(result)} kernel and a bandwidth of "
+        f"{words.bandwidths(result)}{rule}.",
+        *[correction] * result.bias_correction,
+    ]
+
+
+def _controls(result: Estimates) -> list[str]:
+    candidates = len(result.covariate_names) - (
+        1 if words.is_screen(result) else len(result.targets)
+    )
+    if not (candidates and result.targets):
+        return []
+    offered, selected = count_of(candidates, "control"), words.selected_share(result)
+    if result.method == "naive":
+        how = f"We selected among {offered} by a group lasso for the response, and the intervals "
+        return [how + "ignore that selection."]
+    if result.refit != "union":
+        return [f"Given {offered}, we used {words.estimator(result)}."]
+    if not selected:
+        return [
+            f"Every fit had the {offered}, with no selection."
+            if candidates > 1
+            else "Every fit had the one control."
+        ]
+    sentences = [
+        f"Among {offered}, we selected those that predict the response or a target, and refitted "
+        "on them without a penalty (post-double-selection; Belloni, Chernozhukov and Hansen, 2014)"
+        + (", except in windows that could hold every control." if selected < 1 else ".")
+    ]
+    return sentences + [f"{why}: {names}." for why, names in words.kept(result).items()]
+
+
+def _adjustment(result: Estimates) -> list[str]:
+    if (model := result._specification) is None or model.adjust == "linear" or not result.targets:
+        return []
+    found = words.adjustment(result)
+    if model.adjust != "auto":
+        return [f"To allow for nonlinear confounding, {found} (Robinson, 1988)."] * bool(found)
+    search = "We searched for confounding through curves, products, cycles and many small effects"
+    if not found:
+        return [f"{search}, and found none that called for a further control."]
+    cited = " (Robinson, 1988)" * ("was added" in found)
+    return [f"{search}{cited}; {found}."]
+
+
+def _design(result: Estimates) -> list[str]:
+    if (model := result._specification) is None:
+        return []
+    sentences = []
+    if factors := [printable(name) for name in model.fixed_effects]:
+        sentences.append(
+            f"Fixed effects for {words.in_words(factors)} entered as shifts of location: as "
+            "dummies where the levels were few, and otherwise through the covariates' means by "
+            "level (Mundlak, 1978)."
+        )
+    if model.censoring:
+        sentences.append(
+            f"The response is censored {model.censoring}, so each quantile was estimated on the "
+            "rows where a pilot fit was clear of the limits (Chernozhukov and Hong, 2002)."
+        )
+    if model.weights is not None:
+        name = f" ({printable(model.weights)})" * bool(model.weights)
+        sentences.append(f"The observations had sampling weights{name}.")
+    return sentences
+
+
+def _errors(result: Estimates) -> list[str]:
+    if (model := result._specification) is None:
+        return []
+    spatial = model.covariance == "hac" and result._is_surface
+    serial = model.time is not None or (model.covariance == "hac" and not spatial)
+    cited = {
+        "Cameron, Gelbach and Miller, 2011": len(model.clusters) + serial + spatial > 1,
+        "Conley, 1999": spatial,
+        "Lazarus, Lewis, Stock and Watson, 2018": serial,
+    }
+    sources = "; ".join(filter(cited.get, cited))
+    return [
+        f"Standard errors are {words.standard_errors(result)}{f' ({sources})' * bool(sources)}.",
+        "Intervals use Student's t with Satterthwaite's degrees of freedom, and any simultaneous "
+        "bands a Gaussian multiplier bootstrap.",
+    ]
+
+
+def _flags(result: Estimates) -> list[str]:
+    if not (kinds := list(result.diagnostics._by_kind())):
+        return []
+    count, size = int(result.diagnostics.flagged.sum()), result.estimate.size
+    return [
+        f"The package flagged {count} of {count_of(size, 'estimate')} as missing or doubtful "
+        f"({'; '.join(kinds)})."
+    ]
