@@ -180,6 +180,8 @@ NEIGHBOUR_LAGS = {1: (1, 1), 2: (6, 1 / 3)}
 # The product of the target's and the scores' shares of variance between so many stretches of time.
 # Two random walks give about 0.5.
 PERSISTENT, STRETCHES = 0.15, 10
+WANDERING = 0.7  # A random walk's share is nearly always above this, and a seasonal series' below.
+PERSISTENT_LAG = 0.4  # Such a target does harm if successive influences are correlated this much.
 WILD = 4  # times the median standard error: one such point in 20 doubles an average's variance
 
 # The paper's estimators.

@@ -56,6 +56,11 @@ ONE_SIDED = Flag(
 )
 FEW_VALUES = Flag("too few index values", "the window has {rows} at {values}", "{advice}")
 EMPTY = Flag("too few rows", "the window has 0 rows", "{advice}")
+SINGLE_ROWS = Flag(
+    "too few rows",
+    "no unit has two rows, and only rows that share a unit count",
+    "leave out the fixed effects",
+)
 FEW_ROWS = Flag(
     "too few rows",
     "the window has {rows}, worth {size:.0f} of equal weight and {beyond:.1f} beyond the quantile",
@@ -178,9 +183,8 @@ FEW_TILES = Flag(
 )
 PERSISTENT = Flag(
     "too persistent",
-    "slow swings make up {target:.0%} of the target's variance and {score:.0%} of the scores', "
-    "which is too near a unit root for any interval",
-    "use changes or growth rates in place of levels, or widen the bandwidth",
+    "the target and the errors both wander too much like random walks for any interval",
+    "use changes or growth rates in place of levels",
 )
 FEW_DATES = Flag(
     "few dates",

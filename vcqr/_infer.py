@@ -194,7 +194,7 @@ def infer_from(
         again = {name: getattr(options, name) for name in _FOR_PREDICTION}
         again["bandwidth"] = bandwidth
         retained = Retained.of(data, problem, [fits[tau] for tau in taus], points, grid, again)
-    result = assemble(data, problem, points, taus, grid, retained)
+    result = assemble(data, problem, points, taus, grid, retained, default_points=at is None)
     warn_of_flags(result, geometry, points)
     return result
 

@@ -14,7 +14,7 @@ NOT_A_SHARE = [0, 1, 50, -0.5, np.nan, None]
 NOT_A_COUNT = [0, -1, 2.5, True, None, 10**30]
 
 INFER = {
-    "X": [None, U, X[:0], X[:, :0], X.T, X.astype(str), X.astype(complex)],
+    "X": [U, X[:0], X[:, :0], X.T, X.astype(str), X.astype(complex)],
     "y": [None, 1.5, X, y.astype(str)],
     "index": [None, 0, X, U.astype(str)],
     "targets": [P, -1, "x20", [0, 0], [0, "x0"], [], None, 0.5, [True]],
@@ -79,7 +79,7 @@ def not_refused(function, name, values):
         try:
             function(**{name: value})
         except ValueError as error:
-            if name not in str(error).replace(",", " ").split():
+            if name not in str(error).replace(",", " ").replace("[", " ").split():
                 faults.append((value, error))
         else:
             faults.append((value, "accepted"))

@@ -158,7 +158,6 @@ def test_the_summary_and_the_table_name_the_columns():
         ({"clusters": [FIRM, YEAR], "time": YEAR}, "with time only one"),
         ({"clusters": [FIRM, YEAR[1:]]}, r"clusters\[1\] has 1,999 values"),
         ({"clusters": []}, "clusters is an empty list"),
-        ({"fixed_effects": np.arange(2000)}, "No unit has two rows"),
     ],
 )
 def test_bad_values_name_their_argument(options, message):

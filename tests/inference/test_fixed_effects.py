@@ -113,7 +113,7 @@ def test_a_function_of_the_index_plus_a_trait_is_not_identified():
 
 
 def test_units_of_one_row_are_named_as_the_trouble():
-    assert "share a unit" in fit(fixed_effects=np.arange(len(Y))).diagnostics.reason.item()
+    assert "no unit has two rows" in fit(fixed_effects=np.arange(len(Y))).diagnostics.reason.item()
 
 
 def test_bands_and_tests():

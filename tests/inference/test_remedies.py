@@ -84,8 +84,12 @@ def cases():
     two = np.c_[np.where(np.abs(u - 0.5) > 0.1, X[:, 0], 1e-2 * X[:, 0]), X[:, 1:]]
     two[np.abs(u - 0.5).argsort()[:2], 0] = 3, -3
     yield Case("few informative rows", "widen", base | {"X": two, "bandwidth": 0.1}, wider)
-    many = plain(p=60) | {"keep": range(1, 50), "bandwidth": 0.03}
-    yield Case("support too large", "widen", many, wider)
+    many = plain(p=60) | {
+        "keep": range(1, 30),
+        "bandwidth": 0.035,
+        "tuning": Tuning(max_support=0.1),
+    }
+    yield Case("support too large", "widen", many | {"adjust": "linear"}, wider)
 
     curved = X[:, 1] ** 2
     squared = base | {"X": X + np.c_[curved, np.zeros((N, 2))], "y": y + 2 * curved}
@@ -120,9 +124,9 @@ def cases():
     x, noise = rng.normal(size=(2, 625))[:, tiles] + rng.normal(size=(2, N)) / 2
     fields = on_map | {"X": x[:, None], "y": x + noise, "bandwidth": 2, "adjust": "linear"}
     yield Case("spatial correlation", 'covariance="hac"', fields, {"covariance": "hac"})
-    town = plain(n=6000) | {"covariance": "hac", "bandwidth": 0.5, "at": [[3.5, 0.5]]}
-    town["index"] = rng.random((6000, 2)) + np.outer(np.arange(6000) < 90, [3, 0])
-    yield Case("few places", "widen", town | {"bandwidth": 0.8}, {"bandwidth": 9})
+    town = plain(n=6000) | {"covariance": "hac", "bandwidth": 0.5, "at": [[0.9, 0.9]]}
+    town["index"] = rng.random((6000, 2)) * np.where(np.arange(6000) < 1200, 1, 0.1)[:, None]
+    yield Case("few places", "widen", town, {"bandwidth": 2})
     yield Case("dependent rows", "time=", ar(0.7), {"time": np.arange(N)})
     yield Case(
         "dependent rows",
@@ -169,7 +173,7 @@ def cases():
             kind,
             words,
             paper | {"tuning": Tuning.paper(debias_penalty=wrong)},
-            {"tuning": Tuning.paper(debias_penalty=0.45)},
+            {"tuning": Tuning.paper(debias_penalty=6)},
         )
     strong = plain(p=100)
     strong["X"][:, 0] += strong["X"][:, 1:9].sum(axis=1)

@@ -28,7 +28,7 @@ def test_arrays_are_not_copied():
     assert data.X is X
     assert data.y is Y
     assert data.index is U
-    assert (data.weights, data.clusters, data.n_dropped) == (None, None, 0)
+    assert (data.weights, data.clusters, data.n_dropped) == (None, (), 0)
     assert list(data.names) == ["x0", "x1", "x2"]
     assert (data.response_name, data.index_scale.name) == ("y", "index")
 
@@ -58,7 +58,7 @@ def test_named_columns_are_not_covariates(container):
     assert list(data.names) == ["a", "b"]
     assert (data.response_name, data.index_scale.name) == ("wage", "age")
     assert_allclose(data.weights, [0.5, 0, 0.5, 2])
-    assert data.clusters.tolist() == [1, 0, 1, 2]
+    assert data.clusters[0].tolist() == [1, 0, 1, 2]
 
 
 def test_a_float_frame_is_not_copied():
@@ -93,7 +93,7 @@ def test_rows_of_weight_zero_introduce_no_level():
     ],
 )
 def test_any_labels_make_clusters(labels):
-    codes = prepare(X, Y, U, clusters=labels).clusters
+    [codes] = prepare(X, Y, U, clusters=labels).clusters
     assert codes.dtype == np.intp
     assert codes[0] == codes[2]
     assert set(codes) == {0, 1, 2}
@@ -121,7 +121,7 @@ def test_missing_cells_are_named_or_dropped(container, column, cells, argument):
     data = prepare(frame, "wage", "age", weights="w", clusters="id", missing="drop")
     assert data.n_dropped == 1
     assert_array_equal(np.c_[data.X[:, -1], data.y, data.index], np.c_[X[:, 1], Y, U][[0, 2, 3]])
-    assert data.clusters.tolist() == [0, 0, 1]
+    assert data.clusters[0].tolist() == [0, 0, 1]
     assert_allclose(data.weights.mean(), 1)
 
 

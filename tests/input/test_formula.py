@@ -74,7 +74,7 @@ def test_rows_spoiled_by_a_transform_are_named_or_dropped():
         ("a + b ~ g", "response ~ covariates"),
         ("wage ~ a | b", "response ~ covariates"),
         ("wage ~ (a", "cannot be parsed"),
-        ("wage ~ 1", "no covariates"),
+        ("wage ~ 0", "no covariates"),
         ("wages ~ a", "no column 'wages', which formula needs. Did you mean 'wage'"),
         ("wage ~ np.log(absent)", "cannot be evaluated.*absent"),
         ("g ~ a", "must hold numbers"),

@@ -168,14 +168,14 @@ def test_summary_tells_controls_in_every_fit_from_those_in_some(result):
     assert "Controls: none were used" in with_supports(result, [[]], ("p",)).summary()
 
 
-def test_targets_that_control_each_other_are_in_every_fit(result):
-    assert "Controls in every fit: dose, b, c\n" in result.summary()
+def test_targets_are_not_listed_as_controls(result):
+    assert "Controls in every fit: c\n" in result.summary()
 
 
 def test_summary_describes_the_model(frame):
     panel = frame.assign(person=np.arange(600) // 6)
     text = vcqr.infer(panel, "y", None, "dose", keep="c", fixed_effects="person").summary()
-    assert "Fixed effects: person\nKept without selection: c\nStandard errors: clustered" in text
+    assert "Fixed effects: person\nKept as requested: c\nStandard errors: clustered" in text
     text = vcqr.infer(frame, "y", None, "dose", covariance="hac").summary()
     assert "serial correlation" in text
     assert "Fixed effects" not in text

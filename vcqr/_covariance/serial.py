@@ -67,6 +67,11 @@ class Serial(Autocorrelated):
             self, units=self.units[: max(allowed, round(calibration.FEWEST_COSINES * alike))]
         )
 
+    def lag_one(self, values: Floats) -> float:
+        """The autocorrelation of their sums by date."""
+        series = np.bincount(self.dates - self.dates.min(), unit_direction(values))
+        return float((series[1:] * series[:-1]).sum() / max(np.square(series).sum(), 1e-300))
+
     def slow_share(self, values: Floats) -> float:
         """The share of a series' variance that lies between a few long stretches, beyond chance."""
         dates = Clustered.of(self.dates)

@@ -34,6 +34,7 @@ def estimate_grid(
     problem: Problem, points: Floats, quantiles: Floats, n_jobs: int | None, progress: bool
 ) -> Solved:
     """With a censored response, each quantile has rows of its own."""
+    _check_memory(problem, points, len(quantiles), count_workers(n_jobs))
     grid = np.empty((len(quantiles), len(points), len(problem.targets)), dtype=object)
     fits: dict[float, Sequence[Roles]] = dict.fromkeys(quantiles.tolist(), ())
     if not problem.targets:
@@ -59,7 +60,6 @@ def _on_same_rows(
     problem: Problem, points: Floats, quantiles: Floats, n_jobs: int | None, progress: bool
 ) -> Solved:
     n_workers, sample = count_workers(n_jobs), problem.sample
-    _check_memory(problem, points, len(quantiles), n_workers)
     tasks = split(len(points), len(quantiles), len(problem.fits), n_workers)
 
     def on_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

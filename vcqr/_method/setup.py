@@ -31,12 +31,6 @@ def set_up(
     if not (isinstance(bandwidth, str) and bandwidth in _RULES):
         width = geometry.read_width(bandwidth, "bandwidth")
         geometry, radius = geometry.measured_in(width), width.radius
-    for labels, name in zip(data.fixed_effects, data.fixed_effect_names, strict=True):
-        if np.bincount(labels[geometry.rows]).max() < 2:
-            raise ValueError(
-                f"No unit has two rows in fixed_effects ({name}), so the effects would take up "
-                "every response. Leave them out."
-            )
     if data.fixed_effects:
         geometry = replace(geometry, units=max(data.fixed_effects, key=np.max)[geometry.rows])
     if options.paper_design:

@@ -10,6 +10,7 @@ _ADDED: dict[str, dict[str, Any]] = {
         "weights": None,
         "censoring": "",
         "requested": (),
+        "default_points": False,
         "is_current": False,
     },
     "IndexScale": {"levels": (), "clock": False, "period": None},

@@ -1,6 +1,7 @@
 """From a grid of estimates to the frozen result, and the one warning that sums up its flags."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ def assemble(
     quantiles: Floats,
     grid: NDArray[np.object_],
     retained: Retained | None,
+    *,
+    default_points: bool,
 ) -> InferenceResult:
     """`grid` has an `Estimate` for each of (quantiles, points, targets)."""
     geometry, options, shape = problem.geometry, problem.options, grid.shape
@@ -61,7 +64,7 @@ def assemble(
         _terms=_factor_terms(data, problem.targets),
         _influence=influence,
         _spread=spread_of(geometry.index, geometry.weights, points, geometry.scale),
-        _specification=_specification(data, problem, grid),
+        _specification=replace(_specification(data, problem, grid), default_points=default_points),
         _retained=retained,
     )
 

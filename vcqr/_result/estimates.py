@@ -33,6 +33,7 @@ class Specification(Stored):
         clusters, time: The name of each, which is empty for a bare vector, and its distinct values.
         weights: Their name, which may be empty; None without weights.
         censoring: The limits in words; empty without any.
+        default_points: Whether the user left the points to the package.
         is_current: False for a result that was stored before these were all recorded.
     """
 
@@ -47,6 +48,7 @@ class Specification(Stored):
     weights: str | None = None
     censoring: str = ""
     requested: tuple[int, ...] = ()
+    default_points: bool = False
     is_current: bool = True
 
 

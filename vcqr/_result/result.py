@@ -181,7 +181,7 @@ class InferenceResult(Estimates, Stored):
         notes on the model and on any flags. Each estimate has its standard error and its interval
         at `level`. Names are escaped. Put it in a `table` environment to give it a caption.
 
-        If the table would not fit a page, it has evenly spaced points, unless `all_points`.
+        If the default grid would not fit a page, it is thinned evenly, unless `all_points`.
         """
         check_choice(all_points, "all_points", (False, True))
         return latex.to_latex(self, level, all_points)

@@ -1,5 +1,8 @@
 """Whether the covariance suits the dependence between the rows."""
 
+import math
+
+import numpy as np
 from scipy.special import ndtri
 
 from vcqr import _calibration as calibration
@@ -46,11 +49,15 @@ def dependence(
     if estimate.influence is None or not estimate.converged:
         return found
     pooled = roles.pooled.serial.get(target, 0) if roles.pooled else 0
-    return found + correlated_errors(problem, window, estimate.influence, pooled)
+    return found + correlated_errors(problem, window, estimate.influence, target, pooled)
 
 
 def correlated_errors(
-    problem: Problem, window: Window, influence: Influence, pooled_statistic: float = 0.0
+    problem: Problem,
+    window: Window,
+    influence: Influence,
+    target: int | None = None,
+    pooled_statistic: float = 0.0,
 ) -> list[Flag]:
     """`pooled_statistic` is what `serial_statistic` found in all the rows."""
     statistic = serial_statistic(window, influence.directions[0], influence.score)
@@ -58,12 +65,30 @@ def correlated_errors(
         flag = flags.SPATIAL if window.sample.geometry.dimensions == 2 else flags.SERIAL
         return [flag(statistic=statistic)]
     for way in influence.covariance.ways:
-        if isinstance(way, Serial):
-            target, score = map(way.slow_share, (influence.directions[0], influence.score))
-            if target * score > calibration.PERSISTENT:
-                return [flags.PERSISTENT(target=target, score=score)]
+        if isinstance(way, Serial) and _near_unit_root(problem, way, influence, target):
+            return [flags.PERSISTENT]
     n_targets = len(problem.fits) * len(problem.fits[0].targets)
     return omitted_dependence(window, influence, max(n_targets, 1))
+
+
+def _near_unit_root(
+    problem: Problem, way: Serial, influence: Influence, target: int | None
+) -> bool:
+    """A local fit takes the trend out of a random walk, so the whole series is looked at too."""
+    series = influence.directions[0], influence.score
+    if math.prod(map(way.slow_share, series)) > calibration.PERSISTENT:
+        return True
+    if target is None or math.prod(map(way.lag_one, series)) <= calibration.PERSISTENT_LAG:
+        return False
+    return _slow_share(problem, target) > calibration.WANDERING
+
+
+@memoized
+def _slow_share(problem: Problem, target: int) -> float:
+    rows, sample = problem.geometry.rows, problem.sample
+    [values] = sample.read(rows, np.array([target]))
+    [serial] = (way for way in sample.covariance.ways if isinstance(way, Serial))
+    return serial.within(rows).slow_share(values - values.mean())
 
 
 def _lagged_response(problem: Problem, window: Window, target: int) -> list[Flag]:

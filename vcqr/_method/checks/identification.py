@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vcqr import _flags as flags
-from vcqr._calibration import UNEXPLAINED
+from vcqr._calibration import NEAREST_ROW, UNEXPLAINED
 from vcqr._flags import Flag
 from vcqr._kernels import dense
 from vcqr._local.basis import LocalBasis
@@ -74,9 +74,12 @@ def _searchable(window: Window, n_columns: int) -> bool:
 
 @memoized
 def _follow_index(window: Window, targets: tuple[int, ...]) -> Mask:
-    """Which of these targets a polynomial in the index explains."""
+    """Which of these targets a polynomial in the index explains, or vary only far to one side."""
     levels = window.levels(targets)
     offsets, explained = window.basis.offsets, np.zeros(len(levels), dtype=bool)
+    for side in (offsets[0] < NEAREST_ROW, offsets[0] > -NEAREST_ROW) if len(offsets) == 1 else ():
+        if 2 * np.count_nonzero(side) > len(side):
+            explained |= np.ptp(levels.compress(side, axis=1), axis=1) == 0
     smooth = np.full(len(levels), len(offsets) > 0)
     if len(offsets) and window.fixed_effects is None:
         # From row to row, the squared steps of noise sum to twice its squares. With fixed
@@ -91,7 +94,7 @@ def _follow_index(window: Window, targets: tuple[int, ...]) -> Mask:
         remove = window.fixed_effects.remover()
         remove(terms)
         remove(levels)
-    explained[smooth] = squares(Span.of(terms).residuals(levels)) < UNEXPLAINED * squares(levels)
+    explained[smooth] |= squares(Span.of(terms).residuals(levels)) < UNEXPLAINED * squares(levels)
     return explained
 
 

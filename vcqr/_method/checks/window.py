@@ -1,5 +1,7 @@
 """Whether a window holds enough rows for an answer, and which bandwidth would."""
 
+import numpy as np
+
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._flags import Flag
@@ -29,6 +31,8 @@ def window_adequacy(
             found.append(flags.REMOTE(size=held.size_at_point))
         return True, found + [flags.ONE_SIDED] * held.extrapolates
 
+    if geometry.units is not None and np.bincount(geometry.units).max() < 2:
+        return False, [flags.SINGLE_ROWS]
     advice = _advise(problem, point, tau, bandwidth)
     figures = {"rows": count_of(held.n_rows, "row"), "advice": advice}
     if outside:

@@ -44,7 +44,8 @@ class _Entry(NamedTuple):
 def to_latex(result: Estimates, level: float, all_points: bool) -> Summary:
     if not result.targets:
         raise ValueError("This result has no targets. predict().to_frame() has its quantiles.")
-    points = list(range(len(result.points))) if all_points else _for_a_page(result)
+    thin = not all_points and result._specification and result._specification.default_points
+    points = _for_a_page(result) if thin else list(range(len(result.points)))
     stubs = _stubs(result, points)
     marks, flag_notes = _footnotes(result)
     entries = _entries(result, level, marks)
