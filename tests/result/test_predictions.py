@@ -93,7 +93,7 @@ def test_a_result_keeps_its_own_copy_of_the_data_dense_or_sparse():
         FRAME["y"].to_numpy(copy=True),
         FRAME["age"],
     )
-    expected = infer(sparse.csr_array(X), y, age, at=AT).predict({"x0": 1})
+    expected = infer(sparse.csr_array(X), y, age, at=AT).predict({0: 1})
     result = infer(X, y, age, at=AT)
     X[:], y[:] = 0, 0
     np.testing.assert_allclose(result.predict({"x0": 1}).conf_int(), expected.conf_int(), rtol=1e-5)

@@ -3,11 +3,13 @@
 import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from vcqr._input.encoding import Encoding
+from vcqr._input.names import DefaultNames
 from vcqr._input.table import Table, as_table, suggest
 from vcqr._input.targets import term_variables
 from vcqr._storage import Stored
@@ -62,6 +64,8 @@ class ProfileReader(Stored):
         """Each profile's encoded targets, and the values as they were given, by column."""
         if profiles is None or (isinstance(profiles, Mapping) and not profiles):
             return [{}], {}
+        if isinstance(profiles, Mapping) and isinstance(self.variables, DefaultNames):
+            profiles = {f"x{k}" if isinstance(k, Integral) else k: v for k, v in profiles.items()}
         table = _as_profiles(profiles)
         for name in table.names:
             self._check(name, set(table.names))
@@ -102,7 +106,7 @@ class ProfileReader(Stored):
 
 
 def _as_profiles(profiles: Any) -> Table:
-    """In a dict, a single value stands for every profile, and a position for an unnamed column."""
+    """In a dict, a single value stands for every profile."""
     if isinstance(profiles, Mapping):
         columns = {
             key: list(values) if np.iterable(values) and not isinstance(values, str) else [values]

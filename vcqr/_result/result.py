@@ -44,6 +44,9 @@ class InferenceResult(Estimates, Stored):
             per day if the index holds dates. For two index columns they have a last axis of 2.
         quantiles, points, targets: The labels of the three axes. Dates with a time zone are in UTC.
             For two index columns, `points` is (n_points, 2).
+        response_name, method, refit, kernel: As they were given.
+        bias_correction: Whether local parabolas were fitted.
+        diagnostics: The `Diagnostics` of each estimate.
         covariate_names: All columns of the design, after encoding.
         n_rows: The rows of positive weight. `n_dropped` more had missing values.
 
@@ -75,7 +78,10 @@ class InferenceResult(Estimates, Stored):
     def band(
         self, level: float = 0.95, random_state: Seed = SEED, *, n_draws: int = DRAWS
     ) -> Floats:
-        """Like `conf_int`, but covering a target at all points and quantiles at once."""
+        """Like `conf_int`, but covering a target at all points and quantiles at once.
+
+        Here and in the tests, bootstrap draws have a fixed seed unless `random_state` is given.
+        """
         draws = bootstrap.read_draws(n_draws, random_state)
         return curves.band(self, as_quantile(level, "level"), *draws)
 
@@ -137,6 +143,7 @@ class InferenceResult(Estimates, Stored):
         Args:
             profiles: A dict or frame of values of the targets, with a row for each profile. It is
                 in the data's own columns: a factor takes its labels, and a formula its variables.
+                An array's columns go by position, or as "x0".
                 None is one profile, with every covariate at its local mean.
 
         Returns:
