@@ -108,6 +108,7 @@ cdef int add_product(Context *context, double alpha, Columns A, Strided B,
                      Columns out) except -1 nogil
 cdef int gram(Context *context, Columns Z, const double *weights, double *out,
               Py_ssize_t stride) except -1 nogil
+cdef int outer_gram(Context *context, Columns Z, Columns out) except -1 nogil
 cdef int cholesky(Context *context, Columns H) except -1 nogil
 cdef void cholesky_solve(Columns factor, double *x) noexcept nogil
 cdef Py_ssize_t orthonormalize(Context *context, Columns Z, double tolerance, double *factor,

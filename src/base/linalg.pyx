@@ -10,6 +10,7 @@ from vcqr._kernels.runtime cimport Context, Strided, doubles, poll, release, sim
 
 
 cdef enum:
+    FEW_COLUMNS = 16
     PANEL = 16
     ROW_BLOCK = 512
     PRODUCT_ROWS = 384
@@ -78,6 +79,20 @@ cdef int gram(Context *context, Columns Z, const double *weights, double *out,
             poll(context, 2.0 * rows * first)
         top += rows
     release(context, mark)
+    return 0
+
+
+cdef int outer_gram(Context *context, Columns Z, Columns out) except -1 nogil:
+    """The lower triangle of Z Z'."""
+    cdef Py_ssize_t m = Z.n_rows, first = 0, count
+    cdef const double *part
+    clear(m * out.stride, out.values)
+    while first < Z.n_columns:
+        count, part = min(<Py_ssize_t> WIDE_ROWS, Z.n_columns - first), Z.values + first * Z.stride
+        simd.product(m, m, count, 1, Strided(part, 1, Z.stride), Strided(part, Z.stride, 1),
+                     out.values, out.stride, True)
+        poll(context, 0.25 * count * m * m)
+        first += count
     return 0
 
 
@@ -196,6 +211,32 @@ cdef Py_ssize_t orthonormalize(Context *context, Columns Z, double tolerance, do
     return rank
 
 
+cdef double top_of_few(Columns Z) noexcept nogil:
+    """`top_eigenvalue` by powers of the Gram matrix, which reads the columns only once."""
+    cdef Py_ssize_t k = Z.n_columns, longest = 0, i, j
+    cdef double[FEW_COLUMNS * FEW_COLUMNS] products
+    cdef double[FEW_COLUMNS] direction, image
+    cdef double value = 0
+    clear(k * k, products)
+    simd.dots(Z.n_rows, Z.values, Z.stride, k, Z.values, Z.stride, k, 1, products, k, 1)
+    for j in range(k):
+        if products[j * k + j] > products[longest * k + longest]:
+            longest = j
+    cdef double scale = products[longest * k + longest]
+    if scale == 0:
+        return 0
+    for i in range(k * k):
+        products[i] /= scale
+    copy(k, products + longest * k, image)
+    for _ in range(12):
+        normalise(k, image)
+        copy(k, image, direction)
+        for j in range(k):
+            image[j] = inner(k, products + j * k, direction)
+        value = inner(k, image, direction)
+    return 1.1 * value * scale
+
+
 cdef double top_eigenvalue(Context *context, Columns Z) except -1 nogil:
     """The largest eigenvalue of Z'Z: exact up to two columns, by power iteration beyond."""
     cdef Py_ssize_t m = Z.n_rows, j, longest = 0
@@ -207,6 +248,8 @@ cdef double top_eigenvalue(Context *context, Columns Z) except -1 nogil:
         second = inner(m, Z.values + Z.stride, Z.values + Z.stride)
         return (first + second) / 2 + hypot((first - second) / 2,
                                             inner(m, Z.values, Z.values + Z.stride))
+    if Z.n_columns <= FEW_COLUMNS:
+        return top_of_few(Z)
     for j in range(Z.n_columns):
         first = norm(m, Z.values + j * Z.stride)
         if first > value:

@@ -3,7 +3,7 @@
 from libc.math cimport fabs, hypot, sqrt
 
 from vcqr._kernels.linalg cimport copy, inner
-from vcqr._kernels.matrix cimport products, read_column
+from vcqr._kernels.matrix cimport products, read_column, read_columns
 from vcqr._kernels.runtime cimport Context, doubles, release, simd
 from vcqr._kernels.sketch cimport rough_products
 
@@ -23,10 +23,24 @@ cdef void list_groups(Py_ssize_t n_columns, const Py_ssize_t *labels, Py_ssize_t
         columns[starts[labels[j]]] = j
 
 
+cdef bint lies_together(const Design *design, Py_ssize_t group) noexcept nogil:
+    """Whether a listed group has several columns, which are adjacent in each row's storage."""
+    cdef const Py_ssize_t *columns = design.columns + design.starts[group]
+    cdef Py_ssize_t size = group_size(design, group), j
+    for j in range(1, size):
+        if columns[j] != columns[0] + j:
+            return False
+    return size > 1 and design.matrix.starts == NULL and design.matrix.column_stride == 1
+
+
 cdef int read_group(Context *context, const Design *design, Py_ssize_t group, double *out,
                     Py_ssize_t stride) except -1 nogil:
     cdef Py_ssize_t m = design.matrix.n_rows, i
     if design.offset == NULL:
+        if lies_together(design, group):
+            read_columns(&design.matrix, design.columns[design.starts[group]],
+                         group_size(design, group), out, stride)
+            return 0
         for i in range(group_size(design, group)):
             read_column(context, &design.matrix, design.columns[design.starts[group] + i],
                         out + i * stride)

@@ -66,7 +66,7 @@ cdef void read_columns(const Matrix *X, Py_ssize_t first, Py_ssize_t count, doub
     if row_major(X):
         for i in range(m):
             for j in range(0, count, 8):
-                prefetch(address(&local, min(i + 4, m - 1), first + j))
+                prefetch(address(&local, min(i + (4 if count > 8 else 16), m - 1), first + j))
             for j in range(count):
                 out[j * stride + i] = entry(&local, i, first + j)
         return

@@ -9,7 +9,7 @@ lower right block of W^2. The loss adds its own Hessian and gradient, and solves
 
 from libc.math cimport sqrt
 
-from vcqr._kernels.linalg cimport Columns, clear, copy, inner, norm
+from vcqr._kernels.linalg cimport Columns, add_fitted, clear, copy, inner, norm, span
 from vcqr._kernels.runtime cimport doubles, take, zeros
 from vcqr._kernels.workset cimport WorkSet
 
@@ -19,7 +19,7 @@ cdef int open_cones(Cones *cones, const WorkSet *work, double scale, double mu) 
     cdef Py_ssize_t n = work.Z.n_columns * work.width, g, i
     cdef Cone *cone
     cdef double length
-    cones.count, cones.n_entries = work.count, n
+    cones.count, cones.n_entries, cones.trust = work.count, n, 1
     cones.cone = <Cone *> take(work.context, work.count, sizeof(Cone))
     cones.coef = zeros(work.context, 6 * n)
     cones.score, cones.d_coef = cones.coef + n, cones.coef + 2 * n
@@ -39,12 +39,45 @@ cdef int open_cones(Cones *cones, const WorkSet *work, double scale, double mu) 
     return 0
 
 
+cdef void centre_cones(Cones *cones, const WorkSet *work, const double *score, double mu,
+                       double slack, double leeway) noexcept nogil:
+    """Move each cone to a point of the central path near both its coefficients and this score.
+
+    As in Chen, Harker, Kanzow and Smale's smoothing, the point about keeps the sum of the score and
+    a multiple of the coefficients. A group that is zero and just presses gets a score that is short
+    of its penalty by the root of `slack` / 2. No cone moves the fit beyond `leeway`.
+    """
+    cdef Py_ssize_t g, i
+    cdef Cone *cone
+    cdef double *total = cones.scratch
+    cdef double *coef
+    cdef double length, excess, room, stretch, height, change
+    for g in range(cones.count):
+        cone = cones.cone + g
+        coef = cones.coef + cone.first
+        for i in range(cone.size):
+            total[i] = score[cone.first + i] / cone.penalty + slack * cone.penalty / mu * coef[i]
+        length = norm(cone.size, total)
+        excess = 1 - length
+        room = sqrt(excess * excess + 2 * slack)
+        room = min(1.0, (excess + room) / 2 if excess > 0 else slack / (room - excess))
+        stretch, change = (1 - room) / length if length > 0 else 0, 0
+        height = mu / (cone.penalty * room * (2 - room))
+        for i in range(cone.size):
+            change += (height * stretch * total[i] - coef[i]) ** 2
+        if change * work.curvature[g] <= leeway * leeway:
+            cone.height = height
+            for i in range(cone.size):
+                cones.score[cone.first + i] = cone.penalty * stretch * total[i]
+                coef[i] = height * stretch * total[i]
+
+
 cdef inline double root_det(double height, double length) noexcept nogil:
     return sqrt(max(height - length, 1e-16 * height) * (height + length))
 
 
 cdef double scale_cones(Cones *cones, Columns hessian) noexcept nogil:
-    """Find the scalings and add M to the Hessian. Returns the complementarity gap."""
+    """Find the scalings and add M to the Hessian, if any. Returns the complementarity gap."""
     cdef Py_ssize_t g, i, j
     cdef Cone *cone
     cdef double *coef
@@ -67,11 +100,47 @@ cdef double scale_cones(Cones *cones, Columns hessian) noexcept nogil:
         bend = inner(cone.size, axis, axis)
         cone.axis_height = sqrt(1 + bend)
         ratio, bend = cone.dual_root / cone.primal_root, 2 / (1 + 2 * bend)
-        for i in range(cone.size):
+        for i in range(cone.size if hessian.values else 0):
             row = hessian.values + (cone.first + i) * hessian.stride + cone.first
             for j in range(i + 1):
                 row[j] += ratio * ((i == j) - bend * axis[i] * axis[j])
     return gap
+
+
+cdef void scale_columns(const Cones *cones, Columns Z, Columns out) noexcept nogil:
+    """The cones' columns of Z, times the root of the inverse of M."""
+    cdef Py_ssize_t m = Z.n_rows, g, i, j
+    cdef const Cone *cone
+    cdef const double *axis
+    cdef const double *column
+    cdef double *along
+    cdef double *scaled
+    cdef double size, bend, share
+    for g in range(cones.count):
+        cone = cones.cone + g
+        axis, size = cones.axis + cone.first, sqrt(cone.primal_root / cone.dual_root)
+        bend = 2 * size / (1 + sqrt(2 * cone.axis_height ** 2 - 1))
+        along = out.values + cone.first * out.stride  # That column is the last to be written.
+        clear(m, along)
+        add_fitted(span(Z, cone.first, cone.size), axis, 1, bend, along)
+        for j in range(cone.size - 1, -1, -1):
+            column, scaled = Z.values + (cone.first + j) * Z.stride, along + j * out.stride
+            share = axis[j]
+            for i in range(m):
+                scaled[i] = size * column[i] + share * along[i]
+
+
+cdef void coef_from_score(const Cones *cones, double *vector) noexcept nogil:
+    """Turn the cones' entries from a change in score into the change in coefficients."""
+    cdef Py_ssize_t g, i
+    cdef const Cone *cone
+    cdef double along, ratio
+    for g in range(cones.count):
+        cone = cones.cone + g
+        along = 2 * inner(cone.size, cones.axis + cone.first, vector + cone.first)
+        ratio = cone.primal_root / cone.dual_root
+        for i in range(cone.first, cone.first + cone.size):
+            vector[i] = cones.aim[i] + ratio * (vector[i] + along * cones.axis[i])
 
 
 cdef inline double apply_scaling(const Cone *cone, const double *axis, double height,
@@ -107,9 +176,9 @@ cdef void correct_cone(Cones *cones, Cone *cone, double mu) noexcept nogil:
     cdef double point0 = apply_scaling(cone, axis, cone.penalty, cones.score + cone.first, -1,
                                        point)
     cdef double dual0 = apply_scaling(cone, axis, 0, cones.d_score + cone.first, -1, dual)
-    cdef double primal, primal0 = -point0 - dual0, rest0 = mu - primal0 * dual0
+    cdef double primal, primal0 = cones.trust * (-point0 - dual0), rest0 = mu - primal0 * dual0
     for i in range(n):
-        primal = -point[i] - dual[i]
+        primal = cones.trust * (-point[i] - dual[i])
         rest0 -= primal * dual[i]
         rest[i] = -primal0 * dual[i] - dual0 * primal
     rest0 = (point0 * rest0 - inner(n, point, rest)) / (cone.primal_root * cone.dual_root)
@@ -185,6 +254,24 @@ cdef void step_cones(Cones *cones, double primal, double dual) noexcept nogil:
     for i in range(cones.n_entries):
         cones.coef[i] += primal * cones.d_coef[i]
         cones.score[i] += dual * cones.d_score[i]
+
+
+cdef void round_idle_cones(const Cones *cones, const WorkSet *work, double mu, double leeway,
+                           double *out) noexcept nogil:
+    """Copy the coefficients part of the way along the path, with zeros for the groups clearly idle.
+
+    A group is kept if its zero would move the fit beyond `leeway`.
+    """
+    cdef Py_ssize_t g
+    cdef const Cone *cone
+    cdef double length
+    copy(cones.n_entries, cones.coef, out)
+    for g in range(cones.count):
+        cone = cones.cone + g
+        length = norm(cone.size, cones.coef + cone.first)
+        if (norm(cone.size, cones.score + cone.first) < 0.99 * cone.penalty
+                and length * cone.penalty < 50 * mu and length * sqrt(work.curvature[g]) <= leeway):
+            clear(cone.size, out + cone.first)
 
 
 cdef void round_cones(const Cones *cones, const WorkSet *work, double objective, double steepness,

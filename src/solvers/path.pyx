@@ -4,7 +4,7 @@ from libc.math cimport fabs, sqrt
 
 from vcqr._kernels.design cimport group_norms
 from vcqr._kernels.linalg cimport copy
-from vcqr._kernels.methods cimport continues_by_pivots
+from vcqr._kernels.methods cimport begin_step, continues_by_pivots
 from vcqr._kernels.problem cimport GroupedDesign, ListedDesign
 from vcqr._kernels.quantile cimport conclude, solve_state
 from vcqr._kernels.quantile_state cimport (
@@ -120,7 +120,7 @@ cdef class Path:
             set_quantile(state, tau)
         evaluate(state)
         forget_bound(state)
-        state.n_iter, state.method = 0, START
+        state.n_iter, state.method, state.short_step = 0, START, False
         if clip_far(&state.response):  # The last fit let values out, which this one may not need.
             reload_response(state)
             forget_basis(&self.simplex)
@@ -130,6 +130,7 @@ cdef class Path:
         if self.pivot(shift):
             return 0
         forget_basis(&self.simplex)
+        begin_step(state)
         return solve_state(state, self.problem.tolerance, True)
 
     cdef void dismiss_in_bulk(self) noexcept nogil:

@@ -17,7 +17,8 @@ from libc.math cimport INFINITY, fabs
 from vcqr._kernels.design cimport Design
 from vcqr._kernels.linalg cimport Columns, add_fitted, copy, correlate, inner, select, span
 from vcqr._kernels.methods cimport (
-    descends_first, has_settled, penalised_method, starts_settled, suits_sweeps, unpenalised_method,
+    descends_first, has_settled, note_sweeps, penalised_method, starts_settled, suits_bands,
+    suits_sweeps, unpenalised_method,
 )
 from vcqr._kernels.quantile_newton cimport CheckLoss, newton_finish
 from vcqr._kernels.quantile_state cimport (
@@ -31,6 +32,7 @@ from vcqr._kernels.runtime cimport (
 from vcqr._kernels.simplex cimport Simplex, only_solution, open_simplex, solve_by_pivots
 from vcqr._kernels.sweeps cimport solve_by_sweeps
 from vcqr._kernels.tableau cimport close_tableau
+from vcqr._kernels.warm_newton cimport solve_on_bands
 from vcqr._kernels.winsor cimport bulk_scale, widen_reached
 from vcqr._kernels.workset cimport (
     WorkSet, admit_pressing, close_workset, count_active, count_pressing, dismiss_idle,
@@ -156,7 +158,7 @@ cdef bint try_shortcut(State *state, double tolerance) except -1 nogil:
     cdef void *mark = state.work.context.blocks
     cdef Simplex simplex
     if method == SWEEPS:
-        solve_by_sweeps(state, tolerance)
+        note_sweeps(state, solve_by_sweeps(state, tolerance))
     elif method == SIMPLEX:
         open_simplex(&simplex, state)
         solve_by_pivots(&simplex, tolerance)
@@ -169,7 +171,7 @@ cdef int solve_penalised(State *state, double tolerance, bint measured) except -
     """The batch sizes and thresholds here were tuned for speed; the answer does not need them."""
     cdef WorkSet *work = state.work
     cdef Py_ssize_t rounds = 0, failures = 0, sweeps, active, outside
-    cdef bint finishing = False, tried = False
+    cdef bint finishing = False, tried = False, banded = False
     cdef double promised = inner(work.Z.n_rows, state.loss.multiplier, state.loss.y)
     if (fabs(state.upper - promised) <= tolerance * state.upper  # the start may be the answer
             or not measured and suits_sweeps(state)):
@@ -177,11 +179,8 @@ cdef int solve_penalised(State *state, double tolerance, bint measured) except -
         measured = True
     if measured and not certified(state, tolerance):
         tried = try_shortcut(state, tolerance)
-        if not tried and starts_settled(state):
-            admit_pressing(work, 0.94, 16)
-            descend(state, 5)
-            finish(state, 0.5 * tolerance, 0.2)
-            certify(state)
+        if not certified(state, tolerance) and starts_settled(state):
+            solve_on_bands(state, tolerance)
     if not certified(state, tolerance):
         descend(state, 8 if work.count == 0 else 20)
         certify(state)
@@ -196,6 +195,10 @@ cdef int solve_penalised(State *state, double tolerance, bint measured) except -
         if not finishing:
             dismiss_idle(work, 0.94)
             finishing = has_settled(state, rounds, active, outside)
+        if finishing and not banded and suits_bands(state):
+            banded = True
+            if solve_on_bands(state, tolerance):
+                break
         admit_pressing(work, 0.96, max(16, active))
         sweeps = <Py_ssize_t> (15 + work.Z.n_columns * 0.15)
         if finishing and newton_cost(work) < INFINITY:

@@ -43,7 +43,14 @@ cdef struct State:
     double upper
     double lower
     double smoothing_factor  # what sweeps have learnt of the width that suits them
+    double move_factor       # what Newton steps have learnt of how far a fit moves
+    double *leverage         # by row: its sum of squares in the `counted` groups, scaled alike
+    double *reach            # by row: its share in a move of the fit
+    char *counted            # by group
     Py_ssize_t stalled_at    # the active groups when sweeps or pivots last failed to finish a fit
+    bint short_step          # the fit continues one that was close to it
+    Py_ssize_t backoff       # the pause after the last failure of sweeps, in steps of a path
+    Py_ssize_t pause         # what is left of it
     Py_ssize_t n_iter
     Py_ssize_t max_iter
     Method method            # the last that moved the fit

@@ -12,6 +12,7 @@ from vcqr._kernels.design cimport Design, first_slot, group_size, read_group
 from vcqr._kernels.linalg cimport (
     Columns, add_fitted, clear, copy, correlate, inner, norm, representable, span,
 )
+from vcqr._kernels.products cimport reads_sparse, score_columns, subtract_fit
 from vcqr._kernels.quantile_newton cimport CheckLoss
 from vcqr._kernels.runtime cimport (
     CONVERGED, ILL_CONDITIONED, NOT_FINITE, UNFINISHED, doubles, poll, release, simd, zeros,
@@ -85,12 +86,16 @@ cdef int open_state(State *state, WorkSet *work, const QuantileProblem *problem,
     """Begin at `start`, on a working set opened with the problem's weights and penalty."""
     cdef Py_ssize_t m = work.Z.n_rows
     cdef double *block = zeros(work.context, 6 * m + work.rank)
-    cdef CheckLoss loss = CheckLoss(work.Z, block, block + m, block + 2 * m, block + 3 * m)
+    cdef CheckLoss loss = CheckLoss(work.Z, block, block + m, block + 2 * m, block + 3 * m,
+                                    NULL)
     cdef bint tied = has_ties(m, problem.y) or work.free_dummies and has_ties(m, problem.weights)
     cdef Winsorised response
     open_winsorised(&response, work.context, m, problem.y)
     state[0] = State(work, NULL, response, loss, block + 6 * m, block + 4 * m, block + 5 * m, tied,
-                     0, 0, 1, 0, 0, problem.max_iter, START)
+                     0, 0, 1, 1, NULL, NULL, NULL, 0, False, 0, 0, 0, problem.max_iter, START)
+    if work.any_penalised:
+        state.leverage = zeros(work.context, 2 * m + work.design.n_groups // 8 + 1)
+        state.reach, state.counted = state.leverage + m, <char *> (state.leverage + 2 * m)
     simd.multiply(m, work.root, start.dual, loss.multiplier)
     set_quantile(state, problem.quantile)
     if project_response(state) and work.any_penalised:
@@ -134,7 +139,7 @@ cdef void refresh(State *state) noexcept nogil:
     cdef WorkSet *work = state.work
     state.loss.Z = work.Z
     copy(work.Z.n_rows, state.loss.y, state.residual)
-    add_fitted(work.Z, work.coef, 1, -1, state.residual)
+    subtract_fit(work, state.residual)
     evaluate(state)
 
 
@@ -143,7 +148,7 @@ cdef double box_excess(CheckLoss loss, const double *point) noexcept nogil:
     cdef double excess = 1
     cdef Py_ssize_t i
     for i in range(loss.Z.n_rows):
-        if point[i] > loss.high[i] or point[i] < loss.low[i]:
+        if point[i] > excess * loss.high[i] or point[i] < excess * loss.low[i]:
             excess = max(excess, point[i] / (loss.high[i] if point[i] > 0 else loss.low[i]))
     return excess
 
@@ -154,6 +159,10 @@ cdef void refresh_and_score(State *state, const double *point, double *score) no
     cdef Py_ssize_t top = 0, first, rows, count
     cdef const double *tile
     state.loss.Z = Z
+    if reads_sparse(state.work):
+        score_columns(state.work, point, score)
+        refresh(state)
+        return
     clear(Z.n_columns, score)
     while top < Z.n_rows:
         rows, first = min(<Py_ssize_t> TILE_ROWS, Z.n_rows - top), 0

@@ -14,6 +14,7 @@ from vcqr._kernels.linalg cimport (
 )
 from vcqr._kernels.methods cimport spare_steps
 from vcqr._kernels.pivoting cimport NO_BOTTOM, OUT_OF_PIVOTS, pivot_to_optimum, slope
+from vcqr._kernels.products cimport score_columns
 from vcqr._kernels.quantile_newton cimport CheckLoss
 from vcqr._kernels.quantile_state cimport SIMPLEX, State, certified, certify, refresh
 from vcqr._kernels.runtime cimport Strided, doubles, integers, release, take, zeros
@@ -347,7 +348,7 @@ cdef int load_multipliers(Simplex *simplex) except -1 nogil:
         point[i] = high if residual[i] > 0 else low
     store_multipliers(simplex)
     if state.work.any_penalised:
-        correlate(state.work.Z, point, 1, scores)
+        score_columns(state.work, point, scores)
     else:
         update_free_scores(simplex, scores)
     for i in range(table.T.n_rows):

@@ -11,7 +11,8 @@ from libc.string cimport memset
 
 from vcqr._kernels.anderson cimport Anderson, extrapolate, next_change, open_anderson, restart
 from vcqr._kernels.linalg cimport Columns, copy, correlate, inner, norm, select, top_eigenvalue
-from vcqr._kernels.methods cimport spare_steps
+from vcqr._kernels.methods cimport spare_steps, sweep_budget
+from vcqr._kernels.products cimport score_columns
 from vcqr._kernels.quantile_newton cimport CheckLoss
 from vcqr._kernels.quantile_state cimport SWEEPS, State, certified, certify
 from vcqr._kernels.runtime cimport (
@@ -175,7 +176,7 @@ cdef int load_point(Batch *batch, State *state) except -1 nogil:
     block.score, block.penalty = doubles(work.context, k), zeros(work.context, block.n_groups)
     block.low = singles(work.context, 4 * n)
     block.high, block.unclipped, block.clipped = block.low + n, block.low + 2 * n, block.low + 3 * n
-    correlate(work.Z, loss.multiplier, 1, block.score)
+    score_columns(work, loss.multiplier, block.score)
     for g in range(block.n_groups):
         if g >= work.rank:
             block.penalty[g] = work.penalty[work.group[g - work.rank]] / (batch.lengths[g] * unit)
@@ -337,11 +338,12 @@ cdef bint solve_by_sweeps(State *state, double tolerance) except -1 nogil:
     """
     cdef WorkSet *work = state.work
     cdef Py_ssize_t m = work.Z.n_rows, begun = state.n_iter, rounds = 0, active, outside, limit
+    cdef Py_ssize_t budget = sweep_budget(state)
     cdef double breadth = 1, target, aim = 0.6 * tolerance
     cdef bint settled, headway = True
     while headway and work.finite and rounds < MOST_ROUNDS:
         active, outside = count_active(work), count_pressing(work, 1)
-        limit = min(spare_steps(state), begun + 300 + 3 * work.Z.n_columns - state.n_iter)
+        limit = min(spare_steps(state), begun + budget - state.n_iter)
         if limit <= 0:
             break
         settled = rounds > 0 and outside <= 0.03 * active

@@ -27,7 +27,7 @@ cdef double LOOSE = 0.1
 cdef bint worth_tracking(const WorkSet *work) noexcept nogil:
     cdef const Design *design = work.design
     return (work.any_penalised and design.offset == NULL and design.matrix.starts == NULL
-            and design.matrix.n_columns >= 4 * CODE_BLOCK
+            and design.matrix.n_columns >= 2 * CODE_BLOCK
             and <double> design.matrix.n_rows * design.matrix.n_columns <= MOST_ENTRIES)
 
 

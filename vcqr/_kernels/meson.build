@@ -21,9 +21,10 @@ loops += static_library('choice', sources / 'base/simd_choose.c', c_args: choice
 kernels = [
   'base/runtime', 'base/linalg', 'base/dense',
   'design/matrix', 'design/sketch', 'design/design', 'design/whitening', 'design/problem',
-  'solvers/workset', 'solvers/dependence', 'solvers/winsor',
-  'solvers/tracker', 'solvers/cones', 'solvers/quantile_newton',
-  'solvers/quantile_state', 'solvers/methods',
+  'solvers/workset', 'solvers/products', 'solvers/dependence', 'solvers/winsor',
+  'solvers/tracker', 'solvers/cones', 'solvers/row_system', 'solvers/sparse_rows',
+  'solvers/quantile_newton',
+  'solvers/quantile_state', 'solvers/methods', 'solvers/band', 'solvers/warm_newton',
   'solvers/anderson', 'solvers/sweeps', 'solvers/tableau',
   'solvers/pivoting', 'solvers/simplex', 'solvers/quantile', 'solvers/path',
   'solvers/debias_newton', 'solvers/debias', 'solvers/solve', 'solvers/selection', 'solvers/refit',
