@@ -135,7 +135,8 @@ cdef bint has_settled(const State *state, Py_ssize_t rounds, Py_ssize_t active,
     """Whether descent should hand over to the interior-point method after these rounds."""
     if is_tall_and_sparse(state):
         return True
-    return (rounds > 0 and (pressing <= SETTLED_SHARE * active + 1 or rounds >= MOST_UNSETTLED)
+    return ((rounds > 0 or active > 0)  # Only a warm start has active groups before any round.
+            and (pressing <= SETTLED_SHARE * active + 1 or rounds >= MOST_UNSETTLED)
             and state.n_iter >= DESCENT_SHARE * newton_cost(state.work))
 
 

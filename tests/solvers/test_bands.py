@@ -20,7 +20,7 @@ def certified_path(problem, scales, Z=None):
 
 
 def assert_few_steps(fits, most=20):
-    """A band that failed would hand over to descent, which takes 20 sweeps before any more steps."""
+    """A band that failed would hand over to descent, which begins with 20 sweeps."""
     assert np.median([fit.n_iter for fit in fits[1:]]) < most
 
 

@@ -37,8 +37,13 @@ class PenaltyPath:
 
     def __init__(self, tau: float, tuning: Tuning, refit: bool) -> None:
         self.tau, self.tuning, self.refit = tau, tuning, refit
-        self._start: tuple[Positions, Floats, Floats] | None = None
+        self._start: tuple[Positions, Floats, Floats | float] | None = None
         self._last: PenalisedFit | None = None
+
+    def start_near(self, other: "PenaltyPath") -> None:
+        """Start the first fit from the coefficients of a neighbouring window's last."""
+        if self._start is None and other._start is not None:
+            self._start = *other._start[:2], 0.0
 
     def step(self, window: Window, factor: float) -> PenalisedFit:
         """Fit at this multiple of the noise level."""
@@ -46,7 +51,7 @@ class PenaltyPath:
         design, tau, tuning = window.design, self.tau, self.tuning
         coef, dual = np.zeros((design.n_groups, design.width)), np.zeros(design.n_rows)
         if self._start is not None:
-            active, coef[active], dual = self._start
+            active, coef[active], dual[:] = self._start
         penalty = np.full(design.n_groups, pilot_penalty(window, tau, factor))
         penalty[-1] = 0
         n_iter, converged = _solve(

@@ -4,8 +4,8 @@ Small penalties and narrow windows cost the most by far, and they are rarely the
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,7 +15,9 @@ from vcqr._estimator.curves import uncross
 from vcqr._estimator.fitting import Training
 from vcqr._estimator.knots import Knots
 from vcqr._execution.parallel import progress_bar, run_tasks
-from vcqr._geometry.base import Geometry, Width
+from vcqr._geometry.base import Geometry, Width, as_point
+from vcqr._local.source import sorted_copy
+from vcqr._local.window import Window, open_window
 from vcqr._types import Floats, Mask, Positions
 
 # A candidate is beaten when its loss exceeds another's by this many standard errors of the
@@ -23,6 +25,7 @@ from vcqr._types import Floats, Mask, Positions
 # each other, that standard error is too small, and the share is larger.
 _ERRORS = 2.0
 _MARGIN, _CAUTIOUS_MARGIN = 0.01, 0.05
+_TRIAL_FOLDS = 2  # One alone seldom shows that a penalty is beaten until it is far too small.
 _KEPT_CELLS = 1 << 22  # With more in X, windows are opened again for each penalty, to save memory.
 
 
@@ -44,18 +47,21 @@ class Shortcuts(NamedTuple):
 
 
 class _Task(NamedTuple):
-    """Score the `wanted` penalties. With a `margin`, stop after one that an earlier one beats."""
+    """Score the `wanted` penalties. With a `margin`, stop after one that an earlier one beats.
 
-    fold: Fold
+    The folds' held-out rows are pooled for that comparison.
+    """
+
+    folds: Sequence[Fold]
     bandwidth: Width
     wanted: Mask
     margin: float | None
 
 
 class _Scores(NamedTuple):
-    """Each held-out row's loss by the position of the penalty, and each fit's convergence."""
+    """Each fold's row losses by the position of the penalty, and each fit's convergence."""
 
-    losses: dict[int, Floats]
+    losses: dict[int, list[Floats]]
     converged: list[bool]
 
 
@@ -74,71 +80,110 @@ def cross_validate(
     """
     table = np.full((len(bandwidths), len(training.penalties), len(folds)), np.inf)
     wanted, converged = np.ones(table.shape[:2], dtype=bool), []
-    margin, waves = None, [range(len(folds))]
+    margin, waves = None, [[[k] for k in range(len(folds))]]
     if shortcuts.penalties and shortcuts.folds_alike:
-        margin, waves = _MARGIN, [range(1), range(1, len(folds))]
+        trial = list(range(min(_TRIAL_FOLDS, (len(folds) + 1) // 2)))
+        margin, waves = _MARGIN, [[trial], waves[0][len(trial) :]]
     elif shortcuts.penalties:
         margin = _CAUTIOUS_MARGIN
     with progress_bar(len(bandwidths) * len(folds), progress) as tick:
         for wave in waves:
-            cells = [(i, k) for i in reversed(range(len(bandwidths))) for k in wave]
-            tasks = [_Task(folds[k], bandwidths[i], wanted[i], margin) for i, k in cells]
-            scores = dict(zip(cells, run_tasks(_score, training, tasks, n_jobs, tick), strict=True))
-            for (i, k), own in scores.items():
+            cells = [(i, ks) for i in reversed(range(len(bandwidths))) for ks in wave]
+            tasks = [
+                _Task([folds[k] for k in ks], bandwidths[i], wanted[i], margin) for i, ks in cells
+            ]
+            scores = run_tasks(_score, training, tasks, n_jobs, tick)
+            for (i, ks), own in zip(cells, scores, strict=True):
                 converged += own.converged
-                for j, losses in own.losses.items():
-                    table[i, j, k] = np.average(losses, weights=folds[k].weights)
+                for j, by_fold in own.losses.items():
+                    for k, losses in zip(ks, by_fold, strict=True):
+                        table[i, j, k] = np.average(losses, weights=folds[k].weights)
+                tick(len(ks) - 1)  # The task itself was counted once.
             if wave is not waves[-1]:
-                first = [scores[i, 0].losses for i in range(len(bandwidths))]
-                wanted, margin = _survivors(first, table[..., 0], folds[0], shortcuts), None
+                means = table[..., wave[0]].mean(axis=2)
+                wanted, margin = _survivors(scores[::-1], means, tasks[0].folds, shortcuts), None
     return table, converged
 
 
 def _survivors(
-    losses: Sequence[dict[int, Floats]], means: Floats, fold: Fold, shortcuts: Shortcuts
+    scores: Sequence[_Scores], means: Floats, folds: Sequence[Fold], shortcuts: Shortcuts
 ) -> Mask:
-    """The candidates that one fold leaves in the race. A listed bandwidth keeps its own best."""
+    """The candidates that these folds leave in the race. A listed bandwidth keeps its own best."""
     alive = np.zeros(means.shape, dtype=bool)
     winner = int(means.min(axis=1).argmin())
-    for i, own in enumerate(losses):
+    for i, own in enumerate(scores):
         rival = winner if shortcuts.bandwidths else i
-        best = losses[rival][int(means[rival].argmin())]
-        for j, row_losses in own.items():
-            alive[i, j] = not _is_beaten(row_losses, best, fold.weights, _MARGIN)
+        best = scores[rival].losses[int(means[rival].argmin())]
+        for j, losses in own.losses.items():
+            alive[i, j] = not _is_beaten(losses, best, folds, _MARGIN)
     return alive
 
 
-def _is_beaten(losses: Floats, rival: Floats, weights: Floats, margin: float) -> bool:
-    shares, scale = weights / weights.sum(), float(np.average(rival, weights=weights)) or 1
-    differences = (losses - rival) / scale
+def _is_beaten(
+    losses: Sequence[Floats], rival: Sequence[Floats], folds: Sequence[Fold], margin: float
+) -> bool:
+    shares = np.concatenate([fold.weights / fold.weights.sum() for fold in folds]) / len(folds)
+    own, other = np.concatenate(losses), np.concatenate(rival)
+    differences = (own - other) / (float((shares * other).sum()) or 1)
     excess = float((shares * differences).sum())
     error = math.sqrt(np.square(shares * (differences - excess)).sum())
     return excess > max(margin, _ERRORS * error)
 
 
 def _score(training: Training, task: _Task) -> _Scores:
-    (fold, bandwidth, wanted, margin), data, quantiles = task, training.data, training.quantiles
-    scores = _Scores({}, [])
-    if not wanted.any():
-        return scores
+    scores, positions = _Scores({}, []), np.flatnonzero(task.wanted).tolist()
+    runs = [
+        _held_out_losses(training, fold, task.bandwidth, positions, scores.converged)
+        for fold in task.folds
+    ]
+    for position in positions:
+        losses = scores.losses[position] = [next(run) for run in runs]
+        if task.margin is not None and any(
+            _is_beaten(losses, earlier, task.folds, task.margin)
+            for earlier in scores.losses.values()
+        ):
+            break
+    return scores
+
+
+def _held_out_losses(
+    training: Training, fold: Fold, bandwidth: Width, positions: list[int], converged: list[bool]
+) -> Iterator[Floats]:
+    """The rows' losses at each of these penalties in turn. `converged` gains an entry a fit."""
+    data, quantiles = training.data, training.quantiles
     knots = Knots.over(data, fold.train, bandwidth, quantiles)
-    n_kept = len(knots.points) if math.prod(data.X.shape) <= _KEPT_CELLS else 0
-    window_at = lru_cache(n_kept)(knots.window)
+    window_at = _window_opener(knots, len(training.penalties) * len(quantiles))
     paths = [training.paths() for _ in knots.points]
-    for position in np.flatnonzero(wanted).tolist():
+    for position in positions:
         fits = []
         for k, own in enumerate(paths):
             window = window_at(k)
+            for path, neighbour in zip(own, paths[max(k - 1, 0)], strict=True):
+                path.start_near(neighbour)
             fits.append([path.step(window, training.penalties[position]) for path in own])
+        converged.extend(fit.converged for row in fits for fit in row)
         predictions = knots.curves(fits).predict(data.X, data.index, fold.test)
         if training.sort:
             predictions = uncross(predictions, quantiles)
         errors = data.y[fold.test, None] - predictions
-        losses = (errors * (quantiles - (errors < 0))).mean(axis=1)
-        scores.losses[position] = losses
-        scores.converged.extend(fit.converged for row in fits for fit in row)
-        if margin is not None and any(
-            _is_beaten(losses, earlier, fold.weights, margin) for earlier in scores.losses.values()
-        ):
-            break
-    return scores
+        yield (errors * (quantiles - (errors < 0))).mean(axis=1)
+
+
+def _window_opener(knots: Knots, n_fits: int) -> Callable[[int], Window]:
+    """Opens each knot's window, which will serve `n_fits` fits, and keeps it if memory allows.
+
+    Along a line the windows share one copy of the rows in order, where that is small.
+    """
+    sample, count = knots.sample, len(knots.points)
+    if sample.is_plain_line and sample.geometry.extent:
+        in_order = sorted_copy(sample.X, sample.geometry.rows, count * n_fits)
+        sample = replace(sample, in_order=in_order)
+    if sample.in_order is None:
+        return lru_cache(count if math.prod(sample.X.shape) <= _KEPT_CELLS else 0)(knots.window)
+
+    @lru_cache(count)
+    def window_at(k: int) -> Window:
+        point = as_point(knots.points[k])
+        return open_window(sample, point, knots.bandwidths[k], n_selections=n_fits)
+
+    return window_at
