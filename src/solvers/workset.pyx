@@ -31,10 +31,12 @@ cdef Py_ssize_t NEWTON_LIMIT = 6000
 
 
 cdef int reserve(WorkSet *work, Py_ssize_t columns) except -1 nogil:
-    cdef Py_ssize_t used = work.Z.n_columns
+    cdef Py_ssize_t used = work.Z.n_columns, n_slots = first_slot(work.design, work.design.n_groups)
     if columns <= work.capacity:
         return 0
     work.capacity = max(columns, 2 * work.capacity)
+    if 2 * work.capacity > n_slots:  # A later move would hold more than the whole design at once.
+        work.capacity = max(columns, n_slots)
     regrow(work.context, &work.Z.values, used * work.Z.stride, work.capacity * work.Z.stride)
     regrow(work.context, &work.coef, used * work.width, work.capacity * work.width)
     regrow(work.context, &work.loading, used * work.rank, work.capacity * work.rank)
