@@ -23,7 +23,7 @@ cdef enum:
     MOST_UNSETTLED = 12      # rounds of descent, after which the working set counts as settled
     TALL_PER_COLUMN = 8      # rows that make an unpenalised fit tall,
     TALL_ROWS = 400          # beyond these
-    SPARSE_PER_COLUMN = 10   # rows that make a sparse fit tall
+    SPARSE_PER_COLUMN = 20   # rows that make a sparse fit tall, counting the groups that press
     DEAR_PER_COLUMN = 100    # rows from which a warm start is not worth improving by descent
     BAND_ROWS = 2000         # rows that a tableau may hold, beyond BAND_SHARE of them all
 
@@ -65,10 +65,13 @@ cdef bint descends_first(const State *state) noexcept nogil:
     return state.work.Z.n_rows > TALL_PER_COLUMN * state.work.rank + TALL_ROWS
 
 
-cdef bint is_tall_and_sparse(const State *state) noexcept nogil:
-    """Whether Newton steps, which alone can skip a sparse design's zeros, are the cheapest."""
+cdef bint needs_sparse_steps(const State *state) noexcept nogil:
+    """Whether a tall sparse fit has far to go, so that only Newton steps, which skip zeros, pay."""
     cdef const WorkSet *work = state.work
-    return work.Z.n_rows > SPARSE_PER_COLUMN * work.Z.n_columns and reads_sparse(work)
+    if state.short_step or not reads_sparse(work):
+        return False
+    cdef double columns = work.Z.n_columns * (1 + count_pressing(work, 1) / <double> work.count)
+    return work.Z.n_rows > SPARSE_PER_COLUMN * columns
 
 
 cdef Py_ssize_t sweep_budget(const State *state) noexcept nogil:
@@ -109,7 +112,7 @@ cdef bint suits_sweeps(const State *state) noexcept nogil:
 
 cdef Method penalised_method(const State *state) noexcept nogil:
     """What should finish the fit as it now stands. Its pressures must be up to date."""
-    if not spare_steps(state) or is_tall_and_sparse(state):
+    if not spare_steps(state) or needs_sparse_steps(state):
         return INTERIOR_POINT
     if suits_sweeps(state):
         return SWEEPS
@@ -127,13 +130,13 @@ cdef bint starts_settled(const State *state) noexcept nogil:
         return False
     return (state.short_step or count_pressing(work, 1) <= 2 + SETTLED_SHARE * count_active(work)
             or work.Z.n_rows > DEAR_PER_COLUMN * (work.Z.n_columns + 16)
-            or is_tall_and_sparse(state))
+            or needs_sparse_steps(state))
 
 
 cdef bint has_settled(const State *state, Py_ssize_t rounds, Py_ssize_t active,
                       Py_ssize_t pressing) noexcept nogil:
     """Whether descent should hand over to the interior-point method after these rounds."""
-    if is_tall_and_sparse(state):
+    if needs_sparse_steps(state):
         return True
     return ((rounds > 0 or active > 0)  # Only a warm start has active groups before any round.
             and (pressing <= SETTLED_SHARE * active + 1 or rounds >= MOST_UNSETTLED)
@@ -143,7 +146,7 @@ cdef bint has_settled(const State *state, Py_ssize_t rounds, Py_ssize_t active,
 cdef bint suits_bands(const State *state) noexcept nogil:
     """Whether Newton steps after descent should begin on bands."""
     cdef const WorkSet *work = state.work
-    return ((work.Z.n_columns >= FEWEST_BANDED or is_tall_and_sparse(state))
+    return ((work.Z.n_columns >= FEWEST_BANDED or needs_sparse_steps(state))
             and newton_cost(work) < INFINITY)
 
 
@@ -153,5 +156,5 @@ cdef bint continues_by_pivots(const State *state, double band) noexcept nogil:
     if not state.upper > 0:
         return False
     if work.any_penalised:
-        return is_linear(work) and not is_tall_and_sparse(state)
+        return is_linear(work) and not needs_sparse_steps(state)
     return band <= BAND_SHARE * work.Z.n_rows + BAND_ROWS

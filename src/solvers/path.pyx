@@ -127,10 +127,10 @@ cdef class Path:
             self.last_shift = 0
             return solve_state(state, self.problem.tolerance, False)
         self.dismiss_in_bulk()
+        begin_step(state)
         if self.pivot(shift):
             return 0
         forget_basis(&self.simplex)
-        begin_step(state)
         return solve_state(state, self.problem.tolerance, True)
 
     cdef void dismiss_in_bulk(self) noexcept nogil:

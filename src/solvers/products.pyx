@@ -11,7 +11,7 @@ from vcqr._kernels.workset cimport WorkSet
 
 
 # A stored entry costs about as much as this many dense ones.
-cdef Py_ssize_t ENTRY_COST = 8
+cdef Py_ssize_t ENTRY_COST = 12
 
 
 cdef bint reads_sparse(const WorkSet *work) noexcept nogil:

@@ -27,10 +27,10 @@ def assert_few_steps(fits, most=20):
 def make_sparse(size, seed=0):
     """Rare dummies and rare numbers, beside free dummies and a penalised column with no zeros."""
     rng = np.random.default_rng(seed)
-    base = draw(seed, n=2000, sizes=(3,) + (size,) * (120 // size), level=0.06)
-    Z = np.where(np.arange(123) % 2, 1, base.Z) * (rng.uniform(size=base.Z.shape) < 0.02)
+    base = draw(seed, n=3000, sizes=(3,) + (size,) * (120 // size), level=0.01)
+    Z = np.where(np.arange(123) % 2, 1, base.Z) * (rng.uniform(size=base.Z.shape) < 0.01)
     Z[:, 0], Z[:, 7] = 1, 5 + base.Z[:, 7]
-    return base.but(Z=Z, y=Z[:, :20] @ rng.normal(size=20) + rng.standard_t(4, size=2000))
+    return base.but(Z=Z, y=Z[:, :20] @ rng.normal(size=20) + rng.standard_t(4, size=3000))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -92,12 +92,15 @@ def test_a_sparse_path_agrees_with_the_dense_one(size, steps):
     dense = certified_path(problem, scales)
     assert [fit.objective for fit in fits] == pytest.approx([fit.objective for fit in dense], 1e-6)
     assert np.count_nonzero(fits[-1].coef) > 60
-    assert fits[-1].method == "interior point"
-    assert_few_steps(fits[-3:], 40)
+    if steps == 4:  # Short steps go to pivots and sweeps, as on a dense design.
+        assert fits[-1].method == "interior point"
+        assert_few_steps(fits, 40)
 
 
 def test_one_sparse_fit_ends_where_highs_does():
     problem = make_sparse(1, seed=1)
+    problem = with_columns(problem, [1, 2, 7], 0)  # Dense copies would outweigh the first entries.
     fit = group_quantile(**problem.for_quantile() | {"Z": sparse.csc_array(problem.Z)})
     assert_certified(problem, fit)
     assert fit.objective == pytest.approx(highs_quantile(problem), rel=1e-6)
+    assert fit.method == "interior point"
