@@ -1,8 +1,8 @@
 """The work that users wait for, beside another build of vcqr; prints Markdown.
 
 `python benchmarks/builds.py DIRECTORY [ROW ...]`, where DIRECTORY holds the other build's `vcqr`
-package, as `pip install --no-deps --target DIRECTORY` leaves it. The mouse markers are read from
-the folder that VCQR_DATA names.
+package, as `pip install --no-deps --target DIRECTORY` leaves it. The real covariates are read
+from the folder that VCQR_DATA names.
 """
 
 import argparse
@@ -18,8 +18,9 @@ from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
-from suite.inference import WAITS, Job
+from suite.inference import WAITS, Job, cross_validation
 from suite.problems import PATHS, Problem, Series, make_path, make_problem, make_process
+from suite.real import AWKWARD, FACTOR_PATHS, GROUP_PATHS, LASSO_PATHS, SPARSE_PATHS
 from threadpoolctl import threadpool_limits
 
 import vcqr
@@ -30,6 +31,11 @@ _TURN = 0.5  # seconds of repeats before the other build has its turn
 
 ROWS: dict[str, Work] = {
     "paths": dict(PATHS),
+    "factors": dict(FACTOR_PATHS),
+    "real-groups": dict(GROUP_PATHS),
+    "real-lasso": dict(LASSO_PATHS),
+    "sparse": dict(SPARSE_PATHS),
+    "awkward": dict(AWKWARD),
     "small-penalty": {
         "A third of the usual penalty, 200 x 500 pairs": partial(
             make_problem, 200, 500, factor=0.3
@@ -42,6 +48,9 @@ ROWS: dict[str, Work] = {
     **{
         name: {title: WAITS[title]}
         for name, title in zip(("cross-validation", "targets", "grid"), WAITS, strict=True)
+    },
+    "small-cross-validation": {
+        "Cross-validation, 1,200 x 200": partial(cross_validation, 0.4, rows=1200)
     },
     "usual-penalty": {
         "The usual penalty, 200 x 500 pairs": partial(make_problem, 200, 500),
@@ -114,7 +123,8 @@ def main() -> None:
     print(
         "One thread; the least CPU time of the builds' alternating turns. The gap is the worst of "
         "a call's fits, recomputed in NumPy for the solvers; for cross-validation it is the loss "
-        "on new rows. A path has 100 penalties, down to 5% of the largest."
+        "on new rows. The rows called paths have 100 penalties, down to 5% of the largest; the "
+        "other paths have up to 60, down to 4%."
     )
     print_head("Work", "This build", "Its gap", "The other", "Its gap", "Other / this")
     here = Path(vcqr.__file__).resolve().parent.parent
@@ -130,7 +140,7 @@ def main() -> None:
                 ratios.append(old / new)
                 cells = (show_time(new), f"{new_gap:.4g}", show_time(old), f"{old_gap:.4g}")
                 print_row(title, *cells, f"{show_number(old / new)}x")
-            if name == "paths":
+            if name in ("paths", "real-groups", "real-lasso") and ratios:
                 mean = f"{show_number(geometric_mean(ratios))}x"
                 print_row(f"Geometric mean of these {len(ratios)}", "", "", "", "", mean)
 

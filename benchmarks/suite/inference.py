@@ -28,11 +28,11 @@ class Job(NamedTuple):
     doubt: Callable[[Any], float]
 
 
-def cross_validation(share: float = 1) -> Job:
+def cross_validation(share: float = 1, rows: int = 2000) -> Job:
     """The figure is the check loss on new rows."""
     train, new = (
         vcqr.datasets.make_confounded(n, int(500 * share), random_state=seed)
-        for seed, n in enumerate((2000, 20_000))
+        for seed, n in enumerate((rows, 20_000))
     )
     X, X_new = (np.column_stack([data.index, data.X]) for data in (train, new))
     return Job(

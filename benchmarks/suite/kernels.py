@@ -23,6 +23,9 @@ from .problems import (
     make_problem,
     make_process,
 )
+from .real import AWKWARD, FACTOR_PATHS, GROUP_PATHS, LASSO_PATHS, SPARSE_PATHS
+
+_REAL_PATHS = FACTOR_PATHS | GROUP_PATHS | LASSO_PATHS
 
 
 class _Solver:
@@ -82,6 +85,36 @@ class PenaltyPath(_Series):
 
     def setup(self, path: str) -> None:
         self.problem = PATHS[path]()
+
+
+class RealPath(_Series):
+    param_names = ("path",)
+    params = (list(_REAL_PATHS),)
+
+    def setup(self, path: str) -> None:
+        self.problem = _REAL_PATHS[path]()
+
+
+class SparsePath(_Series):
+    param_names = ("path",)
+    params = (list(SPARSE_PATHS),)
+
+    def setup(self, path: str) -> None:
+        self.problem = SPARSE_PATHS[path]()
+
+    def peakmem_solve(self, _: str) -> None:
+        self.problem.solve()
+
+
+class Awkward:
+    param_names = ("problem",)
+    params = (list(AWKWARD),)
+
+    def setup(self, problem: str) -> None:
+        self.problem = AWKWARD[problem]()
+
+    def time_solve(self, _: str) -> None:
+        self.problem.solve()
 
 
 class QuantileProcess(_Series):

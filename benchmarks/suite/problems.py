@@ -80,7 +80,7 @@ class Problem:
 
     def doubt(self, fit: Any) -> float:
         """How far `fit` can be above the optimum, relatively, by weak duality."""
-        free = self.Z[:, :1] if self.penalty else self.Z
+        free = np.ones((len(self.y), 1)) if self.penalty else self.Z
         theta = fit.dual - free @ np.linalg.lstsq(free, fit.dual, rcond=None)[0]
         overshoot = max(1, theta.max() / self.tau, theta.min() / (self.tau - 1))
         if self.penalty:
@@ -173,7 +173,7 @@ def make_debiasing(
     return DebiasingProblem(base.Z, base.y, 2, penalty, base.tau)
 
 
-def _sparse_regression(X: Floats, size: int) -> Problem:
+def sparse_regression(X: Floats, size: int) -> Problem:
     """Standardise X. Its first 20 columns have the coefficient 1, and the noise is Student's t3."""
     X = (X - X.mean(axis=0)) / X.std(axis=0, ddof=1)
     y = X[:, :20].sum(axis=1) + np.random.default_rng(1).standard_t(3, len(X))
@@ -187,16 +187,16 @@ def _autoregressive(rows: int, columns: int) -> Floats:
     return X.T
 
 
-def _path_of(base: Problem) -> Series:
-    """100 penalties for the median, from the least that selects nothing down to 5% of it."""
+def path_of(base: Problem, steps: int = 100, last: float = 0.05) -> Series:
+    """Penalties for the median, from the least that selects nothing down to a share of it."""
     signs = base.tau - (base.y < np.median(base.y))
     largest = base.norms(base.Z.T @ (base.weights * signs)).max()
-    return Series(tuple(replace(base, penalty=p) for p in largest * np.geomspace(1, 0.05, 100)))
+    return Series(tuple(replace(base, penalty=p) for p in largest * np.geomspace(1, last, steps)))
 
 
 def make_path(rows: int, columns: int, size: int = 1) -> Series:
     """A path on AR(1) columns at 0.5, in groups of `size`."""
-    return _path_of(_sparse_regression(_autoregressive(rows, columns), size))
+    return path_of(sparse_regression(_autoregressive(rows, columns), size))
 
 
 def make_mouse_path() -> Series:
@@ -205,12 +205,12 @@ def make_mouse_path() -> Series:
     if not file.exists():
         raise NotImplementedError("VCQR_DATA has no mice_genotypes.csv.gz")  # asv skips on this.
     markers = np.loadtxt(file, delimiter=",", skiprows=1, usecols=range(0, 10_000, 2))
-    return _path_of(_sparse_regression(markers, 1))
+    return path_of(sparse_regression(markers, 1))
 
 
 def make_process(rows: int, columns: int) -> Series:
     """The 99 percentiles, unpenalised. The intercept is one of the columns."""
-    base = _sparse_regression(_autoregressive(rows, columns - 1), 1)
+    base = sparse_regression(_autoregressive(rows, columns - 1), 1)
     return Series(tuple(replace(base, tau=percent / 100) for percent in range(1, 100)))
 
 
