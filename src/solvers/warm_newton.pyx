@@ -28,7 +28,10 @@ cdef double EDGE = 2.2           # the band's half-width, in expected moves
 cdef double JOINING = 0.22       # the complementarity to start at, over the move's cost in a row
 cdef double GOAL = 0.03          # the share of it at which a rough round stops
 cdef double CONE_SLACK = 0.005   # of `centre_cones`, in the first round
-cdef double MOST_MARGIN = 0.1    # how far a group's pressure may be from 1, to join the band
+
+# How far below 1 a group's pressure may be, to join the band. Further down, a sketch gives only a
+# bound on it, and the course of a fit would depend on whether there is one.
+cdef double MOST_MARGIN = 0.069
 
 
 cdef struct Plan:
