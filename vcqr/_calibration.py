@@ -133,8 +133,8 @@ FOLDS = 5  # of a user's regressor
 # Censoring. Spreads are standard deviations of the noise.
 
 CENSORED_STEPS = 3  # from the quantile that the limits touch least to the one that is wanted
-CENSORED_MARGIN = 0.15  # spreads: a row is used if its fitted quantile is this far from the limits
-CENSORED_TAIL = 0.6  # spreads: about a normal's mean excess over a limit a little past its quantile
+CENSORED_MARGIN = 0.2  # spreads: a row is used if its fitted quantile is this far from the limits
+CENSORED_TAIL = 1.0  # spreads: a tail of this scale continues a normal density at such a limit
 CENSORED_SHARE = 0.2  # of an estimate's information may lie in rows whose fit passes a limit
 CENSORED_Z = 2.5  # The pull of such rows must be this far from chance.
 

@@ -156,6 +156,11 @@ CALLS = {
     "dense confounding": dense_confounding,
     "serial correlation": persistent,
     "serial correlation, hac": lambda: persistent(covariance="hac"),
+    "time and clusters": lambda: plain(
+        38, 1200, 8, time=np.arange(1200) // 6, clusters=np.arange(1200) % 50
+    ),
+    "a cycle, censored": lambda: plain(39, 1500, 8, period=1, censored=(-1.5, None)),
+    "estimator on a cycle": lambda: predicted(vcqr.VaryingQuantileRegressor(period=1), 40),
     "map": lambda: on_map(29, at=PLACES),
     "map, hac": lambda: on_map(30, 1200, 8, at=PLACES, covariance="hac", bandwidth=(0.4, 0.5)),
     "globe": on_globe,

@@ -58,6 +58,8 @@ def test_dates_take_a_duration():
 def test_the_estimators_wrap_around(model):
     X, y, hour = day(p=3)
     fitted = model(period=24).fit(np.c_[hour, X], y)
+    if hasattr(fitted, "cv_loss_"):  # Standard normal noise has a check loss of 0.4.
+        assert fitted.cv_loss_.mean(axis=2).min() == pytest.approx(0.4, abs=0.02)
     coef = fitted.curves([23.999, 0, 24, -12, 12])[1][:, 0]
     np.testing.assert_allclose(coef, coef[[1, 1, 1, 4, 4]], atol=2e-3)
     np.testing.assert_allclose(coef[[1, 4]], [1, -1], atol=0.25)

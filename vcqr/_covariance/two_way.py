@@ -14,7 +14,7 @@ import numpy as np
 from vcqr._covariance.clustered import Autocorrelated, Clustered
 from vcqr._covariance.independent import Covariance
 from vcqr._types import Floats, Positions
-from vcqr._vectors import effective_size, squares
+from vcqr._vectors import effective_size, squares, unit_length
 
 Way = Clustered | Autocorrelated
 
@@ -62,9 +62,10 @@ class TwoWay(Covariance):
         scale = np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)
         parts = [way.sums(values / scale) for way in self.ways]
         shared, own = squares(self.cells.sums(values / scale)), np.array(list(map(squares, parts)))
+        count = len(self.blocks.units)
+        own[self.ways.index(self._coarser)] *= count / max(count - 1, 1)
         variance = shared + np.maximum(own - shared, 0).sum(axis=0)
-        factor = np.sqrt(variance / np.maximum(own.sum(axis=0), 1e-300))
-        return np.hstack(parts) * (scale * factor[:, None])
+        return unit_length(np.hstack(parts)) * (scale * np.sqrt(variance)[:, None])
 
     def shares(self, direction: Floats) -> Floats:
         return min((way.shares(direction) for way in self.ways), key=effective_size)
@@ -84,8 +85,9 @@ class TwoWay(Covariance):
         return error, sum(noise * (own / error) ** 4 for own, noise in parts) if error else 0.0
 
     def jackknife(self, directions: Floats, basis: Floats, weights: Floats) -> None:
-        for way in self.ways:
-            way.jackknife(directions, basis, weights)
+        """The finer way's. The other's would inflate both variances, so `sums` corrects it."""
+        finer = self.second if self._coarser is self.first else self.first
+        finer.jackknife(directions, basis, weights)
 
     def leave_out(self, basis: Floats, root: Floats, score: Floats, leverage: Floats) -> Floats:
         return self._coarser.leave_out(basis, root, score, leverage)

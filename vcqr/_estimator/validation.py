@@ -175,7 +175,7 @@ def _window_opener(knots: Knots, n_fits: int) -> Callable[[int], Window]:
     Along a line the windows share one copy of the rows in order, where that is small.
     """
     sample, count = knots.sample, len(knots.points)
-    if sample.is_plain_line and sample.geometry.extent:
+    if sample.is_plain_line and sample.geometry.windows_are_runs and sample.geometry.extent:
         in_order = sorted_copy(sample.X, sample.geometry.rows, count * n_fits)
         sample = replace(sample, in_order=in_order)
     if sample.in_order is None:

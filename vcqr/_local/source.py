@@ -43,7 +43,7 @@ def window_source(X: Matrix, rows: Positions, n_selections: int) -> Source:
         return Source(X, rows, sketch)
     if sketch:
         return Source(_gather(X, rows), None, True)
-    return Source(X.T.take(rows, axis=1).T if X.flags.f_contiguous else X[rows], None, False)
+    return Source(_gather(X, rows) if X.flags.f_contiguous else X[rows], None, False)
 
 
 def sorted_source(in_order: Floats, places: Positions, n_selections: int) -> Source:

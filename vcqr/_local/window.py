@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from vcqr._vectors import effective_size, squares
 # quantile fit does not notice, and the relative gap keeps its meaning for the other rows.
 _FAR = 1e5
 _CACHE_LINE = 8  # entries: reading fewer columns of a row costs as much
+
+_lower_triangle = cache(np.tril_indices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +163,7 @@ class Window:
 
 def unwhitening(design: PairDesign, groups: Positions | int) -> Floats:
     """For each group, the matrix from its coefficients to its level and its slopes in offsets."""
-    columns, rows = np.tril_indices(design.width)
+    columns, rows = _lower_triangle(design.width)
     matrices = np.zeros((*np.shape(groups), design.width, design.width))
     matrices[..., rows, columns] = design.whitening[groups, : len(rows)]
     return matrices

@@ -83,7 +83,8 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
         ).span
         spread = float(np.ptp(np.quantile(solution.residual, [0.16, 0.84])) / 2)
         margin = max(calibration.CENSORED_MARGIN * spread, _AT_LIMIT)
-        clear = (lower + margin < fitted) & (fitted < upper - margin)
+        used, clear = clear, (lower + margin < fitted) & (fitted < upper - margin)
+    clear &= used  # Far from the rows that it used, a polynomial may swing back across the limit.
     if clear.sum() < calibration.FEW_ROWS:
         return None
     everywhere, quantiles = np.zeros(len(sides), dtype=bool), np.zeros(len(sides))

@@ -122,7 +122,9 @@ class Linearization:
                 own *= window.root
                 if k == 0:
                     covariance = covariance.suited_to(own * solution.dual)
-                _, count = design_counts(covariance, own, fit.tau, fit.leverage)
+                count = max(
+                    design_counts(way, own, fit.tau, fit.leverage)[1] for way in covariance.ways
+                )
                 covariance.jackknife(own[None], solution.basis, window.weights)
                 # A few rows that the fit nearly passes through seem to have a high density, and
                 # small scores.
