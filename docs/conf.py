@@ -1,4 +1,4 @@
-"""Sphinx's settings. Formulas become MathML at build time, so the site loads nothing from outside."""
+"""Sphinx's settings. Formulas become MathML at build time, so the site needs no outside script."""
 
 from docutils import nodes
 from latex2mathml.converter import convert

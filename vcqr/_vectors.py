@@ -1,5 +1,7 @@
 """Lengths of vectors along the last axis, without BLAS."""
 
+import math
+
 import numpy as np
 
 from vcqr._types import Floats
@@ -17,7 +19,8 @@ def unit_length(vectors: Floats) -> Floats:
 
 def unit_direction(vector: Floats) -> Floats:
     """`unit_length` for a vector in the user's units, whose squares might overflow."""
-    return unit_length(vector / np.abs(vector).max())
+    scaled = vector / np.abs(vector).max()
+    return scaled / math.sqrt(np.einsum("i,i", scaled, scaled))
 
 
 def effective_size(weights: Floats) -> float:

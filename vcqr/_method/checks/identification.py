@@ -77,9 +77,14 @@ def _follow_index(window: Window, targets: tuple[int, ...]) -> Mask:
     """Which of these targets a polynomial in the index explains, or vary only far to one side."""
     levels = window.levels(targets)
     offsets, explained = window.basis.offsets, np.zeros(len(levels), dtype=bool)
-    for side in (offsets[0] < NEAREST_ROW, offsets[0] > -NEAREST_ROW) if len(offsets) == 1 else ():
-        if 2 * np.count_nonzero(side) > len(side):
-            explained |= np.ptp(levels.compress(side, axis=1), axis=1) == 0
+    if len(offsets) == 1:
+        first, last = (
+            offsets[0].searchsorted(-NEAREST_ROW, "right"),
+            offsets[0].searchsorted(NEAREST_ROW),
+        )
+        for side in (levels[:, first:], levels[:, :last]):
+            if 2 * side.shape[1] > levels.shape[1]:
+                explained |= (side == side[:, :1]).all(axis=1)
     smooth = np.full(len(levels), len(offsets) > 0)
     if len(offsets) and window.fixed_effects is None:
         # From row to row, the squared steps of noise sum to twice its squares. With fixed
