@@ -131,3 +131,11 @@ def test_the_estimator_follows_a_curve_that_turns_sharply_at_one_end():
 
     assert abs(share_below("auto") - 0.5) < 0.08
     assert share_below("rule_of_thumb") > 0.75
+
+
+def test_a_pilot_with_nearly_dependent_columns_still_sets_the_bandwidth():
+    """With no controls, the target's prediction is a polynomial, as the intercept's columns are."""
+    for seed in range(6):
+        rng = np.random.default_rng([8, seed])
+        X, index, y = rng.normal(size=(2000, 1)), rng.random(2000), rng.normal(size=2000)
+        assert vcqr.infer(X, y, index, at=0.5).diagnostics.bandwidth > 0.15

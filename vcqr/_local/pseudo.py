@@ -19,6 +19,8 @@ from vcqr._tuning import Tuning
 from vcqr._types import Floats
 from vcqr._vectors import squares
 
+_ROUGH_GAP = 0.01  # Nearly dependent columns can keep a good pilot from the full tolerance.
+
 
 class Pilot(NamedTuple):
     """Over a window of all the rows. `noise` is psi / f, and `variance` its mean square by bin."""
@@ -60,7 +62,7 @@ def fit_pilot(
     )
     bins, on_fit = bins_of(window), interpolated_rows(solution.residual, solution.dual, tau)
     weights, sizes = window.weights * relevance * ~on_fit, np.abs(solution.residual)
-    if not solution.converged or np.count_nonzero(weights) < len(y) / 2:
+    if not solution.gap < _ROUGH_GAP or np.count_nonzero(weights) < len(y) / 2:
         return None
     typical = float(weighted_quantile(sizes, weights, 0.5))
     scales = _local_means(bins, np.minimum(sizes, 10 * typical), weights)
