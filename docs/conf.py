@@ -14,8 +14,7 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 myst_dmath_allow_digits = False  # so that $2,000 is money
 default_role = "code"
 autodoc_typehints, autodoc_member_order = "none", "bysource"
-autodoc_class_signature = "mixed"
-napoleon_use_ivar = True
+napoleon_custom_sections, napoleon_attr_annotations = [("Attributes", "params_style")], False
 
 
 def _inline(translator: HTML5Translator, node: nodes.math) -> None:
@@ -24,7 +23,8 @@ def _inline(translator: HTML5Translator, node: nodes.math) -> None:
 
 
 def _block(translator: HTML5Translator, node: nodes.math_block) -> None:
-    translator.body.append(convert(node.astext(), display="block"))
+    formula = convert(node.astext(), display="block")
+    translator.body.append(formula.replace("<math", '<math style="padding: 0.5em"', 1))
     raise nodes.SkipNode
 
 
