@@ -112,9 +112,9 @@ def _products(
 
 
 def _is_sorted(y: Floats) -> bool:
-    """Perhaps within groups."""
+    """Perhaps within groups. A tie agrees with either direction."""
     steps = np.sign(np.diff(y))
-    return bool(abs(steps.sum()) > _SORTED * np.count_nonzero(steps))
+    return bool(abs(steps.sum()) + np.count_nonzero(steps == 0) > _SORTED * len(steps))
 
 
 @memoized
