@@ -360,6 +360,7 @@ def test_arrays_from_odd_offsets_arrive_aligned():
 @pytest.mark.parametrize("deaths", [1, 2])
 def test_dask_survives_killed_workers(deaths, client, sent, serial, monkeypatch, tmp_path):
     """A task kills its own worker, or first the other one too, and with it all the data."""
+    client.wait_for_workers(2, timeout=PATIENCE)  # The case before may have killed one.
     pids, marker, run_task = set(client.run(os.getpid).values()), tmp_path / "killed", grid.run_task
 
     def deadly(job, task):
@@ -371,6 +372,5 @@ def test_dask_survives_killed_workers(deaths, client, sent, serial, monkeypatch,
 
     monkeypatch.setattr(grid, "run_task", deadly)
     assert_same(fit(), serial)
-    client.wait_for_workers(2, timeout=PATIENCE)
     assert len(pids - set(client.run(os.getpid).values())) == deaths
     assert len(sent) >= 2 if deaths == 2 else len(sent) <= 2
