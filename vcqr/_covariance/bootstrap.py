@@ -42,17 +42,23 @@ def read_draws(n_draws: int, random_state: Any) -> tuple[int, np.random.Generato
 
 def draw(influences: Influences, n_draws: int, generator: np.random.Generator) -> Floats:
     """Draws of the standardised errors, (estimates, n_draws)."""
-    matrix, two_way = loadings(influences), len(influences[0].covariance.ways) > 1
+    if len(influences[0].covariance.ways) > 1:  # No loadings give a two-way correlation.
+        return _with_correlation(correlation(influences), n_draws, generator)
+    matrix = loadings(influences)
     count, n_units = matrix.shape
-    if count > n_units and not two_way:
+    if count > n_units:
         dense = matrix.toarray()
         sizes = np.diff([*range(0, n_draws, _DRAWS_AT_ONCE), n_draws])
         return np.hstack([dense @ generator.standard_normal((n_units, size)) for size in sizes])
     # Given the data the draws are exactly normal with this correlation, so it is cheaper to draw
     # one number per estimate than one per unit. The order of the rows then has no effect either.
-    variances, axes = np.linalg.eigh(correlation(influences) if two_way else correlation_of(matrix))
+    return _with_correlation(correlation_of(matrix), n_draws, generator)
+
+
+def _with_correlation(matrix: Floats, n_draws: int, generator: np.random.Generator) -> Floats:
+    variances, axes = np.linalg.eigh(matrix)
     root = (axes * np.sqrt(np.where(variances > 1e-10, variances, 0))) @ axes.T
-    return root @ generator.standard_normal((count, n_draws))
+    return root @ generator.standard_normal((len(matrix), n_draws))
 
 
 def tail_share(maxima: Floats, observed: float) -> float:

@@ -107,18 +107,21 @@ def loadings(influences: Influences, term: int | Sequence[int] = 0) -> sparse.cs
     Its columns are the units of the whole data, so estimates from any windows and quantiles can
     be combined by combining the rows. `term` is 0 for a level, and 1 or 2 for a slope.
     """
-    return _sums(_standardized(influences, term), [one.covariance for one in influences])
+    covariances = [one.covariance for one in influences]
+    sums = _sums(_row_influences(influences, term), covariances)
+    return _by_unit(list(map(unit_direction, sums)), covariances)
 
 
-def _standardized(influences: Influences, term: int | Sequence[int]) -> Iterator[Floats]:
-    """Each estimate's influences over its standard error."""
+def _row_influences(influences: Influences, term: int | Sequence[int]) -> Iterator[Floats]:
     for influence, position in zip(influences, np.resize(term, len(influences)), strict=True):
-        values = unit_direction(influence.directions[position] * influence.score)[None]
-        yield values / max(math.sqrt(squares(influence.covariance.sums(values)[0])), 1e-300)
+        yield unit_direction(influence.directions[position] * influence.score)
 
 
-def _sums(values: Iterable[Floats], covariances: Sequence[Covariance]) -> sparse.csr_array:
-    rows = [covariance.sums(own)[0] for own, covariance in zip(values, covariances, strict=True)]
+def _sums(values: Iterable[Floats], covariances: Sequence[Covariance]) -> list[Floats]:
+    return [one.sums(own[None])[0] for own, one in zip(values, covariances, strict=True)]
+
+
+def _by_unit(rows: Sequence[Floats], covariances: Sequence[Covariance]) -> sparse.csr_array:
     units = np.concatenate([covariance.units for covariance in covariances])
     used, columns = np.unique(units, return_inverse=True)
     starts = np.cumsum([0, *map(len, rows)])
@@ -127,10 +130,14 @@ def _sums(values: Iterable[Floats], covariances: Sequence[Covariance]) -> sparse
 
 def _two_way_correlation(influences: Influences, term: int | Sequence[int]) -> Floats:
     """As `TwoWay`'s variance, with the positive parts of matrices."""
-    values = list(_standardized(influences, term))
     covariances = [cast(TwoWay, one.covariance) for one in influences]
+    values = list(_row_influences(influences, term))
+    errors = np.sqrt([squares(sums) for sums in _sums(values, covariances)]).clip(1e-300)
+    values = [own / error for own, error in zip(values, errors, strict=True)]
     parts = [(one.cells, *one.ways) for one in covariances]
-    shared, *ways = (correlation_of(_sums(values, own)) for own in zip(*parts, strict=True))
+    shared, *ways = (
+        correlation_of(_by_unit(_sums(values, own), own)) for own in zip(*parts, strict=True)
+    )
     total = shared.copy()
     for way in ways:
         variances, axes = np.linalg.eigh(way - shared)

@@ -5,7 +5,7 @@ Small penalties and narrow windows cost the most by far, and they are rarely the
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,7 +16,6 @@ from vcqr._estimator.fitting import Training
 from vcqr._estimator.knots import Knots
 from vcqr._execution.parallel import progress_bar, run_tasks
 from vcqr._geometry.base import Geometry, Width, as_point
-from vcqr._local.source import sorted_copy
 from vcqr._local.window import Window, open_window
 from vcqr._types import Floats, Mask, Positions
 
@@ -175,9 +174,8 @@ def _window_opener(knots: Knots, n_fits: int) -> Callable[[int], Window]:
     Along a line the windows share one copy of the rows in order, where that is small.
     """
     sample, count = knots.sample, len(knots.points)
-    if sample.is_plain_line and sample.geometry.windows_are_runs and sample.geometry.extent:
-        in_order = sorted_copy(sample.X, sample.geometry.rows, count * n_fits)
-        sample = replace(sample, in_order=in_order)
+    if sample.geometry.extent:
+        sample = sample.sorted_for(count * n_fits)
     if sample.in_order is None:
         return lru_cache(count if math.prod(sample.X.shape) <= _KEPT_CELLS else 0)(knots.window)
 

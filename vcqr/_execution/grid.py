@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from vcqr._execution.parallel import count_workers, progress_bar, run_on_threads, run_tasks
 from vcqr._execution.tasks import Job, run_task, split
 from vcqr._geometry.base import as_point
-from vcqr._local.source import sorted_copy
 from vcqr._method.censoring import clear_of_limits, explain_shortage
 from vcqr._method.estimate import learn_from_all_rows
 from vcqr._method.output import Estimate
@@ -68,10 +67,7 @@ def _on_same_rows(
     with progress_bar(len(tasks), progress) as tick:
         listed = list(map(as_point, points))
         problem, fits = learn_from_all_rows(problem, listed, quantiles.tolist(), on_threads)
-        shipped = problem
-        if sample.is_plain_line and sample.geometry.windows_are_runs:
-            in_order = sorted_copy(sample.X, sample.geometry.rows, len(points))
-            shipped = replace(problem, sample=replace(sample, in_order=in_order))
+        shipped = replace(problem, sample=sample.sorted_for(len(points)))
         answers = run_tasks(run_task, Job(shipped, points, quantiles, fits), tasks, n_jobs, tick)
 
     positions = {target: position for position, target in enumerate(problem.targets)}

@@ -1,13 +1,14 @@
 """All the rows, as numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vcqr._covariance.independent import Covariance
 from vcqr._geometry.base import Geometry
 from vcqr._input.arrays import Matrix
+from vcqr._local.source import sorted_copy
 from vcqr._types import Floats, Positions
 
 
@@ -34,6 +35,12 @@ class Sample:
     def is_plain_line(self) -> bool:
         """Whether each covariate has a level and one slope."""
         return self.geometry.dimensions == 1 and not self.fixed_effects
+
+    def sorted_for(self, n_windows: int) -> "Sample":
+        """With `in_order`, if this many windows can read it in place and it will pay."""
+        if not (self.is_plain_line and self.geometry.windows_are_runs):
+            return self
+        return replace(self, in_order=sorted_copy(self.X, self.geometry.rows, n_windows))
 
     def read(self, rows: Positions, covariates: Positions) -> Floats:
         """A dense copy of a few covariates, as they were given: (covariates, rows)."""

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from vcqr._input.data import Data
 from vcqr._types import Floats, Positions
@@ -44,6 +43,8 @@ def find_lag(data: Data) -> Lag | None:
 
 def _follows_neighbour(block: Floats, y: Floats, units: Positions) -> np.ndarray:
     """Which columns rise with the response of the row before or after, on whatever scale."""
+    from scipy.stats import rankdata  # It is slow to import, and only panels need it.
+
     before = np.flatnonzero(units[1:] == units[:-1])
 
     def correlations(own: Positions, other: Positions) -> Floats:

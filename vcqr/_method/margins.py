@@ -20,6 +20,7 @@ from vcqr._local.fit import LocalFit, fit_locally
 from vcqr._local.pseudo import fit_pilot, pilot_polynomials
 from vcqr._local.span import Span
 from vcqr._local.window import Window, open_everywhere, open_window
+from vcqr._memo import memoized
 from vcqr._method import checks
 from vcqr._method.bandwidth import enough_rows, initial_bandwidth, widened_for_controls
 from vcqr._method.censoring import clear_of_limits, explain_shortage
@@ -108,30 +109,28 @@ def _estimate(
     everyone = window
     if problem is not whole:
         everyone = open_window(whole.sample, point, bandwidth, degree=options.degree)
-    estimates = []
+    estimates, shared_flags = [], support.flags + checks.point_mass_in(linear)
     for profile in profiles:
-        estimate = _at_profile(linear, everyone, profile)
+        combination = _combination(fit, everyone, profile)
+        axes = fit.axes(combination)
+        estimate = _at_profile(linear, combination, axes, profile)
         estimate.converged, estimate.widths = fit.solution.converged, window.widths
-        estimate.flags += support.flags + checks.point_mass_in(linear)
+        estimate.flags += shared_flags
         if estimate.influence is not None:
             estimate.flags += checks.limits_reached(fit, estimate.influence)
             estimate.flags += checks.correlated_errors(problem, window, estimate.influence)
-            estimate.flags += checks.curved_quantile(fit, _axis(linear, everyone, profile))
+            estimate.flags += checks.curved_quantile(fit, axes[0])
             _add_error_of_means(estimate, fit, everyone, profile)
         estimate.flags = checks.all_flags(problem, window, point, tau, estimate)
         estimates.append(estimate)
     return estimates
 
 
-def _axis(linear: Linearization, everyone: Window, profile: Profile) -> Floats:
-    return linear.fit.axes(_combination(linear.fit, everyone, profile))[0]
-
-
-def _at_profile(linear: Linearization, everyone: Window, profile: Profile) -> Estimate:
+def _at_profile(
+    linear: Linearization, combination: Floats, axes: Floats, profile: Profile
+) -> Estimate:
     """With the local means taken as known."""
     fit, window = linear.fit, linear.fit.window
-    combination = _combination(fit, everyone, profile)
-    axes = fit.axes(combination)
     if np.isnan(axes).any():
         return Estimate(flags=[flags.PROFILE_NOT_IDENTIFIED])
     if (answer := linear.influence(combination, axes, [window.y_scale], list(profile))) is None:
@@ -157,6 +156,7 @@ def _combination(fit: LocalFit, everyone: Window, profile: Profile) -> Floats:
     return combination[None]
 
 
+@memoized
 def _smoother(window: Window) -> Floats:
     """The rows' weights in a local polynomial's value at the point, of the intercept's degree."""
     for degree in range(window.basis.degree + 1, -1, -1):

@@ -3,8 +3,10 @@
 from typing import Any
 
 _ADDED: dict[str, dict[str, Any]] = {
-    "Model": {"bandwidth": "", "adjust": "linear", "findings": {}}
-    | {
+    "Model": {
+        "bandwidth": "",
+        "adjust": "linear",
+        "findings": {},
         "clusters": (),
         "time": None,
         "weights": None,

@@ -36,7 +36,8 @@ def omitted_dependence(window: Window, influence: Influence, n_targets: int) -> 
         np.argsort(window.rows),
     )
     harmful = calibration.HARMFUL_DEPENDENCE * float(squares(covariance.sums(values[None])[0]))
-    blocks = [None if way.blocks is None else way.blocks.codes[order] for way in covariance.ways]
+    blockings = (way.blocks for way in covariance.ways)
+    blocks = [None if one is None else one.codes[order] for one in blockings]
     values, y = values[order], window.y[order]
 
     def rise(groups: Positions | int, values: Floats) -> float:
