@@ -108,6 +108,15 @@ VARYING_TERM_PENALTY = 3.0  # in chi-squared: an effect that only varies is a qu
 COLLINEAR = 0.4  # Other columns that explain this share of a covariate may hide its effect.
 UNEXPLAINED = 1e-4  # of the target's variance: if other columns leave less, it is not identified
 
+# A screen refits a target exactly unless it passes all of these.
+
+SCREEN_Z = 3.0  # Its score tests stay below this, so that every finding is an exact fit.
+SCREEN_LEVEL = 0.01  # of the test that a covariate predicts it in the window, beyond its controls
+SCREEN_UNEXPLAINED = 1e-3  # Its controls leave this much of every combination of its columns.
+SCREEN_ROWS = (
+    15  # This many rows carry its estimate, as fewer give a score that is far from normal.
+)
+
 # The target's prediction.
 
 NONLINEAR_LEVEL = 0.02  # of the test that lines are enough, over the whole dictionary
@@ -128,6 +137,9 @@ DENSE_COLUMNS = 0.8  # per effective row; this many leave a fifth of the target'
 RIDGE = 1e-3  # for columns of variance 1; it only keeps collinear ones from slowing the solver
 DETERMINED = 0.02  # of what lines leave: a target with less left is a function of the controls
 SMOOTH = 0.07  # So is one whose rank's steps along a variable average this share of its spread.
+MISFIT_SHARED_Z = (
+    3.3  # In a screen, a target is searched if it is this close to the outcome's terms.
+)
 FOLDS = 5  # of a user's regressor
 
 # Censoring. Spreads are standard deviations of the noise.

@@ -74,7 +74,8 @@ def infer(
             columns it is (points, 2), and None is about 100 points where the data are.
         quantiles: One or several, strictly between 0 and 1.
         method: "one_step", "decorrelated_score" or "reparameterization"; or "naive", which
-            ignores the selection and is there for comparison.
+            ignores the selection and is there for comparison. With over 25 targets, "one_step"
+            refits only those that show an effect, and is several times as fast.
         refit: "union" refits on the controls that either step selected, and the three methods
             then agree. "separate" refits each step on its own; None refits nothing.
         bandwidth: The half-width of a compact kernel or the Gaussian's sd, in the index's units.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vcqr._types import Floats
+from vcqr._types import Floats, Mask
 
 
 def squares(vectors: Floats) -> Floats:
@@ -21,6 +21,11 @@ def unit_direction(vector: Floats) -> Floats:
     """`unit_length` for a vector in the user's units, whose squares might overflow."""
     scaled = vector / np.abs(vector).max()
     return scaled / math.sqrt(np.einsum("i,i", scaled, scaled))
+
+
+def is_chance(terms: Floats, z: float) -> Mask:
+    """Whether each sum of independent terms is within z of its standard errors from zero."""
+    return np.square(terms.sum(axis=-1)) <= z**2 * squares(terms)
 
 
 def effective_size(weights: Floats) -> float:

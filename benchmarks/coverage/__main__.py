@@ -19,6 +19,7 @@ import ordinary
 import paper_tables
 import placebos
 import real_checks
+import screens
 import sizes
 import smoothness
 import spatial
@@ -58,6 +59,7 @@ PARTS = {
     "tests": curves.tests,
     "sizes": sizes.sizes,
     "multiple": curves.multiple,
+    "screens": screens.table,
     "clusters": curves.clusters,
     "paper": paper_tables.paper_tables,
     "r2": paper_tables.paper_figure,

@@ -67,6 +67,21 @@ def lengths(const double[::1] direction, const double[::1] score, const Py_ssize
     return sqrt(squares) / scale, sqrt(variance) / scale, scatter
 
 
+def effective_rows(const double[::1] direction, const double[::1] leverage):
+    """Kish's count of the squares of `direction`, less the share that any leverage takes."""
+    cdef Py_ssize_t i
+    cdef double scale = 0, total = 0, squares = 0, taken = 0, share
+    for i in range(direction.shape[0]):
+        scale += fabs(direction[i])
+    scale = 1 / scale
+    for i in range(direction.shape[0]):
+        share = (scale * direction[i]) ** 2
+        total += share
+        squares += share * share
+        taken += 0 if leverage is None else share * leverage[i]
+    return total * (total - taken) / squares
+
+
 cdef void lag_products(const double *values, const Py_ssize_t[::1] places, Py_ssize_t n_places,
                        Py_ssize_t n_lags, double *sums, double *out) noexcept nogil:
     """Sums of values[i] * values[j] over the pairs of rows whose places differ by 1 to `n_lags`.

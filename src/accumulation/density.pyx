@@ -206,16 +206,21 @@ cdef class Residuals:
                 close_context(&context)
         return bands[0].value, shares
 
-    def steady(self, const double[::1] weights):
-        """The mean density under these weights, from both bands."""
+    def steady(self, const double[:, ::1] weights):
+        """From both bands, for each set of weights: the mean density, and its log's variance."""
+        answers = np.empty((2, weights.shape[0]))
+        cdef double[:, ::1] out = answers
         cdef Context context = open_context()
         cdef Density found
+        cdef Py_ssize_t k
         with nogil:
             try:
-                found = self.steady_at(&context, &self.values[0], &weights[0])
+                for k in range(weights.shape[0]):
+                    found = self.steady_at(&context, &self.values[0], &weights[k, 0])
+                    out[0, k], out[1, k] = found.value, found.noise
             finally:
                 close_context(&context)
-        return found.value
+        return answers
 
     cdef int estimate(self, Context *context, const double *values, const double *weights,
                       Density *bands, double *shares) except -1 nogil:

@@ -115,7 +115,7 @@ CALLS = {
     "few covariates": lambda: plain(1, 2000, 8, quantiles=[0.1, 0.5, 0.9]),
     "joint targets, kept controls": lambda: plain(2, targets=[0, 2], keep=[9, 10], n_jobs=2),
     "all targets": lambda: plain(3, 600, 110, targets="all", at=0.5, progress=True),
-    "all targets, no selection": lambda: plain(4, 3000, 28, targets="all", at=0.5),
+    "all targets, no selection": lambda: plain(4, 3000, 28, targets="all", at=0.5, bandwidth=0.2),
     "every control kept": lambda: plain(5, 1000, 20, keep="all", kernel="triangular"),
     "sparse": lambda: plain(6, convert=lambda X: sparse.csr_array(X * (abs(X) > 0.5))),
     "float32, Gaussian": lambda: plain(7, convert=np.float32, kernel="gaussian", bandwidth=0.1),

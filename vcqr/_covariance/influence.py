@@ -12,7 +12,7 @@ from scipy import sparse
 from vcqr._calibration import ENOUGH_SCORES
 from vcqr._covariance.independent import Covariance
 from vcqr._covariance.two_way import TwoWay
-from vcqr._kernels import dense
+from vcqr._kernels import accumulate, dense
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
 from vcqr._vectors import effective_size, squares, unit_direction
@@ -74,13 +74,13 @@ class Influence(Stored):
         return ours is theirs or np.array_equal(ours.units, theirs.units)
 
 
-def shrinkage(ratio: float, count: float) -> float:
+def shrinkage(ratio: Floats, count: Floats | float) -> Floats:
     """The factor on an error from `count` scores, given a plain model's variance over its own."""
-    return math.sqrt(1 + max(ratio - 1, 0) * max(1 - count / ENOUGH_SCORES, 0) ** 2)
+    return np.sqrt(1 + np.maximum(ratio - 1, 0) * np.maximum(1 - count / ENOUGH_SCORES, 0) ** 2)
 
 
 def design_counts(
-    covariance: Covariance, direction: Floats, tau: float, leverage: Floats | float = 0.0
+    covariance: Covariance, direction: Floats, tau: float, leverage: Floats | None = None
 ) -> tuple[float, float]:
     """How many units carry an estimate, and how many scores its variance rests on.
 
@@ -88,8 +88,7 @@ def design_counts(
     the units' squared weights in the estimate, less the share that the fit takes up. Of the rows,
     only those beyond the quantile and as many on its other side give a score that varies.
     """
-    shares = np.square(unit_direction(direction))
-    rows = effective_size(shares) * (1 - float((shares * leverage).sum()))
+    rows = accumulate.effective_rows(direction, leverage)
     units = (
         rows
         if covariance.independent_rows

@@ -45,7 +45,7 @@ class Sample:
     def read(self, rows: Positions, covariates: Positions) -> Floats:
         """A dense copy of a few covariates, as they were given: (covariates, rows)."""
         if isinstance(self.X, np.ndarray):
-            block = self.X[np.ix_(rows, covariates)]
+            block = self.X[rows[:, None], covariates]
         else:
             block = self.X[rows][:, covariates].toarray()
         return np.array(block.T, dtype=np.float64, order="C")

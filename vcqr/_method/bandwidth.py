@@ -16,8 +16,8 @@ from vcqr._types import Floats, Point
 
 def choose_bandwidths(
     problem: Problem, point: Point, tau: float, fits: Sequence[Roles]
-) -> Iterator[tuple[Roles, Iterator[float]]]:
-    """The fits to make, each with its bandwidth and then the wider ones that it may fall back on.
+) -> Iterator[tuple[list[Roles], list[float]]]:
+    """The fits that share each bandwidth, with it and the wider ones that they may fall back on.
 
     A fit is split where its targets need very different windows, so that a rare target does not
     widen the others'.
@@ -38,8 +38,7 @@ def choose_bandwidths(
     for bandwidth, own in sorted(by_bandwidth.items()):
         if own[1:] and problem.options.is_default and problem.affords_all(point, tau, bandwidth):
             own = _merged(own)
-        for roles in own:
-            yield roles, _growing(bandwidth, calibration.COARSE_STEP**2, widest)
+        yield own, list(_growing(bandwidth, calibration.COARSE_STEP**2, widest))
 
 
 def _merged(fits: Sequence[Roles]) -> list[Roles]:
@@ -126,14 +125,16 @@ def _for_controls(
     problem: Problem, point: Point, roles: Roles, initial: float, widest: float
 ) -> float:
     """Wide enough for the covariates that are known to be in the fit."""
-    covariates, geometry = {*roles.targets, *roles.kept}, problem.geometry
+    covariates = {*roles.targets, *roles.kept}
     if roles.pooled is not None:
         covariates.update(roles.pooled.controls, *roles.pooled.factors.values())
-    size = (
-        calibration.ROWS_PER_COLUMN
-        * problem.columns_each
-        * (len(covariates) + 1 + len(roles.needed_predictions()) * problem.options.adjusts)
-    )
+    count = len(covariates) + 1 + len(roles.needed_predictions()) * problem.options.adjusts
+    return _holding(problem, point, count, initial, widest)
+
+
+@memoized
+def _holding(problem: Problem, point: Point, count: int, initial: float, widest: float) -> float:
+    size, geometry = calibration.ROWS_PER_COLUMN * problem.columns_each * count, problem.geometry
     steps = _growing(initial, calibration.COARSE_STEP ** (1 / max(geometry.dimensions, 1)), widest)
     return next((one for one in steps if geometry.summarize(point, one).size >= size), widest)
 

@@ -7,23 +7,27 @@ formulas in the same order.
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
+from typing import Any
 
 from vcqr._local.fit import fit_locally
 from vcqr._local.window import Window, open_window
 from vcqr._method import checks
+from vcqr._method.adjustment.misfit import Misfit
 from vcqr._method.adjustment.predict import predict_targets, with_dense_effects
 from vcqr._method.bandwidth import choose_bandwidths, curve_bandwidth, initial_bandwidth
 from vcqr._method.influence import Linearization
 from vcqr._method.options import Options
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem, Roles
+from vcqr._method.screen import screen
 from vcqr._method.selection.local import select_in_window
 from vcqr._method.selection.pooled import Outcome, PooledModel
 from vcqr._method.selection.support import Support, every_control
 from vcqr._method.smoothness import with_bandwidths
 from vcqr._types import Point
 
-Apply = Callable[..., Iterable[Roles]]  # like `map`
+Apply = Callable[..., Iterable[Any]]  # like `map`
 # From a window, a point, a quantile and the roles: an estimate of each target, and its window.
 Estimator = Callable[[Problem, Window, Point, float, Roles], tuple[list[Estimate], Window]]
 
@@ -38,7 +42,9 @@ def learn_from_all_rows(
     if problem.options.method == "naive" and not problem.follows_curve:
         return problem, dict.fromkeys(quantiles, problem.fits)
     model = PooledModel.of(problem)
-    predicted = list(apply(partial(predict_targets, model), problem.fits))
+    # In a screen, a target is predicted only once its joint search has made it a suspect.
+    misfit = Misfit.of(model) if problem.is_screen and problem.options.learner is None else None
+    predicted = list(apply(partial(predict_targets, model, skip=misfit is not None), problem.fits))
     if any(
         one.values is None and one.has("function")
         for roles in predicted
@@ -46,14 +52,23 @@ def learn_from_all_rows(
     ):
         problem = problem.by_rule_of_thumb()  # Only a narrow window tells a step from a trend.
 
-    def learn(outcome: Outcome, tau: float, roles: Roles) -> Roles:
-        roles = with_dense_effects(model, model.select_jointly(outcome, roles))
-        return with_bandwidths(model, outcome, tau, roles) if problem.follows_curve else roles
+    def learn(outcome: Outcome, tau: float, batch: Sequence[Roles]) -> list[Roles]:
+        learned = []
+        for roles in model.select_jointly(outcome, batch, misfit.is_shared_by if misfit else None):
+            if roles.pooled and roles.pooled.suspects:
+                [roles] = model.select_jointly(outcome, [predict_targets(model, roles)])
+            roles = with_dense_effects(model, roles)
+            if problem.follows_curve:
+                roles = with_bandwidths(model, outcome, tau, roles)
+            learned.append(roles)
+        return learned
 
     fits: dict[float, Sequence[Roles]] = dict.fromkeys(quantiles, predicted)
+    is_needed = problem.follows_curve or (misfit is not None and not misfit.is_empty)
     for tau in fits:
-        if problem.follows_curve or any(_selects_at(problem, point, tau) for point in points):
-            fits[tau] = list(apply(partial(learn, model.select_for_outcome(tau), tau), predicted))
+        if is_needed or any(_selects_at(problem, point, tau) for point in points):
+            at_tau = partial(learn, model.select_for_outcome(tau), tau)
+            fits[tau] = list(chain.from_iterable(apply(at_tau, model.batches(predicted))))
     return problem, {tau: [roles.for_windows() for roles in own] for tau, own in fits.items()}
 
 
@@ -85,28 +100,47 @@ def estimate_at(
         fits = [replace(roles, pooled=None) for roles in fits]
 
     estimates: dict[int, Estimate] = {}
-    for roles, bandwidths in choose_bandwidths(problem, point, tau, fits):
-        for bandwidth in bandwidths:  # A wider one is tried if the controls or the units fill it.
-            window = window_of(bandwidth)
-            found = {target: Estimate(identified=False) for target in roles.targets}
-            if targets := checks.identified_targets(window, roles, problem.options):
-                own = roles.only(targets)
-                if problem.affords_all(point, tau, bandwidth):
-                    own = replace(own, pooled=None)
-                answers, window = estimator(problem, window, point, tau, own)
-                found.update(zip(targets, answers, strict=True))
-            too_few_rows = window.fixed_effects and not any(
-                one.identified for one in found.values()
-            )
-            if not (too_few_rows or any(one.truncated for one in found.values())):
-                break
+
+    def report(found: dict[int, Estimate], window: Window) -> None:
         for target, estimate in found.items():
             estimate.n_clusters = window.covariance.n_clusters or 0
             estimates[target] = _describe_window(estimate, problem, point, window.bandwidth)
-            if not estimate.identified:
-                estimate.flags.append(checks.why_unidentified(problem, window, roles, target))
             estimate.flags = checks.all_flags(problem, window, point, tau, estimate)
+
+    for alike, bandwidths in choose_bandwidths(problem, point, tau, fits):
+        if problem.is_screen and not problem.affords_all(point, tau, bandwidths[0]):
+            window = window_of(bandwidths[0])
+            report(screen(problem, window, tau, alike), window)
+        for roles in alike:
+            if roles.targets[0] not in estimates:
+                report(*_fit(problem, point, tau, roles, map(window_of, bandwidths), estimator))
     return estimates
+
+
+def _fit(
+    problem: Problem,
+    point: Point,
+    tau: float,
+    roles: Roles,
+    windows: Iterable[Window],
+    estimator: Estimator,
+) -> tuple[dict[int, Estimate], Window]:
+    """In the first of the windows that its controls and its units do not fill, or in the last."""
+    for window in windows:
+        found = {target: Estimate(identified=False) for target in roles.targets}
+        if targets := checks.identified_targets(window, roles, problem.options):
+            own = roles.only(targets)
+            if problem.affords_all(point, tau, window.bandwidth):
+                own = replace(own, pooled=None)
+            answers, window = estimator(problem, window, point, tau, own)
+            found.update(zip(targets, answers, strict=True))
+        too_few_rows = window.fixed_effects and not any(one.identified for one in found.values())
+        if not (too_few_rows or any(one.truncated for one in found.values())):
+            break
+    for target, estimate in found.items():
+        if not estimate.identified:
+            estimate.flags.append(checks.why_unidentified(problem, window, roles, target))
+    return found, window
 
 
 def post_double_selection(

@@ -5,7 +5,7 @@ check loss's derivative at the fit. G needs the density of the noise at the quan
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -65,8 +65,8 @@ class Linearization:
             move = fit.leverage * solution.dual
         move -= fit.leverage * (fit.tau - 0.5)
         none = np.zeros(len(move), bool)
-        second = rank(solution.residual + move / first, left_out=none).steady(window.weights)
-        second = second or first
+        moved = rank(solution.residual + move / first, left_out=none)
+        second = moved.steady(window.weights[None]).item(0) or first
         residual = solution.residual + move / second
         return cls(fit, residual, rank(residual, left_out=none), second)
 
@@ -90,10 +90,16 @@ class Linearization:
         )
 
     @cached_property
-    def _score_variance(self) -> float:
-        """Over tau (1 - tau). The interpolated rows' scores are smaller than the others'."""
+    def _spread(self) -> float:
+        """Of the scores, over sqrt(tau (1 - tau)). The interpolated rows' are the smaller."""
         fit = self.fit
-        return float((fit.window.weights * fit.solution.dual**2).sum()) / (fit.tau * (1 - fit.tau))
+        return math.sqrt(
+            (fit.window.weights * fit.solution.dual**2).sum() / (fit.tau * (1 - fit.tau))
+        )
+
+    @cached_property
+    def _score(self) -> Floats:
+        return self.fit.solution.dual / self._spread
 
     def influence(
         self, combinations: Floats, axes: Floats, units: Sequence[float], involved: Sequence[int]
@@ -106,7 +112,7 @@ class Linearization:
         fit, window, jacobian = self.fit, self.fit.window, self._jacobian
         if jacobian is None:
             return None
-        solution, spread = fit.solution, math.sqrt(self._score_variance)
+        solution = fit.solution
         likely = solution.factor[[k for one in (None, *involved) for k in fit.linear_columns(one)]]
         directions = np.empty((len(axes), len(window.y)))
         values, noise = (combinations * solution.coef).sum(axis=1).tolist(), []
@@ -128,12 +134,48 @@ class Linearization:
                 covariance.jackknife(own[None], solution.basis, window.weights)
                 # A few rows that the fit nearly passes through seem to have a high density, and
                 # small scores.
-                own *= shrinkage(plain, count) * shrinkage(self._shortfall(own, count), count)
-                own *= units[k] * spread
+                own *= shrinkage(np.array([plain, self._shortfall(own, count)]), count).prod()
+                own *= units[k] * self._spread
                 values[k] *= units[k]
             noise.append(found)
-        influence = Influence(fit.tau, covariance, directions, solution.dual / spread)
-        return values, influence, noise
+        return values, Influence(fit.tau, covariance, directions, self._score), noise
+
+    def one_step(self, targets: Sequence[int], duals: Floats) -> Iterator[Answer]:
+        """For targets that are not in the fit: a Newton step from zero, for each on its own.
+
+        `duals` is (targets, level and slopes, rows). Each has the product 1 with its coefficient's
+        column, and 0 with every other in the target's model, all times the roots of the weights.
+        The rows must be independent. Where the residuals show no density, the answer is NaN.
+        """
+        fit, window, tau = self.fit, self.fit.window, self.fit.tau
+        left = np.maximum(1 - fit.leverage, calibration.LEAST_LEFT_BY_FIT)
+        shares = np.square(duals) / left
+        found = self.ranked.steady(shares.reshape(-1, len(left)))
+        densities, noise = found.reshape(2, *duals.shape[:2])
+        slopes = np.where(densities > 0, densities, np.nan) * shares.sum(axis=2) / squares(duals)
+        directions = duals * window.root / slopes[..., None]
+        units = np.array([self._units(target) for target in targets])
+        values = np.einsum("jki,i->jk", directions, fit.solution.dual) * units
+
+        directions /= np.sqrt(left)
+        each = directions.reshape(-1, len(left))
+        counts = [design_counts(window.covariance, one, tau, fit.leverage)[1] for one in each]
+        plain = squares(duals) / shares.sum(axis=2) * np.square(slopes / self.band[0])
+        shortfall = tau * (1 - tau) * squares(directions) / squares(directions * self._score)
+        factors = shrinkage(np.array([plain, shortfall]), np.reshape(counts, plain.shape))
+        directions *= (factors.prod(axis=0) * units * self._spread)[..., None]
+        for value, own, scatter in zip(values.tolist(), directions, noise.tolist(), strict=True):
+            yield value, Influence(tau, window.covariance, own, self._score), scatter
+
+    def _units(self, target: int) -> list[float]:
+        """The user's, for its level and slopes."""
+        unit = self.fit.window.y_scale * self.fit.window.scale_of(target)
+        return [unit / width for width in self._widths]
+
+    @cached_property
+    def _widths(self) -> list[float]:
+        window = self.fit.window
+        return [1.0, *np.ravel(window.widths).tolist()][: window.basis.n_linear]
 
     def _shortfall(self, direction: Floats, count: float) -> float:
         """The variance that independent rows would give on average, over the sandwich's."""
@@ -141,18 +183,14 @@ class Linearization:
         by_units = covariance.independent_rows or covariance.n_clusters
         if count >= calibration.ENOUGH_SCORES or not by_units:
             return 1.0
-        score = fit.solution.dual / math.sqrt(self._score_variance)
-        error, _ = covariance.error(direction, score, fit.tau)
+        error, _ = covariance.error(direction, self._score, fit.tau)
         return fit.tau * (1 - fit.tau) * float(squares(direction / error)) if error > 0 else 1.0
 
     def effect(
         self, target: int, coefficients: Floats, axes: Floats, *, for_score_tests: bool
     ) -> Answer | None:
         """`influence` for a target's level and slopes, in the user's units."""
-        window = self.fit.window
-        unit = window.y_scale * window.scale_of(target)
-        units = [unit / width for width in (1, *np.ravel(window.widths).tolist())]
-        answer = self.influence(coefficients, axes, units, [target])
+        answer = self.influence(coefficients, axes, self._units(target), [target])
         if answer is None or not for_score_tests:
             return answer
         return answer[0], replace(answer[1], problem=self._score_problem(target)), answer[2]
@@ -168,7 +206,7 @@ class Linearization:
             columns=columns.T,
             residual=fit.solution.residual * window.y_scale,
             weights=window.weights,
-            scale=math.sqrt(self._score_variance / off_fit) * self._hidden_by_clusters(),
+            scale=self._spread / math.sqrt(off_fit) * self._hidden_by_clusters(),
             full=(window.y * window.y_scale, owners[level_last]),
         )
 

@@ -71,7 +71,7 @@ class Estimate:
         value: Sequence[float],
         influence: Influence,
         noise: Sequence[float],
-        leverage: Floats | float = 0.0,
+        leverage: Floats | None = None,
     ) -> None:
         """`noise` is the variance of each log standard error that is due to the density."""
         self.value, self.influence = value, influence

@@ -76,7 +76,7 @@ class Pooled:
         confounding: For each target, the z-statistic of the confounding that the controls leave,
             and its bias in standard errors per root of a window's rows.
         serial: For each target, the z-statistic of serial correlation in its influences.
-        well_predicted: The targets that the unselected covariates may reproduce between them.
+        suspects: In a screen, the targets that may need a prediction.
     """
 
     controls: Sequence[int] = ()
@@ -85,7 +85,7 @@ class Pooled:
     reproduced: Sequence[int] = ()
     confounding: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     serial: Mapping[int, float] = field(default_factory=dict)
-    well_predicted: Sequence[int] = ()
+    suspects: Sequence[int] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,8 @@ class Roles:
 
     def only(self, targets: Iterable[int]) -> "Roles":
         """The same fit, with the other targets as kept controls."""
-        targets = tuple(targets)
+        if (targets := tuple(targets)) == self.targets:
+            return self
         others = (one for one in self.targets if one not in targets)
         return replace(self, targets=targets, kept=(*self.kept, *others))
 

@@ -23,6 +23,7 @@ class Diagnostics(Stored):
         support: For each estimate, an array of the selected controls' positions in
             `result.covariate_names`.
         pilot_penalty, debias_penalty: lambda_b and lambda_V, before any allowance for clusters.
+            The second is NaN where a screen made a Newton step in place of a refit.
         pilot_gap, refit_gap: The relative duality gaps of Step 1 and of the final fit.
         converged: Whether every solver that ran met its tolerance.
         reason: Why the estimate is NaN or doubtful, as sentences of the form "kind: detail";

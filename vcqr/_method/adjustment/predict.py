@@ -7,7 +7,6 @@ from scipy.special import chdtrc
 
 from vcqr import _calibration as calibration
 from vcqr._local.span import Span
-from vcqr._memo import memoized
 from vcqr._method.adjustment import screening
 from vcqr._method.adjustment.dense import DenseEffects
 from vcqr._method.adjustment.dictionary import Dictionary, Term
@@ -25,11 +24,10 @@ _MOST_TURNING = 20_000  # Among more covariates, the effects on a target are onl
 _DENSE = Finding("dense")
 
 
-def predict_targets(model: PooledModel, roles: Roles) -> Roles:
+def predict_targets(model: PooledModel, roles: Roles, *, skip: bool = False) -> Roles:
     """Each is predicted from the controls alone, so as to take no share of another's effect."""
     predictions = {
-        target: Prediction() if _is_skipped(model) else predict(model, roles, target)
-        for target in roles.targets
+        target: Prediction() if skip else predict(model, roles, target) for target in roles.targets
     }
     return replace(roles, predictions=predictions)
 
@@ -41,8 +39,6 @@ def with_dense_effects(model: PooledModel, roles: Roles) -> Roles:
     for target, own in roles.predictions.items():
         if target in pooled.confounding and own.is_estimable and _DENSE not in own.findings:
             predictions[target] = predict(model, roles, target, dense=True)
-        elif target in pooled.well_predicted and _is_skipped(model):
-            predictions[target] = predict(model, roles, target)
     return replace(roles, predictions=predictions)
 
 
@@ -76,7 +72,7 @@ def predict(model: PooledModel, roles: Roles, target: int, *, dense: bool = Fals
         return Prediction(fitted(residual), (Finding("learner"),), learned)
 
     # Curves, products and cycles.
-    series = _grown_series(model, lines, residual, predictors, barred)
+    series = grown_series(model, lines, residual, predictors, barred)
     findings = [_finding(term) for term in series.significant]
     if findings and _is_function(model, series, target, float(squares(series.residual) / linear)):
         return Prediction(
@@ -127,21 +123,7 @@ def _lines(model: PooledModel, start: Span, target: int, excluded: list[int]) ->
     return lines._replace(span=lines.span.extended(turns))
 
 
-@memoized
-def _is_skipped(model: PooledModel) -> bool:
-    """A screen saves a search per target if a few lines are all that the outcome's median has."""
-    if not model.problem.is_screen or model.problem.options.learner is not None:
-        return False
-    lines, score = model.select_for_outcome(0.5)
-    predictors = model.candidates.window.owners(lines.covariates)
-    return not (
-        _grown_series(model, lines, score, predictors, []).significant
-        or DenseEffects.test(model.candidates.window, lines.span, score, []).statistic
-        > calibration.DENSE_Z
-    )
-
-
-def _grown_series(
+def grown_series(
     model: PooledModel, lines: Selected, residual: Floats, predictors: list[int], barred: list[int]
 ) -> Series:
     """On the variable's linear predictors, and the other controls that a screen finds likeliest."""

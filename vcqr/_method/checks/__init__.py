@@ -1,7 +1,11 @@
 """Checks of what an interval assumes. Each returns flags, which only the user acts on."""
 
 from vcqr._method.checks.dependence import correlated_errors, dependence
-from vcqr._method.checks.identification import identified_targets, why_unidentified
+from vcqr._method.checks.identification import (
+    identified_targets,
+    unidentified_alone,
+    why_unidentified,
+)
 from vcqr._method.checks.limits import limits_reached
 from vcqr._method.checks.omitted import missing_curvature, nonlinear_confounding
 from vcqr._method.checks.point_mass import point_mass, point_mass_in
@@ -22,6 +26,7 @@ __all__ = [
     "nonlinear_confounding",
     "point_mass",
     "point_mass_in",
+    "unidentified_alone",
     "why_unidentified",
     "window_adequacy",
 ]

@@ -31,12 +31,8 @@ def identified_targets(window: Window, roles: Roles, options: Options) -> list[i
 
     With many covariates only the kept ones are tried, which include a factor's other dummies.
     """
-    explained = _follow_index(window, roles.targets)
-    fixed = (*roles.targets, *roles.kept)
-    if _searchable(window, window.n_covariates):
-        shares = _unexplained(window, range(window.n_covariates))[list(roles.targets)]
-        explained = explained | (shares < UNEXPLAINED)
-    elif len(fixed) > 1 and _searchable(window, len(fixed) - 1):
+    explained, fixed = unidentified_alone(window, roles.targets), (*roles.targets, *roles.kept)
+    if fixed[1:] and _searchable(window, len(fixed) - 1) > _searchable(window, window.n_covariates):
         explained = explained | (_unexplained(window, fixed)[: len(explained)] < UNEXPLAINED)
     return [
         target
@@ -44,6 +40,15 @@ def identified_targets(window: Window, roles: Roles, options: Options) -> list[i
         # The paper's design has no intercept, so a constant may be the target.
         if not lost or (options.paper_design and not window.varying([target]))
     ]
+
+
+def unidentified_alone(window: Window, targets: tuple[int, ...]) -> Mask:
+    """Which the index reproduces, or all the other covariates if they are few enough to try."""
+    explained = _follow_index(window, targets)
+    if not _searchable(window, window.n_covariates):
+        return explained
+    shares = _unexplained(window, range(window.n_covariates))
+    return explained | (shares[list(targets)] < UNEXPLAINED)
 
 
 def why_unidentified(problem: Problem, window: Window, roles: Roles, target: int) -> Flag:

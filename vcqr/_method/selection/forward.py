@@ -6,9 +6,9 @@ so the joint search tests the two together.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -20,6 +20,7 @@ from vcqr._method.selection.candidates import SPENT, Candidates
 from vcqr._types import Floats
 
 _SHORTLIST = 32  # candidates whose partial correlations are worked out after each pass
+_HASTY_SLACK = 1.5  # times the threshold: a hasty search may miss a candidate below this
 
 
 class Selected(NamedTuple):
@@ -40,7 +41,37 @@ class Selected(NamedTuple):
     correlations: Floats | None = None
 
 
-def select_forward(
+# It yields vectors, is sent their correlations with the candidates, and returns what it selected.
+Search = Generator[Floats, Floats, Selected]
+
+
+def select_forward(candidates: Candidates, span: Span, vectors: Floats, **rules: Any) -> Selected:
+    """Run one `search`."""
+    return run_alone(search(candidates, span, vectors, **rules), candidates)
+
+
+def run_alone(own: Search, candidates: Candidates) -> Selected:
+    return run_together([own], lambda asked: [candidates.correlations(*asked)])[0]
+
+
+def run_together(
+    searches: Sequence[Search], correlate: Callable[[list[Floats]], Sequence[Floats]]
+) -> list[Selected]:
+    """Keep the searches in step, so that one pass over the covariates can serve them all."""
+    answers: dict[int, Any] = dict.fromkeys(range(len(searches)))
+    finished: dict[int, Selected] = {}
+    while answers:
+        asked = {}
+        for position, answer in answers.items():
+            try:
+                asked[position] = searches[position].send(answer)
+            except StopIteration as end:
+                finished[position] = end.value
+        answers = dict(zip(asked, correlate(list(asked.values())), strict=True)) if asked else {}
+    return [finished[position] for position in range(len(searches))]
+
+
+def search(
     candidates: Candidates,
     span: Span,
     vectors: Floats,
@@ -51,13 +82,15 @@ def select_forward(
     most: int,
     excluded: Sequence[int] = (),
     exhaustive: bool = False,
-) -> Selected:
+    hasty: bool = False,
+) -> Search:
     """Select up to `most` columns that predict the vectors beyond the span.
 
     After k selections among M candidates, counting `n_selected` from before, the threshold is the
     upper (false_selections + per_selection k) / M quantile of chi-squared, as in Benjamini and
     Hochberg's procedure. An `exhaustive` search ends with a pass that adds nothing, and so returns
-    the correlations.
+    the correlations. A `hasty` one, of two vectors, spares that pass if it could find nothing
+    strong, and returns the last one's for the candidates that were not listed.
     """
     if not false_selections:
         most = 0
@@ -67,16 +100,17 @@ def select_forward(
         residuals = dense.complement(span.basis, vectors, math.sqrt(SPENT))
         if len(residuals) < len(vectors):
             return Selected(list(found), added, span)
-        correlations = candidates.correlations(residuals)
+        correlations = yield residuals
         for candidate in barred:
             correlations[:, :, candidate] = 0
         sizes = candidates.effective_sizes(residuals)
         thresholds = _thresholds(
             len(vectors), false_selections, per_selection, n_selected + len(found), sizes.shape[1]
         )
+        length = _SHORTLIST // 2 if hasty and not added else _SHORTLIST
         # A candidate that is correlated with the model looks weaker than it is.
         terms, listed = forward.shortlist(
-            correlations, sizes, penalties, floor=thresholds[0] / 2, most=_SHORTLIST
+            correlations, sizes, penalties, floor=thresholds[0] / 2, most=length
         )
         columns = candidates.read(terms, listed)
         chosen = forward.choose(
@@ -103,8 +137,17 @@ def select_forward(
                 added.append((candidates.members(candidate), term, column))
                 found |= dict.fromkeys(candidates.members(candidate))
         span = span.extended(np.array([column for *_, column in added[count:]]))
-        if not (exhaustive or postponed) and 4 * len(chosen) < len(listed) < _SHORTLIST:
+        if postponed:
+            continue
+        if not exhaustive and 4 * len(chosen) < len(listed) < _SHORTLIST:
             return Selected(list(found), added, span)
+        if hasty and len(left := dense.complement(span.basis, vectors, math.sqrt(SPENT))) > 1:
+            # The statistic of one that is not listed grows about as the variance falls.
+            weakest = (sizes[:, listed[-1]] * correlations[:, terms[-1], listed[-1]] ** 2).sum()
+            weakest = weakest - penalties[terms[-1]] if len(listed) == length else thresholds[0] / 2
+            if weakest < _HASTY_SLACK * thresholds[0] * (left[0] * residuals[0]).sum() ** 2:
+                correlations[:, terms, listed] = 0
+                return Selected(list(found), added, span, left, correlations)
 
 
 @lru_cache

@@ -7,7 +7,7 @@ index are not taken for confounders. Only the choice of controls comes from this
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,15 +22,26 @@ from vcqr._method.problem import Pooled, Problem, Roles
 from vcqr._method.selection.candidates import Candidates
 from vcqr._method.selection.collinear import find_contrasts
 from vcqr._method.selection.confounding import dense_confounding
-from vcqr._method.selection.forward import Selected, select_forward
+from vcqr._method.selection.forward import (
+    Search,
+    Selected,
+    run_alone,
+    run_together,
+    search,
+    select_forward,
+)
 from vcqr._method.selection.products import Products
 from vcqr._method.selection.support import in_turn
 from vcqr._tuning import Tuning
 from vcqr._types import Floats
 from vcqr._vectors import squares, unit_length
 
+_BATCH, _BATCH_ROWS = 16, 1 << 17  # searches at once, and their rows in all: each holds a span
+
 # The model for one quantile of the outcome, which all targets share, and its score.
 Outcome = tuple[Selected, Floats]
+# From a target, its column and its residual: whether it may need a prediction.
+Suspicion = Callable[[int, Floats, Floats], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,17 +105,50 @@ class PooledModel:
             ).dual
         return model, unit_length(score * window.root)
 
-    def select_jointly(self, outcome: Outcome, roles: Roles) -> Roles:
+    def batches(self, fits: Sequence[Roles]) -> list[Sequence[Roles]]:
+        """For `select_jointly`. The targets of a screen share their passes."""
+        size = (
+            max(1, min(_BATCH, _BATCH_ROWS // len(self.window.y))) if self.problem.is_screen else 1
+        )
+        return [fits[first : first + size] for first in range(0, len(fits), size)]
+
+    def select_jointly(
+        self, outcome: Outcome, batch: Sequence[Roles], is_suspect: Suspicion | None = None
+    ) -> list[Roles]:
         """The joint search for each target, and the tests that rest on what it leaves."""
+        searches = (self._search(outcome, roles, one) for roles in batch for one in roles.targets)
+        if self.problem.is_screen:
+            found = iter(run_together(list(searches), self._sharing_the_score(outcome)))
+        else:
+            found = (run_alone(one, self.candidates) for one in searches)
+        return [self._with_selections(outcome, roles, found, is_suspect) for roles in batch]
+
+    def _sharing_the_score(self, outcome: Outcome) -> Callable[[list[Floats]], list[Floats]]:
+        """Correlations only fill the shortlists, so the score's may be those before any search."""
+        (model, score), correlations = outcome, self.candidates.correlations
+        of_score = correlations(unit_length(model.span.residuals(score[None])))
+
+        def correlate(asked: list[Floats]) -> list[Floats]:
+            of_targets = correlations(np.array([vectors[0] for vectors in asked]))
+            return [np.concatenate([own[None], of_score]) for own in of_targets]
+
+        return correlate
+
+    def _with_selections(
+        self,
+        outcome: Outcome,
+        roles: Roles,
+        searched: Iterator[Selected],
+        is_suspect: Suspicion | None,
+    ) -> Roles:
         candidates, window = self.candidates, self.candidates.window
         for_outcome = outcome[0].covariates
-        selections, left, serial, reproduced, predicted = [], {}, {}, [], []
+        selections, left, serial, reproduced, suspects = [], {}, {}, [], []
         factors: dict[str, Sequence[int]] = {}
-        for target in roles.targets:
-            found = self._search(outcome, roles, target)
+        for target, found in zip(roles.targets, searched, strict=False):
             level = window.levels([target]) * window.root
-            before, after = (squares(one.residuals(level))[0] for one in (self.start, found.span))
-            if after < calibration.UNEXPLAINED * before:
+            left_over = squares(found.span.residuals(level))[0] / calibration.UNEXPLAINED
+            if left_over < 1 and left_over < squares(self.start.residuals(level))[0]:
                 reproduced.append(target)
                 continue
             selections.append(found.covariates)
@@ -115,13 +159,13 @@ class PooledModel:
             serial[target] = serial_statistic(window, *found.residuals)
             # None of eighty columns predicts their sum well, but the squared correlations add to 1.
             p = window.n_covariates
-            predicted += [target] * bool(
-                squares(found.correlations[0, 0, :p]) - p / window.size > 1 / 3
-            )
+            is_sum = squares(found.correlations[0, 0, :p]) - p / window.size > 1 / 3
+            if is_suspect and (is_sum or is_suspect(target, level[0], found.residuals[0])):
+                suspects.append(target)
             factors |= self._predictive_factors(found, for_outcome, target)
         controls = window.owners(in_turn([*selections, for_outcome]))
         pooled = Pooled(
-            controls, window.owners(for_outcome), factors, reproduced, left, serial, predicted
+            controls, window.owners(for_outcome), factors, reproduced, left, serial, suspects
         )
         return replace(roles, pooled=pooled)
 
@@ -134,13 +178,13 @@ class PooledModel:
         others = (one for one in (*roles.targets, *roles.kept) if one not in self.problem.kept)
         return self.with_controls(span, [one for one in others if one != target])
 
-    def _search(self, outcome: Outcome, roles: Roles, target: int) -> Selected:
+    def _search(self, outcome: Outcome, roles: Roles, target: int) -> Search:
         (model, score), window = outcome, self.candidates.window
         span, own = self.span_without(outcome, roles, target), window.groups([target])
         if own[1:]:
             span = span.extended(window.levels(own[1:]) * window.root)
         [level] = self.candidates.read(np.zeros(1, np.intp), np.array([target]))
-        return select_forward(
+        return search(
             self.candidates,
             span,
             np.array([level, score]),
@@ -150,6 +194,7 @@ class PooledModel:
             most=self.room(span),
             excluded=own,
             exhaustive=True,
+            hasty=self.problem.is_screen,
         )
 
     def room(self, span: Span) -> int:

@@ -2,6 +2,8 @@
 
 import textwrap
 
+import numpy as np
+
 from vcqr._input.arrays import count_of
 from vcqr._result.estimates import Estimates
 from vcqr._result.printing.labels import printable
@@ -59,8 +61,10 @@ def _model(result: Estimates) -> list[str]:
     rows = count_of(result.n_rows, "observation")
     if result.n_dropped:
         rows += f", after dropping {result.n_dropped:,} with missing values"
+    is_current = result._specification is not None and result._specification.is_current
+    version = __version__ if is_current else "0.1.0"
     return [
-        f"We estimated {aim} in {model}, using the Python package vcqr {__version__} (Dai and "
+        f"We estimated {aim} in {model}, using the Python package vcqr {version} (Dai and "
         f"Kolar, 2021). The sample has {rows}."
     ]
 
@@ -114,6 +118,12 @@ def _controls(result: Estimates) -> list[str]:
         "on them without a penalty (post-double-selection; Belloni, Chernozhukov and Hansen, 2014)"
         + (", except in windows that could hold every control." if selected < 1 else ".")
     ]
+    stepped = np.isnan(result.diagnostics.debias_penalty) & np.isfinite(result.estimate)
+    if words.is_screen(result) and result.method == "one_step" and stepped.any():
+        sentences.append(
+            f"Where score tests found no effect ({stepped.mean():.0%} of the estimates), one "
+            "Newton step from the fit without the target took the place of that refit."
+        )
     return sentences + [f"{why}: {names}." for why, names in words.kept(result).items()]
 
 

@@ -1,0 +1,116 @@
+"""Screens of many targets, whose estimates are Newton steps unless something calls for a refit."""
+
+import numpy as np
+import pytest
+from cases.common import has_reason, infer
+from joblib import parallel_config
+
+N, P = 900, 120
+
+
+def sample(seed=0, rho=0.5):
+    """Only x3 and x40 have an effect."""
+    rng = np.random.default_rng([24, seed])
+    X, u = rng.normal(size=(N, P)), rng.random(N)
+    for j in range(1, P):
+        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
+    return X, (1 + u) * X[:, 3] - X[:, 40] + rng.normal(size=N), u
+
+
+def screen(X, y, u, **options):
+    return infer(X, y, u, **{"targets": "all", "at": 0.5} | options)
+
+
+def stepped(result):
+    return np.isnan(result.diagnostics.debias_penalty) & np.isfinite(result.estimate)
+
+
+@pytest.mark.parametrize("kind", ["line", "no index", "map", "parabolas", "weights, tau 0.75"])
+def test_the_steps_are_near_the_exact_refits_in_the_users_units(kind):
+    (X, y, u), rng = sample(), np.random.default_rng(1)
+    X, y = X * 10.0 ** rng.uniform(-3, 3, P), 40 * y
+    index, options = {
+        "line": (50 * u, {"at": 25}),
+        "no index": (None, {"at": None}),
+        "map": (np.c_[50 * u, rng.random(N)], {"at": [[25, 0.5]], "bandwidth": [25, 0.5]}),
+        "parabolas": (50 * u, {"at": 25, "bias_correction": True, "bandwidth": 20}),
+        "weights, tau 0.75": (u, {"weights": rng.uniform(1, 3, N), "quantiles": 0.75}),
+    }[kind]
+    ours, exact = (
+        screen(X, y, index, method=method, **options)
+        for method in ("one_step", "reparameterization")
+    )
+    chosen = stepped(ours)
+    assert chosen.mean() > 0.85
+    assert not stepped(exact).any()
+    pairs = [("estimate", "std_error"), ("slope", "slope_std_error")][: 1 + (index is not None)]
+    for value, error in pairs:
+        apart = (getattr(ours, value) - getattr(exact, value)) / getattr(exact, error)
+        assert np.sqrt(np.mean(apart[chosen] ** 2)) < 0.7  # Unrelated ones would give 1.4.
+        assert 0.9 < np.median((getattr(ours, error) / getattr(exact, error))[chosen]) < 1.1
+    np.testing.assert_array_equal(ours.estimate[~chosen], exact.estimate[~chosen])
+
+
+def test_the_intervals_cover_weak_effects_and_their_neighbours():
+    truth, z = np.zeros(P), []
+    truth[50::7] = 0.15
+    for seed in range(6):
+        X, y, u = sample(seed, 0.7)
+        result = screen(X, y + X @ truth, u)
+        z += list(((result.estimate - truth) / result.std_error)[stepped(result)])
+    assert len(z) > 600
+    assert 0.85 < np.sqrt(np.mean(np.square(z))) < 1.05
+
+
+def test_every_finding_is_an_exact_refit():
+    X, y, u = sample()
+    result = screen(X, y + X[:, 60:110:5].sum(axis=1) * 0.4, u)
+    found = result.p_value < 0.002
+    assert found.sum() > 5
+    assert not stepped(result)[found].any()
+    assert "one Newton step" in " ".join(result.methods().split())
+
+
+def test_an_estimate_is_the_same_whatever_else_is_asked_and_wherever_it_runs():
+    X, y, u = sample()
+    whole = screen(X, y, u, at=[0.3, 0.5], quantiles=[0.5, 0.7])
+    with parallel_config(backend="threading"):
+        part = screen(X, y, u, targets=range(P - 1, 50, -1), n_jobs=2)
+    np.testing.assert_allclose(part.conf_int()[0, 0], whole.conf_int()[0, 1, :50:-1], rtol=1e-8)
+
+
+def test_a_confounder_that_only_the_window_shows_is_selected():
+    X, y, u = sample()
+    wave = np.sign(np.cos(6 * np.pi * (u - 0.5))) * X[:, 100]
+    X[:, 80] += 1.5 * wave
+    result = screen(X, y, u, bandwidth=0.09)
+    assert 100 in result.diagnostics.support[0, 0, 80]
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [lambda X, u: X[:, 10] ** 2, lambda X, u: 0.12 * X[:, :70].sum(axis=1)],
+    ids=["curve", "many small effects"],
+)
+def test_only_the_targets_that_share_the_outcomes_misfit_are_predicted(shape):
+    X, y, u = sample(rho=0)
+    X[:, 80] += shape(X, u)
+    result = screen(X, y + shape(X, u), u)
+    assert abs(result.estimate[0, 0, 80]) < 3 * result.std_error[0, 0, 80]
+    assert 80 in result._specification.findings
+    assert stepped(result)[..., 81:].mean() > 0.8
+
+
+def test_the_checks_of_an_exact_fit_still_raise_their_flags():
+    X, y, u = sample()
+    X[:, 70], X[:, 71], X[:, 72] = u**3, X[:, 40], X[:, 10] - X[:, 20]
+    result = screen(X, y + 1.5 * X[:, 90] * ((u - 0.5) / 0.2).clip(-1, 1) ** 2, u, bandwidth=0.2)
+    assert np.isnan(result.estimate[0, 0, 70:73]).all()
+    assert "curved effect" in result.diagnostics.reason[0, 0, 90]
+
+    X = sample()[0]
+    assert has_reason(screen(X, np.round(y / 4), u), "point mass").all()
+    runs = np.repeat(np.random.default_rng(2).normal(size=(N // 15, 2)), 15, axis=0)
+    X[:, 50] = runs[:, 0]
+    result = screen(X, y + 3 * runs[:, 1], None, at=None)
+    assert "dependent rows" in result.diagnostics.reason[0, 0, 50]
