@@ -227,6 +227,11 @@ STILL_CENSORED = Flag(
     "the local fit passes a limit in many of the rows that the pilot found clear of it",
     _AWAY_FROM_LIMIT,
 )
+BEYOND_LIMIT = Flag(
+    "too censored",
+    "at this profile the quantile lies beyond the limit, where only the linear model speaks for it",
+    _AWAY_FROM_LIMIT,
+)
 
 # The solvers.
 NOT_CONVERGED = Flag(

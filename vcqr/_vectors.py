@@ -1,4 +1,4 @@
-"""Lengths of vectors along the last axis, without BLAS."""
+"""Small operations on vectors, without BLAS. They lie along the last axis unless said otherwise."""
 
 import math
 
@@ -31,3 +31,13 @@ def is_chance(terms: Floats, z: float) -> Mask:
 def effective_size(weights: Floats) -> float:
     """Kish's (sum w)^2 / sum w^2."""
     return float(weights.sum() ** 2 / np.square(weights).sum()) if len(weights) else 0.0
+
+
+def uncross(values: Floats, quantiles: Floats, fixed: Mask | bool = False) -> Floats:
+    """Sorted along the first axis to rise with the quantiles. NaN and `fixed` ones stay put."""
+    order = np.argsort(quantiles, kind="stable")
+    ordered = np.moveaxis(values[order], 0, -1).copy()
+    free = np.moveaxis(~(np.isnan(values) | fixed)[order], 0, -1)
+    ascending = np.sort(np.where(free, ordered, np.nan), axis=-1)
+    ordered[free] = ascending[~np.isnan(ascending)]
+    return np.moveaxis(ordered, -1, 0)[order.argsort()]

@@ -87,6 +87,35 @@ def test_curves_and_band_edges_do_not_cross():
         assert (np.diff(values[taus.argsort()], axis=0) >= 0).all()
 
 
+def test_a_rare_control_leaves_the_curve_as_it_is():
+    """One row in a window cannot show how that control's effect varies, and need not."""
+    rare = FRAME.assign(rare=np.arange(N) % 400 == 0)
+    with_it, without = (fit(one, at=np.arange(1, 8)).predict({"sex": "M"}) for one in (rare, FRAME))
+    assert not with_it.flagged.any()
+    assert (np.abs(with_it.estimate - without.estimate) < without.std_error).all()
+    np.testing.assert_allclose(with_it.std_error, without.std_error, rtol=0.25)
+
+
+def test_quantiles_beyond_a_limit_are_flagged_and_not_sorted_among_the_others():
+    """Far from the data, the lines of the two quantiles have crossed."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 2, N)
+    y = np.maximum(3 + x + (0.2 + x) * rng.normal(size=N), 0)
+    result = infer(x[:, None], y, None, at=None, quantiles=[0.3, 0.9], censored=(0, None))
+    with pytest.warns(vcqr.InferenceWarning, match="beyond the limit"):
+        curves = result.predict({0: [1, -3]})
+    assert curves.flagged[:, 0].tolist() == [[False, False], [False, True]]
+    assert curves.estimate[0, 0, 1] > 0 > curves.estimate[1, 0, 1]
+
+
+def test_one_wild_interval_does_not_flatten_the_chart():
+    curves = fit(at=np.arange(1, 8)).predict({"sex": ["F", "M"]})
+    expected = curves.plot(band=True).get_ylim()
+    curves.std_error[0, 3, 1] *= 1e4
+    np.testing.assert_allclose(curves.plot(band=True).get_ylim(), expected, rtol=0.1)
+    pyplot.close("all")
+
+
 def test_a_result_keeps_its_own_copy_of_the_data_dense_or_sparse():
     X, y, age = (
         np.c_[FRAME["sex"] == "M", FRAME["z0"]],

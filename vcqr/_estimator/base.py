@@ -14,7 +14,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from vcqr._errors import ConvergenceWarning
-from vcqr._estimator.curves import uncross
 from vcqr._estimator.features import (
     Features,
     gather,
@@ -35,6 +34,7 @@ from vcqr._result.result import InferenceResult
 from vcqr._storage import Stored
 from vcqr._tuning import Tuning
 from vcqr._types import ColumnLike, Covariates, Floats, IndexColumns, MatrixLike, Points
+from vcqr._vectors import uncross
 
 # The arguments of `vcqr.infer` that `infer` passes on.
 _PASSED_ON = (
@@ -81,7 +81,7 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         predictions = self._curves.predict(*self._features.read(X, type(self).__name__))
         if self.sort_quantiles:
-            predictions = uncross(predictions, self._quantiles)
+            predictions = uncross(predictions.T, self._quantiles).T
         return predictions[:, 0] if self._single else predictions
 
     def score(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:

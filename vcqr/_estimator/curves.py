@@ -91,8 +91,3 @@ def stack_fits(fits: Sequence[Sequence[PenalisedFit]], n_terms: int) -> tuple[Po
             own = np.append(0, 1 + columns.searchsorted(fit.columns))
             lines[k, own, q, : fit.lines.shape[1]] = fit.lines
     return columns, lines
-
-
-def uncross(predictions: Floats, quantiles: Floats) -> Floats:
-    """Sort each row so that it rises with `quantiles`, which may be in any order."""
-    return np.sort(predictions, axis=1)[:, quantiles.argsort().argsort()]

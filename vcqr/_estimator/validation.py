@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vcqr._estimator.curves import uncross
 from vcqr._estimator.fitting import Training
 from vcqr._estimator.knots import Knots
 from vcqr._execution.parallel import progress_bar, run_tasks
 from vcqr._geometry.base import Geometry, Width, as_point
 from vcqr._local.window import Window, open_window
 from vcqr._types import Floats, Mask, Positions
+from vcqr._vectors import uncross
 
 # A candidate is beaten when its loss exceeds another's by this many standard errors of the
 # difference, and by this share. Where the folds may differ from each other, or their rows depend on
@@ -163,7 +163,7 @@ def _held_out_losses(
         converged.extend(fit.converged for row in fits for fit in row)
         predictions = knots.curves(fits).predict(data.X, data.index, fold.test)
         if training.sort:
-            predictions = uncross(predictions, quantiles)
+            predictions = uncross(predictions.T, quantiles).T
         errors = data.y[fold.test, None] - predictions
         yield (errors * (quantiles - (errors < 0))).mean(axis=1)
 

@@ -115,9 +115,12 @@ def _growing(bandwidth: float, step: float, widest: float) -> Iterator[float]:
     yield widest
 
 
-def widened_for_controls(problem: Problem, point: Point, roles: Roles, bandwidth: float) -> float:
-    """For a fit whose covariates are all known."""
+def widened_for_controls(
+    problem: Problem, point: Point, roles: Roles, bandwidth: float, allowed: float
+) -> float:
+    """For a fit whose covariates are all known, and whose effects have the bandwidth `allowed`."""
     widest = _widest_bandwidth(problem, point, bandwidth)
+    widest = max(widest, allowed) if problem.follows_curve and np.isfinite(allowed) else widest
     return _for_controls(problem, point, roles, bandwidth, widest)
 
 

@@ -7,12 +7,14 @@ were selected for the effects, as this curve usually bends more and so needs a n
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._covariance.influence import Influence
+from vcqr._flags import Flag
 from vcqr._kernels import dense
 from vcqr._local.basis import LocalBasis
 from vcqr._local.cp import Bandwidths, bins_of
@@ -100,7 +102,7 @@ def _estimate(
     usable, found = checks.window_adequacy(problem, point, tau, bandwidth)
     if not usable:
         return [Estimate(flags=found, widths=geometry.widths(point, bandwidth))] * len(profiles)
-    bandwidth = widened_for_controls(problem, point, roles, bandwidth)
+    bandwidth = widened_for_controls(problem, point, roles, bandwidth, cell.bandwidth)
 
     window = open_window(problem.sample, point, bandwidth, degree=options.degree)
     support = within_capacity(window, roles, [], options)
@@ -118,12 +120,21 @@ def _estimate(
         estimate.flags += shared_flags
         if estimate.influence is not None:
             estimate.flags += checks.limits_reached(fit, estimate.influence)
+            estimate.flags += _beyond_limits(everyone, estimate.value[0])
             estimate.flags += checks.correlated_errors(problem, window, estimate.influence)
             estimate.flags += checks.curved_quantile(fit, axes[0])
             _add_error_of_means(estimate, fit, everyone, profile)
         estimate.flags = checks.all_flags(problem, window, point, tau, estimate)
         estimates.append(estimate)
     return estimates
+
+
+def _beyond_limits(window: Window, value: float) -> list[Flag]:
+    """No row could show a quantile that lies beyond every row's limit."""
+    if (limits := window.sample.limits) is None:
+        return []
+    lower, upper = limits[:, window.rows]
+    return [flags.BEYOND_LIMIT] * (not lower.min() <= value <= upper.max())
 
 
 def _at_profile(
@@ -141,19 +152,50 @@ def _at_profile(
 
 
 def _combination(fit: LocalFit, everyone: Window, profile: Profile) -> Floats:
-    """(1, columns): each column of the fit, at the point and at its covariate's value there."""
+    """(1, columns): each column's local mean at the point, or its value in the profile.
+
+    A control's slopes are averaged like its level. Their sum is then a mean of fitted values, which
+    is known even if a rare control's effect at the point is not.
+    """
     window, (columns, _) = fit.window, fit.columns
     combination = dense.products(_smoother(window)[None], columns)[0]
-    covariates = np.array(fit.covariates, dtype=np.intp)
-    means = dense.products(_smoother(everyone)[None], window.sample.read(everyone.rows, covariates))
-    own = window.sample.read(window.rows, covariates)
-    for covariate, mean, values in zip(fit.covariates, means[0], own, strict=True):
-        first, value = fit.linear_columns(covariate)[0], profile.get(covariate, mean)
-        combination[first : first + len(window.basis.terms)] = 0
-        combination[first] = window.scale_of(covariate) * (value - (values * window.weights).sum())
-        if not window.scale_of(covariate) and not math.isclose(value, mean, abs_tol=1e-9):
-            combination[first] = 1  # The column is zero, so this is not estimable.
+    for covariate in fit.covariates:
+        own, level = _own_columns(fit, covariate), _level(window, everyone, covariate)
+        if covariate not in profile:
+            terms = _smoother(everyone) * everyone.basis.terms
+            combination[own] = window.scale_of(covariate) * np.einsum(
+                "ki,i->k", terms, level.values
+            )
+            continue
+        combination[own], value = 0, profile[covariate] - level.centre
+        combination[own.start] = window.scale_of(covariate) * value
+        mean = (level.values * _smoother(everyone)).sum()
+        if not window.scale_of(covariate) and not math.isclose(
+            value, mean, abs_tol=1e-9 * (1 + abs(level.centre))
+        ):
+            combination[own.start] = 1  # The column is zero, so this is not estimable.
     return combination[None]
+
+
+def _own_columns(fit: LocalFit, covariate: int) -> slice:
+    first = fit.linear_columns(covariate)[0]
+    return slice(first, first + len(fit.window.basis.terms))
+
+
+class _Level(NamedTuple):
+    """A covariate's mean in a window, and its values less that in the rows of another."""
+
+    centre: float
+    values: Floats
+
+
+@memoized
+def _level(window: Window, everyone: Window, covariate: int) -> _Level:
+    own, values = (
+        one.sample.read(one.rows, np.array([covariate]))[0] for one in (window, everyone)
+    )
+    centre = float((own * window.weights).sum())
+    return _Level(centre, values - centre)
 
 
 @memoized
@@ -174,12 +216,12 @@ def _add_error_of_means(
     """The local means are estimates too, so each row has a second influence through them."""
     window, influence = fit.window, estimate.influence
     assert influence is not None
-    averaged = [one for one in fit.covariates if one not in profile]
-    effects = [
-        fit.solution.coef[fit.linear_columns(one)[0]] * window.scale_of(one) for one in averaged
-    ]
-    values = window.sample.read(everyone.rows, np.array(averaged, dtype=np.intp))
-    part = np.einsum("k,ki->i", np.array(effects), values) * everyone.root
+    part = np.zeros(len(everyone.y))
+    for one in set(fit.covariates).difference(profile):
+        curve = np.einsum(
+            "k,ki->i", fit.solution.coef[_own_columns(fit, one)], everyone.basis.terms
+        )
+        part += curve * window.scale_of(one) * _level(window, everyone, one).values * everyone.root
     [left] = Span.of(everyone.basis.intercept_terms * everyone.root).residuals(part[None])
     total = np.zeros(len(window.sample.y))
     total[window.rows] = influence.directions[0] * influence.score / window.y_scale

@@ -22,6 +22,7 @@ from vcqr._result.printing import small
 from vcqr._result.student import student_interval
 from vcqr._storage import Stored
 from vcqr._types import Floats, Mask, Seed
+from vcqr._vectors import uncross
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,8 +39,8 @@ class QuantileCurves(Labelled, small.Printed, Stored):
     """Conditional quantiles of the response along the index, from `InferenceResult.predict`.
 
     The arrays have the shape (n_quantiles, n_points, n_profiles). The estimates, and each edge of
-    an interval or a band, are sorted to rise with the quantile, which can only improve them
-    (Chernozhukov, Fernández-Val and Galichon, 2009).
+    an interval or a band, are sorted to rise with the quantile (Chernozhukov, Fernández-Val and
+    Galichon, 2009). Flagged ones stay where they are, so that they cannot spoil the others.
 
     Attributes:
         estimate, std_error, df: The quantile, its standard error, and that error's degrees of
@@ -78,7 +79,7 @@ class QuantileCurves(Labelled, small.Printed, Stored):
     def conf_int(self, level: float = 0.95) -> Floats:
         """Pointwise intervals, with the two ends along a new last axis."""
         ends = student_interval(self._unsorted, self.std_error, self.df, level)
-        return _rearranged(ends, self.quantiles)
+        return uncross(ends, self.quantiles, self.flagged[..., None])
 
     def band(
         self, level: float = 0.95, random_state: Seed = SEED, *, n_draws: int = DRAWS
@@ -87,7 +88,7 @@ class QuantileCurves(Labelled, small.Printed, Stored):
         draws = bootstrap.read_draws(n_draws, random_state)
         multiples = band_multiples(self, as_quantile(level, "level"), *draws)
         ends = self._unsorted[..., None] + (multiples * self.std_error)[..., None] * [-1, 1]
-        return _rearranged(ends, self.quantiles)
+        return uncross(ends, self.quantiles, self.flagged[..., None])
 
     def to_frame(self, level: float = 0.95) -> DataFrame:
         """A pandas frame with a row per quantile, point and profile; profiles vary fastest."""
@@ -138,7 +139,7 @@ def predict(result: Estimates, profiles: Any) -> QuantileCurves:
         )
     widths = np.array([[one.widths for one in row] for row in grid[..., 0]])
     return QuantileCurves(
-        estimate=_rearranged(numbers[0], result.quantiles),
+        estimate=uncross(numbers[0], result.quantiles, reason != ""),
         std_error=numbers[1],
         df=numbers[2],
         quantiles=result.quantiles,
@@ -162,12 +163,3 @@ def _why_not(result: Estimates) -> str:
     if len(result.targets) > calibration.MOST_JOINT_TARGETS:
         return f"predict needs a fit of at most {calibration.MOST_JOINT_TARGETS} targets."
     return 'predict needs refit="union", a method other than "naive" and the standardized design.'
-
-
-def _rearranged(values: Floats, quantiles: Floats) -> Floats:
-    """Sorted along the first axis to rise with the quantiles. NaN stays where it is."""
-    order = np.argsort(quantiles, kind="stable")
-    ordered = np.moveaxis(values[order], 0, -1).copy()
-    ascending = np.sort(ordered, axis=-1)
-    ordered[~np.isnan(ordered)] = ascending[~np.isnan(ascending)]
-    return np.moveaxis(ordered, -1, 0)[order.argsort()]

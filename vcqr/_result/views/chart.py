@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from vcqr._input.arrays import check_choice
 from vcqr._result.printing.labels import even_width, percent, points_by_axis
-from vcqr._result.views.marks import index_axis, mark, plain
+from vcqr._result.views.marks import index_axis, mark, panel_grid, plain, worth_showing
 from vcqr._types import Floats
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def draw_chart(curves: "QuantileCurves", level: float, band: bool, ax: Axes | No
         return _maps(curves, pairs, names, ax)
     apart = ax is None and len(curves.quantiles) > 1 and curves._has_index
     axes = [ax] if ax is not None else _panels(len(names) if apart else 1)
+    so_far = axes[0].dataLim.intervaly.copy()
     for k, name in enumerate(names):
         own = axes[k * apart]
         if curves._has_index:
@@ -40,6 +41,10 @@ def draw_chart(curves: "QuantileCurves", level: float, band: bool, ax: Axes | No
             )
             own.set_xlabel("Quantile")
         own.set_title(plain(name) * (apart or len(names) == 1))
+    shown = worth_showing(curves.estimate, ends[..., 0], ends[..., 1])
+    for own in axes if len(shown) else ():
+        own.dataLim.intervaly = min(so_far[0], shown.min()), max(so_far[1], shown.max())
+        own.autoscale_view()
     kind = "simultaneous bands" if band else "pointwise intervals"
     axes[0].set_ylabel(plain(curves.response_name))
     if axes[0].get_legend_handles_labels()[0]:
@@ -91,16 +96,9 @@ def _maps(
 
 
 def _panels(count: int) -> list[Axes]:
-    from matplotlib import pyplot
-
     if count > _MOST_PANELS:
         raise ValueError(f"That would be {count} panels. Predict for fewer profiles, or pass ax.")
     columns = even_width(count, _PANELS_ACROSS)
     rows = math.ceil(count / columns)
     size = (7.6, 4.4) if count == 1 else (3.8 * columns + 1.5, 3.8 * rows)
-    grid = pyplot.subplots(
-        rows, columns, sharex=True, sharey=True, squeeze=False, figsize=size, layout="constrained"
-    )[1]
-    for spare in grid.flat[count:]:
-        spare.remove()
-    return list(grid.flat[:count])
+    return panel_grid(count, columns, size, sharex=True, sharey=True)

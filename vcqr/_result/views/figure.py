@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.transforms import ScaledTranslation
 
+from vcqr._result.views.marks import panel_grid
 from vcqr._result.views.panel import MARGIN, draw_panel
 from vcqr._result.views.plot_layout import Layout
 
@@ -47,8 +48,6 @@ def draw(layout: Layout, ax: Axes | None) -> Axes:
 
 
 def _new_axes(layout: Layout) -> list[Axes]:
-    from matplotlib import pyplot
-
     count, columns = len(layout.panels), layout.columns
     rows, forest = math.ceil(count / columns), layout.kind == "forest"
     width, height = (7, 4.4) if count == 1 else (4.6 if layout.kind == "heatmap" else 3.3, 2.7)
@@ -57,19 +56,10 @@ def _new_axes(layout: Layout) -> list[Axes]:
     if forest:
         series = layout.panels[0].series
         height = min(1.8 + 0.22 * len(series[0].table["target"]) * (1 + len(series)) / 2, 40)
-    grid = pyplot.subplots(
-        rows,
-        columns,
-        sharex=forest,
-        sharey="all" if forest else layout.shared,
-        squeeze=False,
-        figsize=(width * columns + 0.6 * (count > 1), height * rows + 0.7 * (count > 1)),
-        layout="constrained",
-    )[1]
-    for spare in range(count, grid.size):
-        grid.flat[spare].remove()
-        grid.flat[spare - columns].tick_params(labelbottom=True)
-    return list(grid.flat[:count])
+    size = width * columns + 0.6 * (count > 1), height * rows + 0.7 * (count > 1)
+    return panel_grid(
+        count, columns, size, sharex=forest, sharey="all" if forest else layout.shared
+    )
 
 
 def _drop_repeated_labels(layout: Layout, axes: list[Axes]) -> None:

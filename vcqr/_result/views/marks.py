@@ -1,5 +1,6 @@
 """What every kind of plot draws alike: the index's axis, and marks for what to trust."""
 
+import math
 import re
 from datetime import timezone
 from typing import Any
@@ -22,6 +23,7 @@ from vcqr._types import Floats
 
 INK, MISSING_CELL = "0.3", "0.75"
 _LETTERS_PER_INCH = 13
+_WILD = 5  # An interval of this many times the median width may run off the plot.
 _MARKS: dict[str, dict[str, Any]] = {
     "flagged": {"marker": "o", "markersize": 8, "markerfacecolor": "none", "markeredgewidth": 0.8},
     "no estimate": {"marker": "x", "markersize": 6, "zorder": 4},
@@ -53,6 +55,30 @@ def index_axis(scale: IndexScale, points: NDArray[Any], axis: Axis) -> Floats:
     axis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
     axis.set_label_text(f"{name} ({scale.time_zone})" if scale.time_zone else name)
     return dates.date2num(points)
+
+
+def worth_showing(estimates: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Every estimate and end of an interval that would not flatten the rest."""
+    known = np.isfinite(estimates)
+    if not known.any():
+        return np.empty(0)
+    estimates, lower, upper = estimates[known], lower[known], upper[known]
+    tame = upper - lower <= _WILD * np.median(upper - lower)
+    low, high = lower[tame].min(), upper[tame].max()
+    near = np.abs(estimates - (low + high) / 2) < 1.5 * (high - low)
+    return np.concatenate([estimates[tame | near], lower[tame], upper[tame]])
+
+
+def panel_grid(count: int, columns: int, size: tuple[float, float], **shared: Any) -> list[Axes]:
+    """A new figure of this size in inches, with so many panels in rows."""
+    from matplotlib import pyplot
+
+    shape = math.ceil(count / columns), columns
+    _, grid = pyplot.subplots(*shape, squeeze=False, figsize=size, layout="constrained", **shared)
+    for spare in range(count, grid.size):
+        grid.flat[spare].remove()
+        grid.flat[spare - columns].tick_params(labelbottom=True)
+    return list(grid.flat[:count])
 
 
 def mark_cells(

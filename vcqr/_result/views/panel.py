@@ -19,6 +19,7 @@ from vcqr._result.views.marks import (
     mark_cells,
     mark_handles,
     plain,
+    worth_showing,
     wrapped,
 )
 from vcqr._result.views.plot_layout import Layout, Panel
@@ -28,7 +29,6 @@ _SHADING: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 _BAR: dict[str, Any] = {"alpha": 0.6, "linewidth": 1.2}
 MARGIN = 0.08  # around the estimates' range, as a share of it
 _EDGE = 0.025  # where missing estimates are marked, as a share of the Axes
-_WILD = 5  # An interval of this many times the median width may run off the plot.
 _MOST_MARKERS = 40  # On a curve with more points, markers of full size would run together.
 
 
@@ -95,18 +95,12 @@ def _curves(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
 
 
 def _view(panel: Panel, so_far: Floats) -> tuple[float, float]:
-    """The range to show: every estimate and interval that would not flatten the rest."""
     shown = [so_far]
     for series in panel.series:
         table, prefix = series.table, "band_" * ("band_lower" in series.table)
-        known = np.isfinite(table["estimate"])
-        if known.any():
-            lower, upper = table[f"{prefix}lower"][known], table[f"{prefix}upper"][known]
-            tame = upper - lower <= _WILD * np.median(upper - lower)
-            estimates = table["estimate"][known]
-            low, high = lower[tame].min(), upper[tame].max()
-            near = np.abs(estimates - (low + high) / 2) < 1.5 * (high - low)
-            shown += [estimates[tame | near], lower[tame], upper[tame]]
+        shown.append(
+            worth_showing(table["estimate"], table[f"{prefix}lower"], table[f"{prefix}upper"])
+        )
     values = np.concatenate(shown)
     return values.min(), values.max()
 
