@@ -68,6 +68,9 @@ def test_numeric_frames_and_arrays_mix():
 def test_misaligned_and_missing_rows_are_refused():
     with pytest.raises(ValueError, match="row labels of y"):
         Regressor(index="day").fit(FRAME, pd.Series(y)[::-1])
+    ways = [pd.Series(np.arange(500) // 10), pd.Series(np.arange(500) % 25)[::-1]]
+    with pytest.raises(ValueError, match="row labels of clusters"):
+        Regressor(index="day").fit(FRAME, y).infer(FRAME, y, "dose", clusters=ways)
     with pytest.raises(ValueError, match=r"'day'.* 1 row"):
         Regressor(index="day").fit(FRAME.assign(day=FRAME.day.shift()), y)
     with pytest.raises(ValueError, match="Did you mean 'day'"):

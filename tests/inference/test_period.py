@@ -40,8 +40,11 @@ def test_the_default_points_and_the_average_go_all_around():
         np.testing.assert_array_equal(result.points, np.arange(24))
         assert result.average().share.item() == pytest.approx(1)
         assert abs(result.average().estimate) < 3 * result.average().std_error
+        assert "from" not in result.average().to_frame()
     night = infer(*day(), at=[0, 2, 22], period=24).average()
-    assert night.span.ravel().tolist() == [22, 2]
+    assert (
+        night.span.ravel().tolist() == [22, 2] == night.to_frame().loc[0, ["from", "to"]].tolist()
+    )
     assert night.share.item() == pytest.approx(1 / 6, abs=0.03)
 
 

@@ -33,6 +33,7 @@ def test_an_earlier_result_must_be_refitted_to_predict(version):
     with pytest.raises(ValueError, match="must be refitted"):
         result.predict()
     assert "local linear" in " ".join(result.methods().split())
+    assert "vcqr 0.1.0" in " ".join(result.methods().split())
     assert len(result.average().to_frame()) == 2
 
 

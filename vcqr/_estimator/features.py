@@ -215,7 +215,9 @@ def gather(
 ) -> Data:
     """Check the vectors that go with X. Without covariates, a column of zeros stands in."""
     weights = read_weights(X, y, sample_weight, len(index))
-    check_row_labels({"X": X, **dependence})
+    for role, value in dependence.items():
+        for one in value if isinstance(value, list) and len(value) <= 2 else [value]:
+            check_row_labels({"X": X, role: one})
     if not covariates.shape[1]:
         covariates = np.zeros((len(index), 1))
     data = prepare(covariates, read_response(y, len(index)), index, weights=weights, **dependence)

@@ -31,7 +31,8 @@ class Average(Contrast):
 
     def _table(self, level: float = 0.95) -> small.Small:
         table, span = super()._table(level), {}
-        if self.span.ndim == 3 and self._heading.axes:
+        axes = self._heading.axes
+        if self.span.ndim == 3 and axes and not (axes[0].period and np.allclose(self.share, 1)):
             span = {"from": self.span[..., 0], "to": self.span[..., 1]}
         return replace(table, figures={**table.figures, **span, "share": self.share})
 

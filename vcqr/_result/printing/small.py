@@ -92,8 +92,12 @@ def _point_column(axis: IndexScale, axes: tuple[IndexScale, ...]) -> str:
 def to_frame(table: Small) -> Any:
     frame = require("pandas", "pandas").DataFrame(table.columns()).infer_objects()
     frame.insert(frame.shape[1] - 1, "flagged", frame["reason"] != "")
-    for name, axis in table.point_axes().items():
-        if axis.time_zone is not None and name in frame:
+    return with_time_zones(frame, table.axes)
+
+
+def with_time_zones(frame: Any, axes: tuple[IndexScale, ...]) -> Any:
+    for axis in axes:
+        if axis.time_zone is not None and (name := _point_column(axis, axes)) in frame:
             frame[name] = frame[name].dt.tz_localize("UTC").dt.tz_convert(axis.time_zone)
     return frame
 

@@ -45,10 +45,11 @@ def to_latex(result: Estimates, level: float, all_points: bool) -> Summary:
     if not result.targets:
         raise ValueError("This result has no targets. predict().to_frame() has its quantiles.")
     thin = not all_points and result._specification and result._specification.default_points
-    points = _for_a_page(result) if thin else list(range(len(result.points)))
-    stubs = _stubs(result, points)
     marks, flag_notes = _footnotes(result)
     entries = _entries(result, level, marks)
+    long_names = _has_long_names(result, entries)
+    points = _for_a_page(result, long_names) if thin else list(range(len(result.points)))
+    stubs = _stubs(result, points, long_names)
     interval = escape(f"{percent(level)} interval")
     if len(result.quantiles) == 1:
         width, body = 4, _one_quantile(result, stubs, entries[0], interval)
@@ -77,11 +78,11 @@ def to_latex(result: Estimates, level: float, all_points: bool) -> Summary:
     return Summary("\n".join(lines) + "\n")
 
 
-def _for_a_page(result: Estimates) -> list[int]:
+def _for_a_page(result: Estimates, long_names: bool) -> list[int]:
     """The points to show: all, or evenly spaced ones from the first to the last."""
     count, quantiles = len(result.points), len(result.quantiles)
     blocks = math.ceil(quantiles / _QUANTILES_ACROSS)
-    lines = (_LINES_ON_A_PAGE // blocks - 1) // len(result.targets) - _has_long_names(result)
+    lines = (_LINES_ON_A_PAGE // blocks - 1) // len(result.targets) - long_names
     room = lines // min(quantiles, 2)
     return np.linspace(0, count - 1, min(count, max(room, 2))).round().astype(int).tolist()
 
@@ -120,26 +121,28 @@ def _several_quantiles(
     return lines[1:]
 
 
-def _has_long_names(result: Estimates) -> bool:
+def _has_long_names(result: Estimates, entries: list[list[list[_Entry]]]) -> bool:
     """Whether the targets need lines of their own, for the table to fit the width of a page."""
     across = even_width(len(result.quantiles), _QUANTILES_ACROSS)
-    return max(map(len, result.targets)) > _LETTERS_IN_A_LINE - 13 * max(across, 3) - 8 * len(
-        result._axes
-    )
+    # Two dollar signs take no room, and the commas and points little.
+    longest = max(len(one.interval) - 4 for rows in entries for row in rows for one in row)
+    column = max(13, longest) if across > 1 else 13
+    room = _LETTERS_IN_A_LINE - column * max(across, 3) - 8 * len(result._axes)
+    return max(map(len, result.targets)) > room
 
 
 def _stub_header(result: Estimates) -> list[str]:
     return ["Target", *(escape(axis.name) for axis in result._axes)]
 
 
-def _stubs(result: Estimates, points: list[int]) -> _Stubs:
+def _stubs(result: Estimates, points: list[int], long_names: bool) -> _Stubs:
     """Each row's labels, point and target. A target is named in its first row only."""
     axes = [
         [escape(label).replace("-", "$-$", label[:1] == "-") for label in labels]
         for labels in axis_labels(result)
     ]
     names = list(map(escape, result.targets))
-    if _has_long_names(result):
+    if long_names:
         names = [rf"\rlap{{{name}}} \\" + "\n" for name in names]
     return [
         ([name * (point == 0), *(labels[point] for labels in axes)], point, target)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from vcqr._optional import require
 from vcqr._result.estimates import Estimates
-from vcqr._result.printing.labels import points_by_axis
+from vcqr._result.printing.small import point_columns, with_time_zones
 from vcqr._result.student import student_interval
 from vcqr._result.views.controls import control_names
 
@@ -20,7 +20,7 @@ def tidy(result: Estimates, level: float) -> Table:
     diagnostics = result.diagnostics
     columns = {
         "quantile": result.quantiles[:, None, None],
-        **_per_axis(result, "point", [points[:, None] for points in points_by_axis(result)]),
+        **point_columns(result),
         "target": np.array(result.targets, dtype=object),
         "estimate": result.estimate,
         "std_error": result.std_error,
@@ -56,7 +56,4 @@ def to_frame(result: Estimates, level: float) -> Any:
     pandas = require("pandas", "pandas")
     table = tidy(result, level) | {"controls": control_names(result)}
     frame = pandas.DataFrame({name: values.ravel() for name, values in table.items()})
-    for name, axis in _per_axis(result, "point", list(result._axes)).items():
-        if axis.time_zone is not None:
-            frame[name] = frame[name].dt.tz_localize("UTC").dt.tz_convert(axis.time_zone)
-    return frame
+    return with_time_zones(frame, result._axes)
