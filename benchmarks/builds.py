@@ -18,7 +18,7 @@ from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
-from suite.inference import WAITS, Job, cross_validation
+from suite.inference import WAITS, Job, cross_validation, inference
 from suite.problems import PATHS, Problem, Series, make_path, make_problem, make_process
 from suite.real import AWKWARD, FACTOR_PATHS, GROUP_PATHS, LASSO_PATHS, SPARSE_PATHS
 from threadpoolctl import threadpool_limits
@@ -51,6 +51,11 @@ ROWS: dict[str, Work] = {
     },
     "small-cross-validation": {
         "Cross-validation, 1,200 x 200": partial(cross_validation, 0.4, rows=1200)
+    },
+    "small-targets": {
+        "All targets at three points, 1,500 x 1,500": partial(
+            inference, 1500, 1500, targets="all", at=[0.25, 0.5, 0.75]
+        )
     },
     "usual-penalty": {
         "The usual penalty, 200 x 500 pairs": partial(make_problem, 200, 500),

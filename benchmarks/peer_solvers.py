@@ -132,13 +132,14 @@ def _in_r(package: str, method: str, work: Problem | Series, budget: float) -> T
         if done.returncode:
             raise RuntimeError(" ".join(done.stderr.split()))
         answer = np.fromfile(Path(folder, "answer"))
-    coefs = answer[1:].reshape(len(steps), -1)
+    coefs = answer[1:].reshape(len(steps), first.Z.shape[1])
     return float(answer[0]), coefs if isinstance(work, Series) else coefs[0]
 
 
 PEERS: dict[str, Callable[[Any, float], Timed]] = {
     "Clarabel": clarabel,
     "conquer": partial(_in_r, "conquer", "conquer"),
+    **{name: partial(_in_r, name, name) for name in ("hdqr", "hqreg", "hrqglas")},
     "quantreg br": partial(_in_r, "quantreg", "br"),
     "quantreg fn": partial(_in_r, "quantreg", "fn"),
     "quantreg pfn": partial(_in_r, "quantreg", "pfn"),

@@ -5,6 +5,7 @@ By default each problem meets one or two peers. `--all` adds its variants, and t
 
 import argparse
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,10 +30,12 @@ from suite.problems import (
     make_process,
     with_active_groups,
 )
+from suite.real import FACTOR_PATHS, GROUP_PATHS, LASSO_PATHS
 
 _BUDGET = 1.0  # seconds of repeats for each solver and problem
 _TIGHT, _TRUSTED = 1e-10, 1e-8  # asked of the reference fit, and required of it
 _PRODUCT = "one `Z.T @ v`"
+_FOR_LASSO, _FOR_GROUPS = ("conquer", "hdqr", "hqreg", "hrqglas"), ("conquer", "hrqglas")
 _UNPENALISED = ("quantreg br", "quantreg fn", "quantreg pfn", "pyqreg2", "statsmodels")
 
 
@@ -81,13 +84,23 @@ def unpenalised(rows: int, columns: int, *more_peers: str) -> Cases:
     return cases
 
 
-def path(rows: int, columns: int, size: int, *peers: str) -> Cases:
+def path(rows: int, columns: int, size: int) -> Cases:
     def cases(quick: bool) -> Iterator[Case]:
         n, p = (100, 24) if quick else (rows, columns)
         kind = "Path of pairs, {:,} x {:,} columns" if size == 2 else "Lasso path, {:,} x {:,}"
-        yield Case(kind.format(n, p), make_path(n, p, size), peers)
+        yield Case(
+            kind.format(n, p), make_path(n, p, size), _FOR_GROUPS if size > 1 else _FOR_LASSO
+        )
 
     return cases
+
+
+def real_paths(quick: bool) -> Iterator[Case]:
+    """Those whose file is in the folder VCQR_DATA."""
+    makers = LASSO_PATHS | {name: make for name, make in GROUP_PATHS.items() if "Threes" in name}
+    for title, make in () if quick else [*makers.items(), next(iter(FACTOR_PATHS.items()))]:
+        with suppress(NotImplementedError):
+            yield Case(title, make(), _FOR_LASSO if title in LASSO_PATHS else _FOR_GROUPS)
 
 
 def process(quick: bool) -> Iterator[Case]:
@@ -104,24 +117,23 @@ ROWS: dict[str, Cases] = {
     "lasso": penalised(200, 1000, 1, "scikit-learn", "skglm", "conquer"),
     "unpenalised-small": unpenalised(300, 40, "scikit-learn"),
     "unpenalised-large": unpenalised(5000, 100),
-    "path-wide": path(200, 1000, 1, "conquer"),
-    "path-large": path(1000, 2000, 1, "conquer"),
-    "path-tall": path(5000, 500, 1, "conquer"),
-    "path-pairs": path(1000, 2000, 2, "conquer"),
+    "path-wide": path(200, 1000, 1),
+    "path-large": path(1000, 2000, 1),
+    "path-tall": path(5000, 500, 1),
+    "path-pairs": path(1000, 2000, 2),
+    "path-real": real_paths,
     "process": process,
 }
 
 # The short table: for each row in it, the peers of its variants, which are named as in the titles.
+# Paths keep all of theirs.
 SHORT: dict[str, dict[str, tuple[str, ...]]] = {
     "step1-small": {"plain": ("Clarabel", "conquer")},
     "step1-medium": {"plain": ("conquer",), "small penalty": ("conquer",)},
     "v-problem": {"plain": ("Clarabel",)},
     "lasso": {"plain": ("scikit-learn", "skglm")},
     "unpenalised-large": {"plain": ("quantreg fn", "quantreg pfn")},
-    "path-wide": {"": ("conquer",)},
-    "path-large": {"": ("conquer",)},
-    "path-tall": {"": ("conquer",)},
-    "path-pairs": {"": ("conquer",)},
+    **{name: {"": ()} for name in ROWS if name.startswith("path")},
     "process": {"": ("quantreg pfnb",)},
 }
 
@@ -130,7 +142,7 @@ def shortened(name: str, cases: Iterator[Case]) -> Iterator[Case]:
     for case in cases:
         for variant, peers in SHORT[name].items():
             if case.title.endswith(variant):
-                yield Case(case.title.removesuffix(", plain"), case.problem, peers)
+                yield Case(case.title.removesuffix(", plain"), case.problem, peers or case.peers)
 
 
 def compare(case: Case, budget: float) -> None:
@@ -187,12 +199,13 @@ def main() -> None:
     long = arguments.all or not set(arguments.rows) <= set(SHORT)
     packages = ("clarabel", "cvxpy", "scikit-learn", "skglm")
     print_machine((*packages, "pyqreg2", "statsmodels") if long else packages, arguments.quick)
-    in_r = (f"{name} {r_version(name) or 'absent'}" for name in ("base", "conquer", "quantreg"))
+    in_r = (f"{name} {r_version(name) or 'absent'}" for name in ("base", "quantreg", *_FOR_LASSO))
     print(f"R: {', '.join(in_r)}.")
     print(
         f"One thread; the best of the repeats that start within {_BUDGET:g} s. Excess is the "
         "objective's relative distance above the optimum, at the worst of a call's fits. A path "
-        "has 100 penalties, down to 5% of the largest. Small penalty: a third of the usual."
+        "has 100 penalties down to 5% of the largest, or on real covariates 60 down to 4%. "
+        "Small penalty: a third of the usual."
     )
     if long:
         print(

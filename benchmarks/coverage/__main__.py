@@ -23,12 +23,14 @@ import screens
 import sizes
 import smoothness
 import spatial
+import unseen
 from runner import Study
 
 PARTS = {
     "simulated": partial(intervals.table, "Simulated designs", designs.PAPER | designs.SIMULATED),
     "ordinary": partial(intervals.table, "Everyday designs", ordinary.ORDINARY),
     "fresh": partial(intervals.table, "Fresh designs", fresh.FRESH),
+    "unseen": partial(intervals.table, "Designs that were run once", unseen.UNSEEN),
     "confounding": partial(intervals.table, "Confounding that lines miss", confounding.CONSTANT),
     "varying": partial(intervals.table, "Confounding that varies", confounding.VARYING),
     "functions": confounding.functions,

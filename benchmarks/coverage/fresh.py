@@ -1,4 +1,4 @@
-"""Designs that were written after the constants were fixed. Never tune on these."""
+"""Designs that played no part in choosing the constants. Never tune on these."""
 
 from dataclasses import replace
 from functools import partial
