@@ -140,6 +140,7 @@ SMOOTH = 0.07  # So is one whose rank's steps along a variable average this shar
 MISFIT_SHARED_Z = (
     3.3  # In a screen, a target is searched if it is this close to the outcome's terms.
 )
+SUM_SHARE = 1 / 6  # So is one of which all the controls explain this much more than by chance.
 FOLDS = 5  # of a user's regressor
 
 # Censoring. Spreads are standard deviations of the noise.

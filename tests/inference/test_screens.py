@@ -101,6 +101,16 @@ def test_only_the_targets_that_share_the_outcomes_misfit_are_predicted(shape):
     assert stepped(result)[..., 81:].mean() > 0.8
 
 
+@pytest.mark.parametrize(("rho", "p"), [(0, 120), (0.5, 120), (0, 450), (0, 600)])
+def test_a_sum_of_very_many_controls_never_gets_a_narrow_interval(rho, p):
+    X, y, u = sample(rho=rho)
+    X = np.c_[X, np.random.default_rng(0).normal(size=(N, p - P))]
+    X[:, 0] = X[:, 5:].sum(axis=1)
+    result = screen(X, y, u, targets=range(30))
+    errors = result.std_error[0, 0] * X[:, :30].std(axis=0)
+    assert has_reason(result, "not identified")[0, 0, 0] or errors[0] > 5 * errors[1]
+
+
 def test_the_checks_of_an_exact_fit_still_raise_their_flags():
     X, y, u = sample()
     X[:, 70], X[:, 71], X[:, 72] = u**3, X[:, 40], X[:, 10] - X[:, 20]

@@ -141,7 +141,11 @@ def search(
             continue
         if not exhaustive and 4 * len(chosen) < len(listed) < _SHORTLIST:
             return Selected(list(found), added, span)
-        if hasty and len(left := dense.complement(span.basis, vectors, math.sqrt(SPENT))) > 1:
+        if (
+            hasty
+            and 3 * len(chosen) <= length
+            and len(left := dense.complement(span.basis, vectors, math.sqrt(SPENT))) > 1
+        ):
             # The statistic of one that is not listed grows about as the variance falls.
             weakest = (sizes[:, listed[-1]] * correlations[:, terms[-1], listed[-1]] ** 2).sum()
             weakest = weakest - penalties[terms[-1]] if len(listed) == length else thresholds[0] / 2

@@ -157,10 +157,9 @@ class PooledModel:
             if test := dense_confounding(candidates, found, roles.predictions[target]):
                 left[target] = test
             serial[target] = serial_statistic(window, *found.residuals)
-            # None of eighty columns predicts their sum well, but the squared correlations add to 1.
-            p = window.n_covariates
-            is_sum = squares(found.correlations[0, 0, :p]) - p / window.size > 1 / 3
-            if is_suspect and (is_sum or is_suspect(target, level[0], found.residuals[0])):
+            if is_suspect and (
+                self._may_be_sum(found) or is_suspect(target, level[0], found.residuals[0])
+            ):
                 suspects.append(target)
             factors |= self._predictive_factors(found, for_outcome, target)
         controls = window.owners(in_turn([*selections, for_outcome]))
@@ -168,6 +167,17 @@ class PooledModel:
             controls, window.owners(for_outcome), factors, reproduced, left, serial, suspects
         )
         return replace(roles, pooled=pooled)
+
+    def _may_be_sum(self, found: Selected) -> bool:
+        """None of eighty columns predicts their sum well, but together their correlations do."""
+        assert found.residuals is not None
+        assert found.correlations is not None
+        window, p = self.candidates.window, self.candidates.window.n_covariates
+        if p > calibration.DENSE_COLUMNS * window.size:  # No prediction could confirm it.
+            return False
+        sums = self.candidates.combine(found.correlations[0, :1, :p].copy()) * window.root
+        share = (unit_length(found.span.residuals(sums)) * found.residuals[0]).sum() ** 2
+        return bool(share > p / (p + window.size) + calibration.SUM_SHARE)
 
     def span_without(self, outcome: Outcome, roles: Roles, target: int) -> Span:
         """The outcome's model, the kept controls and the other targets, but not this one."""

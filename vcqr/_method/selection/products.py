@@ -64,13 +64,15 @@ class Products:
         return self._marks(self._sampled)
 
     def _marks(self, rows: Positions) -> _Marks:
-        everything = np.arange(self.sample.X.shape[1])
-        marks = np.zeros(len(everything))
+        possible = np.arange(self.sample.X.shape[1])
+        marks = np.zeros(len(possible))
         with np.errstate(divide="ignore"):
             for place, row in enumerate(rows[:: max(1, len(rows) // _PROBES)][:_PROBES, None]):
-                marks += np.log(np.abs(self.sample.read(row, everything)[:, 0])) / (1 + place)
-        order = np.flatnonzero(np.isfinite(marks))
-        order = order[marks[order].argsort()]
+                marks[possible] += np.log(np.abs(self.sample.read(row, possible)[:, 0])) / (
+                    1 + place
+                )
+                possible = possible[np.isfinite(marks[possible])]  # A zero rules a column out.
+        order = possible[marks[possible].argsort()]
         return _Marks(marks, order, marks[order])
 
     def _find(self, column: int) -> list[int]:
