@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import is_
 from typing import NamedTuple
 
 import numpy as np
@@ -153,6 +154,7 @@ def _held_out_losses(
     knots = Knots.over(data, fold.train, bandwidth, quantiles)
     window_at = _window_opener(knots, len(training.penalties) * len(quantiles))
     paths = [training.paths() for _ in knots.points]
+    last: list[Floats] = []
     for position in positions:
         fits = []
         for k, own in enumerate(paths):
@@ -161,10 +163,12 @@ def _held_out_losses(
                 path.start_near(neighbour)
             fits.append([path.step(window, training.penalties[position]) for path in own])
         converged.extend(fit.converged for row in fits for fit in row)
-        predictions = knots.curves(fits).predict(data.X, data.index, fold.test)
-        if training.sort:
-            predictions = uncross(predictions.T, quantiles).T
-        errors = data.y[fold.test, None] - predictions
+        lines = [fit.lines for row in fits for fit in row]
+        if not (last and all(map(is_, lines, last))):  # An unchanged support keeps its refit.
+            predictions = knots.curves(fits).predict(data.X, data.index, fold.test)
+            if training.sort:
+                predictions = uncross(predictions.T, quantiles).T
+        errors, last = data.y[fold.test, None] - predictions, lines
         yield (errors * (quantiles - (errors < 0))).mean(axis=1)
 
 
