@@ -42,18 +42,20 @@ def main() -> None:
         "quantile": {"at": [0], "quantiles": np.linspace(0.2, 0.8, 7)},
         "index": {"at": np.linspace(-1, 1.5, 11), "quantiles": 0.5},
     }
-    for kind, grid in grids.items():
+    figure, axes = plt.subplots(2, 2, figsize=(11, 7.5), layout="constrained")
+    for column, (kind, grid) in zip(axes.T, grids.items(), strict=True):
         one_step, naive = (
             vcqr.infer(X, y, index, TARGETS, method=method, bandwidth="rule_of_thumb", **grid)
             for method in ("one_step", "naive")
         )
         print(one_step.summary(), naive.summary(), sep="\n\n", end="\n\n")
-        for target in TARGETS:
-            ax = one_step.plot(kind, target=target, compare=naive)
-            ax.set_ylabel(f"Effect of one SD of {target} on plasma beta-carotene")
+        for ax, target in zip(column, TARGETS, strict=True):
+            compare = {"default": one_step, "naive": naive}
+            one_step.plot(kind, target=target, compare=compare, band=False, ax=ax)
+            ax.set_ylabel(f"Effect of one SD of {target}")
             if kind == "index":
                 ax.set_xlabel("Dietary beta-carotene, in SDs from its mean")
-            plt.savefig(output / f"plasma_{target}_{kind}.png")
+    figure.savefig(output / "plasma.png", dpi=80)
 
 
 if __name__ == "__main__":

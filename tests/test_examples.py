@@ -95,7 +95,7 @@ def test_plasma(run):
         data[name] = rng.integers(1, levels + 1, n)
     data["betaplasma"] = 10 * data["fiber"] + rng.normal(0, 5, n)
     text, files = run("plasma.py", data)
-    assert files == {f"plasma_{a}_{b}.png" for a in ("fat", "fiber") for b in ("index", "quantile")}
+    assert files == {"plasma.png"}
     assert "89 covariates" in text  # 13 columns and 78 pairs, less 2 within a factor
     assert typical_estimate(text, "fiber") == pytest.approx(20, abs=3)
     assert typical_estimate(text, "fat") == pytest.approx(0, abs=3)

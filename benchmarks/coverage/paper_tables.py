@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 from designs import PAPER, Design, Floats, paper
-from runner import Study, covers, fit, header, row, share
+from runner import Study, covers, fit, header, row
 
 import vcqr
 
@@ -61,15 +61,16 @@ def _moments(runs: Floats) -> tuple[float, float, float]:
 
 def paper_tables(study: Study) -> None:
     methods = list(METHODS)
-    published = dict(zip(PAPER, np.array(PUBLISHED.split()).reshape(10, 5, 4), strict=True))
-    columns = ["Setting", "Method", "Bias", "SD", "SE", "Coverage", "Flagged", "Paper's four"]
-    header("The paper's settings", columns)
+    published = dict(zip(PAPER, np.array(PUBLISHED.split(), float).reshape(10, 5, 4), strict=True))
+    columns = ["Setting", "Method", "Bias", "SD", "SE", "Coverage", "Flagged"]
+    header("The paper's settings, with its figures in parentheses", columns)
     for name in study.chosen(PAPER):
         runs = study.repeat(name, partial(trial, PAPER[name], methods))
         for i, method in enumerate(methods):
-            theirs = " ".join(published[name][i - 1]) if i else ""
-            ours = (*_moments(runs[:, i]), share(runs[:, i, COVERED]), runs[:, i, FLAGGED].mean())
-            row("" if i else name, method, *ours, theirs)
+            ours = (*_moments(runs[:, i]), runs[:, i, COVERED].mean())
+            pairs = zip(ours, published[name][i - 1], strict=True)
+            cells = (f"{own:.3f}" + f" ({theirs:g})" * bool(i) for own, theirs in pairs)
+            row("" if i else name, method, *cells, runs[:, i, FLAGGED].mean())
 
 
 def paper_figure(study: Study) -> None:
