@@ -59,6 +59,10 @@ def in_numbers(width: Width, geometry: Geometry) -> float | Floats:
     return geometry.measured_in(width).widths(geometry.middle, width.radius)
 
 
+def plain_sample(data: Data, geometry: Geometry) -> Sample:
+    return Sample(data.X, data.y, geometry, Covariance(np.arange(len(data.y)), False))
+
+
 @dataclass(frozen=True, eq=False)
 class Knots:
     """Points at values of the index that span it, each with its bandwidth."""
@@ -70,7 +74,7 @@ class Knots:
     @classmethod
     def over(cls, data: Data, geometry: Geometry, width: Width, quantiles: Floats) -> "Knots":
         geometry = geometry.measured_in(width)
-        sample = Sample(data.X, data.y, geometry, Covariance(np.arange(len(data.y)), False))
+        sample = plain_sample(data, geometry)
         if not geometry.extent:
             return cls(sample, geometry.index[:1], np.array([width.radius]))
         tail = min(quantiles.min(), 1 - quantiles.max())

@@ -5,7 +5,7 @@ Small penalties and narrow windows cost the most by far, and they are rarely the
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from operator import is_
 from typing import NamedTuple
@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vcqr._estimator.fitting import Training
-from vcqr._estimator.knots import Knots
+from vcqr._estimator.knots import Knots, plain_sample
 from vcqr._execution.parallel import progress_bar, run_tasks
 from vcqr._geometry.base import Geometry, Width, as_point
 from vcqr._local.window import Window, open_window
+from vcqr._memo import memoized
 from vcqr._types import Floats, Mask, Positions
 from vcqr._vectors import uncross
 
@@ -25,6 +26,7 @@ from vcqr._vectors import uncross
 # each other, that standard error is too small, and the share is larger.
 _ERRORS = 2.0
 _MARGIN, _CAUTIOUS_MARGIN = 0.01, 0.05
+_INDIFFERENCE = 0.003  # A candidate stays in the race only if it may yet be this much the better.
 _TRIAL_FOLDS = 2  # One alone seldom shows that a penalty is beaten until it is far too small.
 _KEPT_CELLS = 1 << 22  # With more in X, windows are opened again for each penalty, to save memory.
 
@@ -115,19 +117,27 @@ def _survivors(
         rival = winner if shortcuts.bandwidths else i
         best = scores[rival].losses[int(means[rival].argmin())]
         for j, losses in own.losses.items():
-            alive[i, j] = not _is_beaten(losses, best, folds, _MARGIN)
+            excess, doubt = _excess(losses, best, folds)
+            alive[i, j] = losses is best or excess - doubt < -_INDIFFERENCE
     return alive
 
 
 def _is_beaten(
     losses: Sequence[Floats], rival: Sequence[Floats], folds: Sequence[Fold], margin: float
 ) -> bool:
+    excess, doubt = _excess(losses, rival, folds)
+    return excess > max(margin, doubt)
+
+
+def _excess(
+    losses: Sequence[Floats], rival: Sequence[Floats], folds: Sequence[Fold]
+) -> tuple[float, float]:
+    """The mean loss's over the rival's, as a share of it, and how far chance could move that."""
     shares = np.concatenate([fold.weights / fold.weights.sum() for fold in folds]) / len(folds)
     own, other = np.concatenate(losses), np.concatenate(rival)
     differences = (own - other) / (float((shares * other).sum()) or 1)
     excess = float((shares * differences).sum())
-    error = math.sqrt(np.square(shares * (differences - excess)).sum())
-    return excess > max(margin, _ERRORS * error)
+    return excess, _ERRORS * math.sqrt(np.square(shares * (differences - excess)).sum())
 
 
 def _score(training: Training, task: _Task) -> _Scores:
@@ -152,7 +162,9 @@ def _held_out_losses(
     """The rows' losses at each of these penalties in turn. `converged` gains an entry a fit."""
     data, quantiles = training.data, training.quantiles
     knots = Knots.over(data, fold.train, bandwidth, quantiles)
-    window_at = _window_opener(knots, len(training.penalties) * len(quantiles))
+    window_at = _window_opener(
+        knots, len(training.penalties) * len(quantiles), _in_order(fold, training)
+    )
     paths = [training.paths() for _ in knots.points]
     last: list[Floats] = []
     for position in positions:
@@ -172,15 +184,10 @@ def _held_out_losses(
         yield (errors * (quantiles - (errors < 0))).mean(axis=1)
 
 
-def _window_opener(knots: Knots, n_fits: int) -> Callable[[int], Window]:
-    """Opens each knot's window, which will serve `n_fits` fits, and keeps it if memory allows.
-
-    Along a line the windows share one copy of the rows in order, where that is small.
-    """
-    sample, count = knots.sample, len(knots.points)
-    if sample.geometry.extent:
-        sample = sample.sorted_for(count * n_fits)
-    if sample.in_order is None:
+def _window_opener(knots: Knots, n_fits: int, in_order: Floats | None) -> Callable[[int], Window]:
+    """Opens each knot's window, which will serve `n_fits` fits, and keeps it if memory allows."""
+    sample, count = replace(knots.sample, in_order=in_order), len(knots.points)
+    if in_order is None:
         return lru_cache(count if math.prod(sample.X.shape) <= _KEPT_CELLS else 0)(knots.window)
 
     @lru_cache(count)
@@ -189,3 +196,10 @@ def _window_opener(knots: Knots, n_fits: int) -> Callable[[int], Window]:
         return open_window(sample, point, knots.bandwidths[k], n_selections=n_fits)
 
     return window_at
+
+
+@memoized
+def _in_order(fold: Fold, training: Training) -> Floats | None:
+    """Along a line, all of a fold's windows share one sorted copy of its rows, if that is small."""
+    sample = plain_sample(training.data, fold.train)
+    return sample.sorted_for(len(fold.train.rows)).in_order if fold.train.extent else None
