@@ -199,15 +199,19 @@ def complement(const double[:, ::1] basis, const double[:, ::1] vectors, double 
     cdef double[:, ::1] values = left
     cdef Columns added = Columns(&values[0, 0], m, k, m)
     cdef Context context = open_context()
-    cdef double length
+    cdef double *lengths
+    cdef bint cancelled = False
     with nogil:
         try:
             remove(&context, basis, added)
+            lengths = doubles(&context, k)
             for j in range(k):
-                length = norm(m, &vectors[j, 0])
-                if norm(m, &values[j, 0]) < 0.5 * length:  # A second pass mends rounding error.
-                    remove(&context, basis, span(added, j, 1))
-                if norm(m, &values[j, 0]) > tolerance * length:
+                lengths[j] = norm(m, &vectors[j, 0])
+                cancelled |= norm(m, &values[j, 0]) < 0.5 * lengths[j]
+            if cancelled:  # A second pass mends rounding error. One read of the basis serves all.
+                remove(&context, basis, added)
+            for j in range(k):
+                if norm(m, &values[j, 0]) > tolerance * lengths[j]:
                     if rank < j:
                         copy(m, &values[j, 0], &values[rank, 0])
                     rank += 1
