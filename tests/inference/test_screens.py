@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cases.common import has_reason, infer
 from joblib import parallel_config
+from scipy import sparse
 
 N, P = 900, 120
 
@@ -109,6 +110,32 @@ def test_a_sum_of_very_many_controls_never_gets_a_narrow_interval(rho, p):
     result = screen(X, y, u, targets=range(30))
     errors = result.std_error[0, 0] * X[:, :30].std(axis=0)
     assert has_reason(result, "not identified")[0, 0, 0] or errors[0] > 5 * errors[1]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"at": [0, 1], "quantiles": [0.03, 0.5]},
+        {"period": 1, "at": 0},
+        {"keep": [3, 60, 61]},
+        {"kernel": "box", "adjust": "linear"},
+        {"weights": np.arange(N) % 3},
+    ],
+    ids=lambda options: ", ".join(options),
+)
+@pytest.mark.parametrize("layout", [np.float32, sparse.csr_array])
+def test_degenerate_columns_get_the_flags_of_an_exact_fit(options, layout):
+    (X, y, u), rows = sample(), np.arange(N)
+    X[:, 5], X[:, 6], X[:, 7], X[:, 8], X[:, 9] = 0, 7, u, rows == 5, u > 0.55
+    X[:, 11], X[:, 12], X[:, 13] = X[:, 3], rows % 40 == 0, 1e30 * X[:, 13]
+    ours, exact = (
+        screen(layout(X), y - (1 + u) * X[:, 3] + X[:, 40], u, targets=range(30), **options | more)
+        for more in ({}, {"method": "reparameterization"})
+    )
+    assert stepped(ours).any()
+    np.testing.assert_array_equal(np.isnan(ours.estimate), np.isnan(exact.estimate))
+    np.testing.assert_array_equal(ours.diagnostics.flagged, exact.diagnostics.flagged)
 
 
 def test_the_checks_of_an_exact_fit_still_raise_their_flags():

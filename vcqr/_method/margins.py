@@ -7,7 +7,6 @@ were selected for the effects, as this curve usually bends more and so needs a n
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -159,21 +158,15 @@ def _combination(fit: LocalFit, everyone: Window, profile: Profile) -> Floats:
     """
     window, (columns, _) = fit.window, fit.columns
     combination = dense.products(_smoother(window)[None], columns)[0]
-    for covariate in fit.covariates:
-        own, level = _own_columns(fit, covariate), _level(window, everyone, covariate)
-        if covariate not in profile:
-            terms = _smoother(everyone) * everyone.basis.terms
-            combination[own] = window.scale_of(covariate) * np.einsum(
-                "ki,i->k", terms, level.values
-            )
-            continue
-        combination[own], value = 0, profile[covariate] - level.centre
-        combination[own.start] = window.scale_of(covariate) * value
-        mean = (level.values * _smoother(everyone)).sum()
-        if not window.scale_of(covariate) and not math.isclose(
-            value, mean, abs_tol=1e-9 * (1 + abs(level.centre))
-        ):
-            combination[own.start] = 1  # The column is zero, so this is not estimable.
+    centres, values = _centred(fit, everyone)
+    means = dense.products(values, _smoother(everyone) * everyone.basis.terms)
+    for covariate, centre, mean in zip(fit.covariates, centres, means, strict=True):
+        own, scale = combination[_own_columns(fit, covariate)], window.scale_of(covariate)
+        own[:] = scale * mean
+        if covariate in profile:
+            own[0], own[1:] = scale * (profile[covariate] - centre), 0
+            if not (scale or math.isclose(profile[covariate], centre + mean[0], abs_tol=1e-9)):
+                own[0] = 1  # The column is zero, so this is not estimable.
     return combination[None]
 
 
@@ -182,20 +175,12 @@ def _own_columns(fit: LocalFit, covariate: int) -> slice:
     return slice(first, first + len(fit.window.basis.terms))
 
 
-class _Level(NamedTuple):
-    """A covariate's mean in a window, and its values less that in the rows of another."""
-
-    centre: float
-    values: Floats
-
-
 @memoized
-def _level(window: Window, everyone: Window, covariate: int) -> _Level:
-    own, values = (
-        one.sample.read(one.rows, np.array([covariate]))[0] for one in (window, everyone)
-    )
-    centre = float((own * window.weights).sum())
-    return _Level(centre, values - centre)
+def _centred(fit: LocalFit, everyone: Window) -> tuple[Floats, Floats]:
+    """The means of the fit's covariates in its window, and everyone's values less those."""
+    window, covariates = fit.window, np.array(fit.covariates, dtype=np.intp)
+    centres = (window.sample.read(window.rows, covariates) * window.weights).sum(axis=1)
+    return centres, window.sample.read(everyone.rows, covariates) - centres[:, None]
 
 
 @memoized
@@ -217,11 +202,10 @@ def _add_error_of_means(
     window, influence = fit.window, estimate.influence
     assert influence is not None
     part = np.zeros(len(everyone.y))
-    for one in set(fit.covariates).difference(profile):
-        curve = np.einsum(
-            "k,ki->i", fit.solution.coef[_own_columns(fit, one)], everyone.basis.terms
-        )
-        part += curve * window.scale_of(one) * _level(window, everyone, one).values * everyone.root
+    for one, values in zip(fit.covariates, _centred(fit, everyone)[1], strict=True):
+        if one not in profile:
+            coef = fit.solution.coef[_own_columns(fit, one)] * window.scale_of(one)
+            part += np.einsum("k,ki->i", coef, everyone.basis.terms) * values * everyone.root
     [left] = Span.of(everyone.basis.intercept_terms * everyone.root).residuals(part[None])
     total = np.zeros(len(window.sample.y))
     total[window.rows] = influence.directions[0] * influence.score / window.y_scale

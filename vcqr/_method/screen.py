@@ -29,9 +29,8 @@ from vcqr._types import Floats, Mask, Positions
 from vcqr._vectors import is_chance, squares, unit_length
 
 _BLOCK_CELLS = 1 << 15  # targets times rows, so that a block's arrays stay in the cache
-_DEPENDENT = (
-    1e-9  # A column with less than this share of its length outside the others is one of them.
-)
+_BLOCK_SCORES = 1 << 21  # targets times covariates
+_DEPENDENT = 1e-9  # A column with less than this length outside the shared fit is part of it.
 
 
 def screen(
@@ -46,7 +45,7 @@ def screen(
     if shared is None:
         return {}
     plain = [roles for roles in plain if roles.targets[0] not in shared.linear.fit.covariates]
-    size = max(_BLOCK_CELLS // len(window.y), 1)
+    size = max(min(_BLOCK_CELLS // len(window.y), _BLOCK_SCORES // window.n_covariates), 1)
     blocks = (plain[first : first + size] for first in range(0, len(plain), size))
     return {target: estimate for block in blocks for target, estimate in shared.steps(block)}
 

@@ -36,7 +36,7 @@ from vcqr._tuning import Tuning
 from vcqr._types import Floats
 from vcqr._vectors import squares, unit_length
 
-_BATCH, _BATCH_ROWS = 16, 1 << 17  # searches at once, and their rows in all: each holds a span
+_BATCH, _BATCH_CELLS = 16, 1 << 17  # searches at once, and their rows or candidates in all
 
 # The model for one quantile of the outcome, which all targets share, and its score.
 Outcome = tuple[Selected, Floats]
@@ -107,9 +107,8 @@ class PooledModel:
 
     def batches(self, fits: Sequence[Roles]) -> list[Sequence[Roles]]:
         """For `select_jointly`. The targets of a screen share their passes."""
-        size = (
-            max(1, min(_BATCH, _BATCH_ROWS // len(self.window.y))) if self.problem.is_screen else 1
-        )
+        length = max(len(self.window.y), self.window.n_covariates)
+        size = max(1, min(_BATCH, _BATCH_CELLS // length)) if self.problem.is_screen else 1
         return [fits[first : first + size] for first in range(0, len(fits), size)]
 
     def select_jointly(
