@@ -176,10 +176,11 @@ CALLS = {
     "estimator, no refit": lambda: predicted(
         vcqr.VaryingQuantileRegressor(penalty=0, refit=False), 35
     ),
+    # The groups differ in size, as GroupKFold deals equal ones differently from version to version.
     "cross-validation": lambda: predicted(
         vcqr.VaryingQuantileRegressorCV(
             penalties=[0.9, 0.5], bandwidths=[0.3, 0.8], cv=2, progress=True
-        ), 33, groups=np.arange(400) // 4,
+        ), 33, groups=np.digitize(np.arange(400), [70, 160, 270]),
     ),
     "the estimator's infer": inferred_by_estimator,
 }  # fmt: skip

@@ -5,6 +5,7 @@ instead has no recipe, so the job would not outlive the workers that hold it.
 """
 
 import pickle
+import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from functools import cached_property
@@ -68,6 +69,7 @@ def on_cluster(
     client, left, losses = backend.client, dict(enumerate(tasks)), 0
     with backend.retrieval_context():  # Frees this thread's slot if it is a worker's.
         while left:
+            time.sleep(losses)  # Until the scheduler notices, it would send the data to the dead.
             _await_worker(client, backend.wait_for_workers_timeout)
             try:
                 [data] = client.scatter([_Parcel(shared)], broadcast=True, hash=False)
