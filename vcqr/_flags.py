@@ -115,11 +115,6 @@ NONLINEAR = Flag(
     "response, for a bias of about {bias:.1f} standard errors",
     _ADJUST,
 )
-FACTOR_TOO_LARGE = Flag(
-    "many-level factor",
-    "{name} predicts the target, but the window cannot hold all of its {levels} levels",
-    "pass it as fixed_effects instead",
-)
 TWO_LARGE_FACTORS = Flag(
     "two large factors",
     "two of the fixed effects have too many levels for dummies, so a target that depends on both "
@@ -150,12 +145,12 @@ FEW_UNITS = Flag(
     "about {count:.1f} rows or clusters carry the estimate",
     _MORE_INFORMATION,
 )
+_WIDER = ", so the interval should be at least {factor:.1f} times as wide"
 SERIAL = Flag(
     "serial correlation",
-    "rows that are neighbours along the index err together (z = {statistic:.1f})",
+    "rows that are neighbours along the index err together" + _WIDER,
     'pass covariance="hac", or clusters',
 )
-_WIDER = ", so the interval should be at least {factor:.1f} times as wide"
 ADJACENT_ROWS = Flag(
     "dependent rows",
     "rows that are stored next to each other err together" + _WIDER,
@@ -173,7 +168,7 @@ ACROSS_UNITS = Flag(
 )
 SPATIAL = Flag(
     "spatial correlation",
-    "rows that are neighbours in the index err together (z = {statistic:.1f})",
+    "rows that are neighbours in the index err together" + _WIDER,
     'pass covariance="hac", or clusters',
 )
 FEW_TILES = Flag(

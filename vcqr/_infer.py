@@ -179,22 +179,24 @@ def infer_from(
     data = read_data()
     data = replace(data, index_scale=data.index_scale.measured_by(bandwidth, data.index))
     _check_combination(data, at, bandwidth, options)
-    columns = resolve_targets(targets, data).tolist(), resolve_kept(keep, data).tolist()
-    keeps_all = keep is not None and len({*columns[0], *columns[1]}) == data.X.shape[1]
-    if keeps_all and options.learner is None:
-        options = replace(options, adjust="linear")
-    problem = set_up(data, *columns, bandwidth, options)
+    columns, kept = resolve_targets(targets, data).tolist(), resolve_kept(keep, data).tolist()
+    # A few targets and the kept controls may make up the whole model, which is fitted as written.
+    together = [*kept, *columns * (len(columns) <= MOST_JOINT_TARGETS)]
+    if keep is not None and len(set(together)) == data.X.shape[1]:
+        kept = list(dict.fromkeys(together))
+        options = replace(options, adjust="linear") if options.learner is None else options
+    problem = set_up(data, columns, kept, bandwidth, options)
     geometry = problem.geometry
     points = geometry.grid(geometry.default_points) if at is None else geometry.scale.to_grid(at)
     if problem.targets:
         warn_of_outliers(data)
         warn_of_leakage(data)
-    problem, fits, grid = estimate_grid(problem, points, taus, n_jobs, progress)
+    grid, predictions = estimate_grid(problem, points, taus, n_jobs, progress)
     retained = None
     if options.is_default and len(problem.targets) <= MOST_JOINT_TARGETS:
         again = {name: getattr(options, name) for name in _FOR_PREDICTION}
         again["bandwidth"] = bandwidth
-        retained = Retained.of(data, problem, [fits[tau] for tau in taus], points, grid, again)
+        retained = Retained.of(data, problem.targets, points, grid, predictions, again)
     result = assemble(data, problem, points, taus, grid, retained, default_points=at is None)
     warn_of_flags(result, geometry, points)
     return result

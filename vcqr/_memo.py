@@ -2,9 +2,23 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
+
+
+class cached(Generic[Value]):
+    """As `functools.cached_property`, which before Python 3.12 holds one lock for all threads."""
+
+    def __init__(self, function: Callable[[Any], Value]) -> None:
+        self._function, self.__doc__ = function, function.__doc__
+
+    def __get__(self, owner: Any, kind: Any = None) -> Value:
+        if owner is None:
+            return cast(Value, self)
+        value = vars(owner)[self._function.__name__] = self._function(owner)
+        return value
 
 
 def memoized(function: Function) -> Function:

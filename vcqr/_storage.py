@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 # For each kind: its class, and the attribute for each field that has another name there.
 _KINDS: dict[str, tuple[str, Mapping[str, str]]] = {

@@ -6,6 +6,8 @@ import numpy as np
 
 from vcqr._types import Floats, Mask
 
+BLOCK_CELLS = 1 << 19  # Larger arrays are worked through in blocks, which then stay in the cache.
+
 
 def squares(vectors: Floats) -> Floats:
     """The squared length of each vector."""
@@ -21,11 +23,6 @@ def unit_direction(vector: Floats) -> Floats:
     """`unit_length` for a vector in the user's units, whose squares might overflow."""
     scaled = vector / np.abs(vector).max()
     return scaled / math.sqrt(np.einsum("i,i", scaled, scaled))
-
-
-def is_chance(terms: Floats, z: float) -> Mask:
-    """Whether each sum of independent terms is within z of its standard errors from zero."""
-    return np.square(terms.sum(axis=-1)) <= z**2 * squares(terms)
 
 
 def effective_size(weights: Floats) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 
 from vcqr._kernels.design cimport read_group
-from vcqr._kernels.linalg cimport Columns, add_fitted, clear, correlate, inner, normalise
+from vcqr._kernels.linalg cimport Columns, add_fitted, clear, correlate, inner
 from vcqr._kernels.problem cimport PairDesign
 from vcqr._kernels.runtime cimport Context, close_context, doubles, open_context, poll, simd, zeros
 
@@ -80,65 +80,6 @@ def effective_rows(const double[::1] direction, const double[::1] leverage):
         squares += share * share
         taken += 0 if leverage is None else share * leverage[i]
     return total * (total - taken) / squares
-
-
-cdef void lag_products(const double *values, const Py_ssize_t[::1] places, Py_ssize_t n_places,
-                       Py_ssize_t n_lags, double *sums, double *out) noexcept nogil:
-    """Sums of values[i] * values[j] over the pairs of rows whose places differ by 1 to `n_lags`.
-
-    The first also has the pairs at the same place.
-    """
-    cdef Py_ssize_t m = places.shape[0], i
-    clear(n_places + n_lags, sums)
-    for i in range(m):
-        sums[places[i]] += values[i]
-    for i in range(n_lags):
-        out[i] = inner(n_places, sums, sums + 1 + i)
-    out[0] += (inner(n_places, sums, sums) - inner(m, values, values)) / 2
-
-
-cdef void to_unit_direction(Py_ssize_t m, const double *values, double *out) noexcept nogil:
-    """Scale to unit length, although the squares of the values might overflow."""
-    cdef double scale = 0
-    cdef Py_ssize_t i
-    for i in range(m):
-        scale = max(scale, fabs(values[i]))
-    for i in range(m):
-        out[i] = values[i] / scale
-    normalise(m, out)
-
-
-def neighbour_products(const double[::1] direction, const double[::1] score,
-                       const Py_ssize_t[::1] places, *, Py_ssize_t n_places, Py_ssize_t n_lags):
-    """Sums over the pairs of rows whose places differ by up to `n_lags`.
-
-    Returns the sum of the scores' products, its variance for independent rows, and the sum over the
-    lags of the score's correlation times the direction's. Both vectors count as of unit length.
-    """
-    cdef Py_ssize_t m = places.shape[0], i
-    cdef Context context = open_context()
-    cdef double *values = doubles(&context, m + n_places + 5 * n_lags)
-    cdef double *sums = values + m
-    cdef double *scores = sums + n_places + n_lags
-    cdef double *squares = scores + n_lags
-    cdef double *directions = squares + n_lags
-    cdef double *pairs = directions + n_lags
-    cdef double total = 0, variance = 0, persistence = 0
-    with nogil:
-        to_unit_direction(m, &score[0], values)
-        lag_products(values, places, n_places, n_lags, sums, scores)
-        simd.multiply(m, values, values, values)
-        lag_products(values, places, n_places, n_lags, sums, squares)
-        to_unit_direction(m, &direction[0], values)
-        lag_products(values, places, n_places, n_lags, sums, directions)
-        for i in range(m):
-            values[i] = 1
-        lag_products(values, places, n_places, n_lags, sums, pairs)
-        for i in range(n_lags):
-            total, variance = total + scores[i], variance + squares[i]
-            persistence += m * scores[i] / pairs[i] * directions[i]
-        close_context(&context)
-    return total, variance, persistence
 
 
 def cluster_leverage(const double[:, ::1] basis, const double[::1] direction,

@@ -1,194 +1,167 @@
-"""A step of a forward search: list the likeliest columns, and choose among them exactly.
+"""Forward selection among groups of columns, for one or more vectors at once.
 
-A column that is a product enters with its factors, which `pairs_adding_up` helps to find.
+The group with the best likelihood ratio is tried first, which needs only the Gram matrix. It then
+enters only if it also passes a Wald test that allows for unequal spread and for dependent rows.
+Without that, two rare columns that share a few rows by chance would seem closely related.
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY, log1p
+from libc.math cimport INFINITY, log, sqrt
 
-from vcqr._kernels.linalg cimport Columns, add_fitted, clear, copy, correlate, inner, span
+from vcqr._kernels.linalg cimport (
+    Columns, add_fitted, clear, copy, correlate, gram, inner, orthonormalize, span,
+)
 from vcqr._kernels.runtime cimport (
-    Context, close_context, doubles, open_context, poll, release, simd, zeros,
+    Context, close_context, doubles, integers, open_context, poll, release, zeros,
 )
 
 
-cdef enum:
-    SCREENED = 256  # candidates whose strengths are worked out together
+cdef double SPENT = 1e-11  # of a variance: what is left below this is rounding error
 
 
-cdef struct Remainder:
-    # What a growing model leaves of some vectors and then of some columns, `size` in all.
-    Py_ssize_t count, size
-    double *products   # (count, size): of each vector with all
-    double *variances
-    Columns steps      # the products of all with each direction that has entered, of unit length
+cdef double normal_score(double statistic, double df) noexcept nogil:
+    """The z that is as rare as this chi-squared, by Peizer and Pratt's (1968) approximation."""
+    if not 0 < df < statistic:
+        return -INFINITY
+    cdef double deviance = statistic - df + 1 + ((df - 1) * log((df - 1) / statistic) if df > 1 else 0)
+    return (statistic - df + 2.0 / 3 - 0.08 / df) / (statistic - df + 1) * sqrt(deviance)
 
 
-cdef Py_ssize_t strongest(Context *context, const Remainder *left, const double[:, :] weights,
-                          const double[:] handicaps, double threshold,
-                          double spent) except -2 nogil:
-    """The position, among all, of the column whose statistic passes furthest; or -1."""
-    cdef Py_ssize_t count = left.count, size = left.size, best = -1, i, j, k
-    cdef void *mark = context.blocks
-    cdef double *partial = doubles(context, count * size)
-    cdef double *variances = doubles(context, size)
-    cdef double *statistic = zeros(context, size)
-    cdef double *line
-    cdef double share
-    copy(count * size, left.products, partial)
-    copy(size, left.variances, variances)
-    for k in range(count):  # Each vector is taken net of those before it.
-        line = partial + k * size
-        if line[k] < spent:
-            threshold = INFINITY
-            break
-        for i in range(count, size):
-            share = line[i] ** 2 / line[k]
-            statistic[i] -= weights[k, i - count] * log1p(
-                -min(share / (max(variances[i], 0) + spent), 0.999))
-            variances[i] -= share
-        for j in range(k + 1, count):
-            for i in range(size):
-                partial[j * size + i] -= line[j] / line[k] * line[i]
-    for i in range(count, size):
-        if statistic[i] - handicaps[i - count] > threshold:
-            best, threshold = i, statistic[i] - handicaps[i - count]
-    release(context, mark)
-    return best
-
-
-cdef void enter(Remainder *left, Py_ssize_t pivot, double *scratch) noexcept nogil:
-    """Take all net of one column, whose products before any step are in the next of `steps`."""
-    cdef Py_ssize_t size = left.size, i, k
-    cdef double *line = left.steps.values + left.steps.n_columns * size
-    for k in range(left.steps.n_columns):
-        scratch[k] = left.steps.values[k * size + pivot]
-    add_fitted(left.steps, scratch, 1, -1, line)
-    for k in range(left.count):
-        line[k] = left.products[k * size + pivot]
-    cdef double scale = max(left.variances[pivot], 1e-300) ** -0.5
+cdef bint eliminate(double *matrix, Py_ssize_t size, Py_ssize_t pivot,
+                    double *line) noexcept nogil:
+    """Take a Gram matrix net of one of its columns, unless nothing is left of that."""
+    cdef Py_ssize_t i, j
+    cdef double factor
+    if not matrix[pivot * size + pivot] > SPENT:
+        return False
+    copy(size, matrix + pivot * size, line)
     for i in range(size):
-        line[i] *= scale
-        left.variances[i] -= line[i] ** 2
-    for k in range(left.count):
-        for i in range(size):
-            left.products[k * size + i] -= line[k] * line[i]
-    left.steps.n_columns += 1
+        factor = line[i] / line[pivot]
+        for j in range(size):
+            matrix[i * size + j] -= factor * line[j]
+    return True
 
 
-def choose(const double[:, ::1] basis, const double[:, ::1] vectors, const double[:, ::1] columns,
-           *, const double[:, :] weights, const double[:] handicaps, const double[:] thresholds,
-           double spent):
-    """Choose columns one at a time, by the likelihood ratio for their effects on the vectors.
+cdef double likelihood_ratio(const double *products, Py_ssize_t size, Py_ssize_t first,
+                             Py_ssize_t width, Py_ssize_t count, double rows,
+                             double *scratch) noexcept nogil:
+    """As a z, for `width` columns from `first`. The last `count` of `products` are the vectors'."""
+    cdef Py_ssize_t own = width + count, rank = 0, i, j, a
+    cdef double statistic = 0, before
+    for i in range(own):
+        a = first + i if i < width else size - own + i
+        for j in range(own):
+            scratch[i * own + j] = products[a * size + (first + j if j < width else size - own + j)]
+    for i in range(width):
+        rank += eliminate(scratch, own, i, scratch + own * own)
+    for i in range(width, own):
+        before = products[(size - own + i) * (size + 1)]
+        if before > SPENT:
+            statistic += rows * log(before / max(scratch[i * (own + 1)], SPENT * before))
+    return normal_score(statistic, rank * count)
 
-    The model so far has this `basis`, which is orthonormal together with the vectors. `weights`,
-    (vectors, columns), is the number of rows behind each correlation. The statistic less a column's
-    handicap must pass each step's threshold. A variance below `spent` is none.
+
+cdef double robust_statistic(Context *context, Columns group, const double *before, double *after,
+                             double rows, const Py_ssize_t[:, ::1] blocks) except -1 nogil:
+    """For an orthonormal group: the lesser of the likelihood ratio and the Wald statistic from
+    leave-one-out residuals (HC3), over any clear design effect. Fills in the new residual."""
+    cdef Py_ssize_t m = group.n_rows, i, j, way
+    cdef double *coef = doubles(context, group.n_columns)
+    cdef double *terms = zeros(context, m)
+    cdef double *sums = doubles(context, m)
+    cdef double jackknife = 1e-300, design_effect = 1, fitted, apart, ratio, n_blocks
+    correlate(group, before, 1, coef)
+    copy(m, before, after)
+    add_fitted(group, coef, 1, -1, after)
+    for j in range(group.n_columns):
+        for i in range(m):
+            terms[i] += group.values[j * m + i] ** 2
+    for i in range(m):
+        fitted = before[i] - after[i]
+        jackknife += (fitted * (after[i] / (1 - terms[i]) if terms[i] < 1 - 1e-6 else before[i])) ** 2
+        terms[i] = fitted * after[i]
+    apart = inner(m, terms, terms) + 1e-300
+    for way in range(blocks.shape[0]):
+        clear(m, sums)
+        for i in range(m):
+            sums[blocks[way, i]] += terms[i]
+        n_blocks = 0
+        for i in range(m):
+            n_blocks += sums[i] != 0
+        ratio = inner(m, sums, sums) / apart
+        if ratio > 1 + 3 * sqrt(2 / max(n_blocks, 1)):
+            design_effect = max(design_effect, ratio)
+    cdef double gain = inner(group.n_columns, coef, coef), left = inner(m, after, after)
+    return min(rows * log(1 + gain / max(left, SPENT * SPENT)), gain * gain / jackknife) / design_effect
+
+
+def choose(const double[:, ::1] columns, const Py_ssize_t[::1] starts, const double[::1] thresholds,
+           *, double rows, const Py_ssize_t[:, ::1] blocks, Py_ssize_t room):
+    """Returns the groups that enter, in order, and an orthonormal basis of at most `room` vectors.
+
+    Group g has the columns from starts[g] to starts[g + 1], and its z must pass thresholds[g]. The
+    columns after the last group are the vectors to predict. All were of unit length before they
+    were taken net of the model so far. `blocks` has codes for each way in which rows may depend.
     """
-    cdef Py_ssize_t count = vectors.shape[0], n = columns.shape[0], size = count + n
-    cdef Py_ssize_t m = vectors.shape[1], rank = basis.shape[0], best, i
-    cdef Py_ssize_t most = min(thresholds.shape[0], n)
-    chosen = []
-    if not most:
-        return chosen
-    cdef Columns listed = Columns(<double *> &columns[0, 0], m, n, m), inside
+    cdef Py_ssize_t size = columns.shape[0], m = columns.shape[1], n_groups = thresholds.shape[0]
+    cdef Py_ssize_t count = size - starts[n_groups], rank = 0, entered = 0, best, width, g, i, j
+    basis, order = np.empty((starts[n_groups], m)), np.empty(n_groups, dtype=np.intp)
+    cdef double[:, ::1] basis_out = basis
+    cdef Py_ssize_t[::1] order_out = order
+    cdef double[::1] needed = np.array(thresholds)
     cdef Context context = open_context()
-    cdef Remainder left
-    cdef double *line
+    cdef Columns known = Columns(&basis_out[0, 0], m, 0, m), group
+    cdef double *products
+    cdef double *scratch
+    cdef double *residuals
+    cdef double *trial
+    cdef double margin, z, statistic
+    cdef void *mark
     with nogil:
         try:
-            left = Remainder(count, size, zeros(&context, count * size), doubles(&context, size),
-                             Columns(zeros(&context, most * size), size, 0, size))
-            inside = Columns(doubles(&context, n * rank), rank, n, rank)
-            for i in range(0, n, 4):
-                correlate(span(listed, i, min(4, n - i)), &basis[0, 0], rank,
-                          inside.values + i * rank)
-                simd.dots(m, &columns[i, 0], m, min(4, n - i), &vectors[0, 0], m, count, 1,
-                          left.products + count + i, 1, size)
-                poll(&context, 8.0 * m * rank)
-            for i in range(count):
-                left.products[i * size + i] = left.variances[i] = 1
-            for i in range(n):
-                line = inside.values + i * rank
-                left.variances[count + i] = (inner(m, &columns[i, 0], &columns[i, 0])
-                                             - inner(rank, line, line))
-            for i in range(most):
-                best = strongest(&context, &left, weights, handicaps, thresholds[i], spent)
+            products, scratch = doubles(&context, size * size), doubles(&context, size * (size + 1))
+            residuals, trial = doubles(&context, count * m), doubles(&context, count * m)
+            copy(count * m, &columns[size - count, 0], residuals)
+            gram(&context, Columns(<double *> &columns[0, 0], m, size, m), NULL, products, size)
+            for i in range(size):
+                for j in range(i):
+                    products[j * size + i] = products[i * size + j]
+            while True:
+                best, margin = -1, 0
+                for g in range(n_groups):
+                    width = starts[g + 1] - starts[g]
+                    if needed[g] < INFINITY and rank + width <= room:
+                        z = likelihood_ratio(products, size, starts[g], width, count, rows, scratch)
+                        if z - needed[g] > margin:
+                            best, margin = g, z - needed[g]
                 if best < 0:
                     break
-                line = left.steps.values + i * size + count
-                correlate(listed, &columns[best - count, 0], 1, line)
-                simd.dots(rank, inside.values, rank, n, inside.values + (best - count) * rank, rank,
-                          1, -1, line, 1, 1)
-                enter(&left, best, doubles(&context, most))
-                with gil:
-                    chosen.append(best - count)
+
+                mark, width = context.blocks, starts[best + 1] - starts[best]
+                known.n_columns, group, j = rank, span(known, rank, width), 0
+                for i in range(starts[best], starts[best + 1]):
+                    if products[i * (size + 1)] > SPENT:
+                        copy(m, &columns[i, 0], group.values + j * m)
+                        j += 1
+                group.n_columns = j
+                if rank:
+                    correlate(known, group.values, j, scratch)
+                    add_fitted(known, scratch, j, -1, group.values)
+                group.n_columns = orthonormalize(&context, group, sqrt(SPENT), scratch,
+                                                 integers(&context, width))
+                statistic = 0
+                for i in range(count):
+                    statistic += robust_statistic(&context, group, residuals + i * m, trial + i * m,
+                                                  rows, blocks)
+                if normal_score(statistic, count * group.n_columns) > needed[best]:
+                    order_out[entered], residuals, trial = best, trial, residuals
+                    entered, rank = entered + 1, rank + group.n_columns
+                    for i in range(starts[best], starts[best + 1]):
+                        eliminate(products, size, i, scratch)
+                needed[best] = INFINITY
+                release(&context, mark)
+                poll(&context, 8.0 * m * width * (rank + width))
         finally:
             close_context(&context)
-    return chosen
-
-
-def shortlist(const double[:, :, ::1] correlations, const double[:, ::1] rows,
-              const double[::1] handicaps, *, double floor, Py_ssize_t most):
-    """The strongest (terms, candidates) above the floor, strongest first.
-
-    `correlations` is (vectors, terms, candidates), and `rows` is (vectors, candidates). A
-    candidate's strength with a term is its chi-squared statistic less the term's handicap.
-    """
-    cdef Py_ssize_t p = correlations.shape[2], count = 0, term, block, first, width, place, j, k
-    found = np.empty((2, most + 1), dtype=np.intp)
-    cdef Py_ssize_t[:, ::1] best = found
-    cdef double[::1] top = np.empty(most + 1)
-    cdef double[SCREENED] statistics
-    cdef const double *values
-    cdef const double *sizes
-    cdef double strength
-    with nogil:
-        for term in range(correlations.shape[1]):
-            for block in range((p + SCREENED - 1) // SCREENED):
-                first = block * SCREENED
-                width = min(<Py_ssize_t> SCREENED, p - first)
-                clear(width, statistics)
-                for k in range(correlations.shape[0]):
-                    values, sizes = &correlations[k, term, first], &rows[k, first]
-                    for j in range(width):
-                        statistics[j] += sizes[j] * values[j] ** 2
-                for j in range(width):
-                    strength = statistics[j] - handicaps[term]
-                    if not strength > floor:
-                        continue
-                    place = count
-                    while place and top[place - 1] < strength:
-                        top[place] = top[place - 1]
-                        best[0, place], best[1, place] = best[0, place - 1], best[1, place - 1]
-                        place -= 1
-                    top[place], best[0, place], best[1, place] = strength, term, first + j
-                    count = min(count + 1, most)
-                    if count == most:
-                        floor = top[most - 1]
-    return found[0, :count], found[1, :count]
-
-
-def pairs_adding_up(const double[::1] ascending, double total, *, double slack, Py_ssize_t each,
-                    Py_ssize_t most):
-    """(pairs, 2) positions whose values add up to the total, give or take the slack.
-
-    The second is not before the first. A first position has up to `each` pairs.
-    """
-    cdef Py_ssize_t n = ascending.shape[0], start = n, count = 0, first, second
-    found = np.empty((most, 2), dtype=np.intp)
-    cdef Py_ssize_t[:, ::1] pairs = found
-    cdef double rest
-    for first in range(n):
-        rest = total - ascending[first]
-        if not ascending[first] < total / 2 + slack:
-            break
-        while start and ascending[start - 1] >= rest - slack:
-            start -= 1
-        for second in range(max(start, first), min(max(start, first) + each, n)):
-            if count == most or not ascending[second] < rest + slack:
-                break
-            pairs[count, 0], pairs[count, 1] = first, second
-            count += 1
-    return found[:count]
+    return order[:entered], basis[:rank]

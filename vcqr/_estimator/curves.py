@@ -14,8 +14,7 @@ from vcqr._estimator.path import PenalisedFit
 from vcqr._input.arrays import Matrix
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
-
-_CELLS = 1 << 20
+from vcqr._vectors import BLOCK_CELLS
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,7 @@ class Curves(Stored):
 
     @property
     def _block_rows(self) -> int:
-        return max(1, _CELLS // self.lines.shape[1])
+        return max(1, BLOCK_CELLS // self.lines.shape[1])
 
     def _neighbours(self, index: Floats) -> Iterator[tuple[Floats, Positions, Floats, Floats]]:
         """Each point's lines, with blocks of the rows they serve, their shares and offsets."""

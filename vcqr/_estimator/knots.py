@@ -19,12 +19,11 @@ from vcqr._local.repeats import merge_repeats
 from vcqr._local.sample import Sample
 from vcqr._local.window import Window, open_window
 from vcqr._types import Floats, Point, Positions
-from vcqr._vectors import effective_size
+from vcqr._vectors import BLOCK_CELLS, effective_size
 
 # The bulk of the index leaves out up to this many rows at each end. Values further from it than
 # its own length are stray.
 _STRAY_ROWS = 20
-_CELLS = 1 << 20
 
 
 def label_copies(data: Data) -> Positions:
@@ -34,7 +33,7 @@ def label_copies(data: Data) -> Positions:
     rows = np.union1d(order[1:][tied], order[:-1][tied])
     mix: Floats = np.random.default_rng(0).uniform(1, 2, int(data.X.shape[1]))
     marks = np.zeros(len(order))
-    for block in np.array_split(rows, 1 + len(rows) * len(mix) // _CELLS):
+    for block in np.array_split(rows, 1 + len(rows) * len(mix) // BLOCK_CELLS):
         part = data.X[block]
         # BLAS may round equal rows differently.
         marks[block] = (part * mix).sum(axis=1) if isinstance(part, np.ndarray) else part @ mix

@@ -78,7 +78,7 @@ class PenaltyPath:
 def _refit(
     window: Window, tau: float, groups: Positions, tuning: Tuning
 ) -> tuple[Floats, int, bool]:
-    pairs, dual = np.zeros((len(groups), window.design.width)), np.zeros(len(window.y))
+    pairs, dual = np.zeros((len(groups), window.design.width)), np.zeros(len(window.rows))
     design = ListedDesign(window.design.read(groups), None, np.zeros(pairs.size, np.intp), 1)
     return pairs, *_solve(design, window, tau, np.zeros(1), tuning=tuning, pairs=pairs, dual=dual)
 
@@ -96,7 +96,7 @@ def _solve(
     """Overwrite `pairs` and `dual`, which hold the start. Returns (iterations, converged)."""
     status, _, _, n_iter = solve.quantile(
         design,
-        window.y,
+        window.response.values,
         window.weights,
         penalty=penalty,
         tau=tau,
@@ -114,7 +114,7 @@ def _solve(
 def _in_user_units(window: Window, groups: Positions, pairs: Floats) -> Floats:
     """Undo the whitening and centring of the columns, and the scaling of y and the index."""
     lines = np.einsum("gij,gj->gi", unwhitening(window.design, groups), pairs)
-    lines *= window.y_scale / np.append(1, window.widths)[: lines.shape[1]]
+    lines *= window.response.scale / np.append(1, window.widths)[: lines.shape[1]]
     lines[0] -= window.design.centre[groups[1:]] @ lines[1:]
-    lines[0, 0] += window.y_centre
+    lines[0, 0] += window.response.centre
     return lines

@@ -10,7 +10,8 @@ from vcqr._geometry.base import Geometry, Width
 from vcqr._geometry.kernels import KERNELS
 from vcqr._kernels import dense
 from vcqr._local.cp import Bandwidths, bins_of, shows_curves
-from vcqr._local.pseudo import fit_pilot, pilot_polynomials
+from vcqr._local.fit import fit_columns
+from vcqr._local.pseudo import cp_terms, sparsities
 from vcqr._local.span import Span
 from vcqr._local.window import open_everywhere
 
@@ -29,27 +30,25 @@ def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
     tau = float(training.quantiles[np.abs(training.quantiles - 0.5).argmin()])
     knots = Knots.over(training.data, geometry, rule, training.quantiles)
     covariates = _selected(training, knots, tau)
-    window = open_everywhere(knots.sample, covariates)
-    polynomials, bins = pilot_polynomials(window, tau), bins_of(window)
-    if len(covariates) * len(polynomials) > calibration.AFFORDABLE * window.size:
+    window = open_everywhere(knots.sample)
+    if len(covariates) * len(window.series) > 2 * calibration.AFFORDABLE * window.size:
         return rule
 
     # Each principal component of the covariates adds its own term to the prediction's error.
     levels = window.levels(covariates)
     variances, axes = np.linalg.eigh(dense.covariance(levels * window.root))
     axes = axes.T[variances > 1e-6] / np.sqrt(variances[variances > 1e-6, None])
-    levels = np.vstack([np.ones(len(window.y)), np.einsum("kj,ji->ki", axes, levels)])
-    columns = (levels[:, None] * polynomials).reshape(-1, len(window.y))
-    pilot = fit_pilot(window, window.y, columns, tau, levels[0] ** 2, training.tuning)
-    if pilot is None:
+    levels = np.vstack([window.series[0], np.einsum("kj,ji->ki", axes, levels)])
+    columns = (levels[:, None] * window.series).reshape(-1, len(window.rows))
+    fit = fit_columns(window, tau, columns, window.response, training.tuning)
+    if (sparsity := sparsities(fit, training.tuning.density_width)) is None:
         return rule
-    # Local lines reproduce global ones, so only what those leave counts.
-    offsets = geometry.offsets(geometry.index[np.argsort(geometry.rows)], geometry.middle)
+    # Local linear fits reproduce global ones, so only what those leave counts.
+    offsets = geometry.offsets(geometry.index[window.order], geometry.middle)
     lines = Span.of(np.vstack([levels, *(levels * offset for offset in offsets)]) * window.root)
-    pseudo = (window.y - pilot.solution.residual + pilot.noise) * window.root
-    [rest] = lines.residuals(pseudo[None]) / window.root
-    parts = [pilot.cp(window, level, rest) for level in levels]
-    values = bins.choose(*np.sum(parts, axis=0))
+    fitted = (window.response.values - fit.solution.residual) * window.root
+    [rest], bins = lines.residuals(fitted[None]) / window.root, bins_of(window)
+    values = bins.choose(np.sum([cp_terms(fit, sparsity, one, rest) for one in levels], axis=0))
     # Cp leaves out the errors of selection, so a small departure from the rule is not trusted.
     usual = rule.radius * KERNELS[geometry.kernel].compact_reach
     slack = np.clip(values / usual, 1 / calibration.PREDICTION_SLACK, calibration.PREDICTION_SLACK)
@@ -62,5 +61,7 @@ def _selected(training: Training, knots: Knots, tau: float) -> list[int]:
     found: set[int] = set()
     for k in np.unique(np.linspace(0, len(knots.points) - 1, _PROBES).round().astype(int)):
         path = PenaltyPath(tau, training.tuning, refit=False)
-        found.update(path.step(knots.window(k), calibration.PILOT_PENALTY).columns.tolist())
+        found.update(
+            path.step(knots.window(k), calibration.PENALTIES["union"].pilot).columns.tolist()
+        )
     return sorted(found)

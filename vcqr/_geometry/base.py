@@ -211,12 +211,15 @@ class Geometry(ABC):
         counts = len(places), effective_size(weights), self._within_share(places, weights)
         return WindowSummary(*counts, *self._arrangement(offsets, weights))
 
-    def widen(self, point: Point, bandwidth: float, size: float, values: int) -> tuple[float, bool]:
+    def widen(
+        self, point: Point, bandwidth: float, size: float, values: int, most: float = math.inf
+    ) -> tuple[float, bool]:
         """Widen until the window has this effective size and number of index values.
 
-        Returns the bandwidth and whether it has them; if not, it spans all the data.
+        Returns the bandwidth and whether it has them; if not, it spans all the data or has reached
+        `most`. Only up to such a limit does it also widen to get beyond rows that lie along a line.
         """
-        widest = 2 * self._farthest(point)
+        widest = min(2 * self._farthest(point), most)
         while True:
             held = self.summarize(point, bandwidth)
             if (
@@ -224,11 +227,17 @@ class Geometry(ABC):
                 and held.size_at_point >= calibration.SIZE_AT_POINT * size
                 and held.n_weighty_values >= values
                 and held.within_share >= calibration.WITHIN_UNITS * self._whole_within_share
+                and (held.aspect_ratio >= calibration.LEAST_ASPECT_RATIO or most == math.inf)
             ):
                 return bandwidth, True
             if bandwidth >= widest:
                 return bandwidth, False
-            bandwidth = max(bandwidth * calibration.FINE_STEP, 1e-6 * widest)
+            bandwidth = min(max(bandwidth * calibration.WIDENING_STEP, 1e-6 * widest), most)
+
+    @property
+    def _knot_step(self) -> float:
+        """In bandwidths. The small excess keeps rounding from deciding a tie."""
+        return KERNELS[self.kernel].compact_reach * (1 + 1e-6) / (3 if self.dimensions < 2 else 2)
 
     def _within_share(self, places: Positions, weights: Floats) -> float:
         if self.units is None or not len(places):

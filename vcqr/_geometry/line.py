@@ -91,7 +91,7 @@ class Line(Geometry):
 
     def prediction_bandwidth(self) -> float:
         slower = effective_size(self.weights) ** (1 / 3 - 1 / 5)
-        return self.rule_of_thumb(calibration.PREDICTION_SCALE[1] * slower)[0]
+        return self.rule_of_thumb(calibration.PREDICTION_SCALE * slower)[0]
 
     def grid(self, count: int) -> Floats:
         """Even points over the central 90% of the index, or its values there if they are fewer.
@@ -111,7 +111,7 @@ class Line(Geometry):
     def knots(self, bandwidth: Callable[[float], float], size: float) -> tuple[Floats, Floats]:
         """Step by a share of the local bandwidth, so that sparse stretches cost little."""
         values, points, widths, i = np.unique(self.index), [], [], 0
-        step = KERNELS[self.kernel].compact_reach * calibration.KNOT_SPACING[1]
+        step = self._knot_step
         while True:
             points.append(values[i])
             widths.append(self.widen(values[i], bandwidth(values[i]), size, 2)[0])

@@ -132,7 +132,7 @@ class Plane(Geometry):
         return radius, math.pi * radius**2 / 12
 
     def prediction_bandwidth(self) -> float:
-        factor = calibration.PREDICTION_SCALE[2] * KERNELS[self.kernel].canonical
+        factor = calibration.PLANE_PREDICTION_SCALE * KERNELS[self.kernel].canonical
         return factor * effective_size(self.weights) ** (-1 / 6)
 
     def grid(self, count: int) -> Floats:
@@ -143,7 +143,7 @@ class Plane(Geometry):
         """Take places from the middle outwards, until each is within a step of one taken."""
         values = np.unique(self.index, axis=0)
         places, size = self.metric.embed(values), 1.5 * size  # A plane has three terms for two.
-        step = KERNELS[self.kernel].compact_reach * calibration.KNOT_SPACING[2]
+        step = self._knot_step
         distances = squares(places - self._embed(self.middle))
         order = np.argsort((distances / distances.max()).round(9), kind="stable")
         tree, covered, points, widths = KDTree(places), np.zeros(len(values), dtype=bool), [], []

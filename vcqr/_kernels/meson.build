@@ -30,7 +30,7 @@ kernels = [
   'solvers/debias_newton', 'solvers/debias', 'solvers/solve', 'solvers/selection', 'solvers/refit',
   'solvers/forward',
   'accumulation/passes', 'accumulation/density', 'accumulation/accumulate',
-  'accumulation/jacobian', 'accumulation/shapes',
+  'accumulation/jacobian', 'accumulation/shapes', 'accumulation/smoothing',
 ]
 without_loops = ['design/problem', 'solvers/solve', 'solvers/refit']
 

@@ -1,4 +1,4 @@
-"""Bandwidths that vary along the index, by Mallows's Cp for a local line through binned data.
+"""Bandwidths that vary along the index, by Mallows's Cp for a local linear fit to binned data.
 
 Each candidate is a span: every window holds that share of the rows. Cp is summed over a
 neighbourhood of each bin, and the spans are averaged with weights exp(-Cp / T) (Leung and Barron,
@@ -14,6 +14,7 @@ from vcqr import _calibration as calibration
 from vcqr._geometry.base import Geometry, as_point
 from vcqr._geometry.kernels import KERNELS
 from vcqr._geometry.weighted import winsorize
+from vcqr._kernels import smoothing
 from vcqr._local.window import Window
 from vcqr._memo import memoized
 from vcqr._types import Floats, Point, Positions
@@ -40,9 +41,9 @@ class Bins:
 
     Attributes:
         codes: Each row's bin.
-        offsets: (axes, bins, bins), from each bin to each other, in the bandwidth's units.
+        offsets: (bins, bins, axes), from each bin to each other, in the bandwidth's units.
         shares: (bins, bins), the weight within that distance.
-        spans, bandwidths: The candidates, and for each the (bins,) radii that hold that share.
+        spans, bandwidths: The candidates, ascending, and for each the (bins,) radii that hold it.
     """
 
     codes: Positions
@@ -54,94 +55,65 @@ class Bins:
     bandwidths: Floats
 
     def sums(self, values: Floats) -> Floats:
-        return np.bincount(self.codes, values, len(self.weights)).astype(np.float64, copy=False)
+        return np.bincount(self.codes, values).astype(np.float64, copy=False)
 
-    @memoized
-    def neighbourhoods(self, span: float) -> Floats:
-        """(bins, bins) Gaussian weights, 1 at the centre, of a scale that holds this share."""
-        return np.exp(-((self.shares / span) ** (2 / len(self.offsets))) / 2)
+    def cp(self, estimates: Floats, precision: Floats) -> Floats:
+        """(spans, bins) terms of the criterion, for a curve with these estimates in the bins."""
+        fitted, leverages = smoothing.local_linear(
+            self.offsets, self.bandwidths, estimates, precision
+        )
+        return precision * (estimates - fitted) ** 2 + calibration.CP_PENALTY * leverages
 
-    def smoothers(self, precision: Floats) -> Floats:
-        """For each span, the (bins, bins) matrix of a local line with these weights."""
-        scaled = self.offsets[:, None] / self.bandwidths[..., None]
-        weights = np.maximum(1 - np.square(scaled).sum(axis=0), 0) * precision
-        weights /= np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
-        means = np.einsum("sab,ksab->ksa", weights, scaled)
-        scaled -= means[..., None]
-        spread = np.einsum("ksab,lsab->sakl", scaled * weights, scaled) + 1e-9 * np.eye(len(means))
-        tilts = np.linalg.solve(spread, np.moveaxis(means, 0, -1)[..., None])[..., 0]
-        return weights * (1 - np.einsum("sak,ksab->sab", tilts, scaled))
-
-    def cp(self, curves: Floats, precision: Floats) -> tuple[Floats, Floats]:
-        """Each bin's squared standardised residuals, (curves, spans, bins), and its leverages."""
-        smoothers = self.smoothers(precision)
-        residuals = curves[:, None] - np.einsum("sab,cb->csa", smoothers, curves)
-        return precision * residuals**2, np.einsum("saa->sa", smoothers)
-
-    def choose(self, squares: Floats, leverages: Floats) -> Floats:
-        """Each bin's bandwidth, from (spans, bins) parts of `cp`."""
-        terms = squares + calibration.CP_PENALTY * leverages
-        overall = math.exp(_softened(np.log(self.spans), terms.sum(axis=1)))
-        near = self.neighbourhoods(calibration.CP_NEIGHBOURHOOD * overall)
+    def choose(self, terms: Floats) -> Floats:
+        """Each bin's bandwidth, from `cp`."""
+        tried = np.log(self.spans)
+        overall = math.exp(_averaged(tried, terms.sum(axis=1))) * calibration.CP_NEIGHBOURHOOD
+        near = np.exp(-((self.shares / overall) ** (2 / self.offsets.shape[2])) / 2)
         local = np.einsum("ab,sb->sa", near, terms)
-        # A neighbourhood dilutes a sharp feature, so a dip in the spans is deepened.
-        spans = _softened(np.log(self.spans)[:, None], local)
-        dip = np.minimum(spans - (spans * self.weights).sum(), 0)
-        tried, by_bin = np.log(self.spans[::-1]), np.log(self.bandwidths[::-1]).T
-        radii = [np.interp(span, tried, own) for span, own in zip(spans, by_bin, strict=True)]
-        return np.exp(radii + calibration.CP_SHARPENING * dip)
+        spans = _averaged(tried[:, None], local)
+        # A neighbourhood dilutes a sharp feature, so a dip in the log spans counts twice.
+        dips = np.minimum(spans - (spans * self.weights).sum(), 0)
+        return np.exp(_averaged(np.log(self.bandwidths), local) + dips)
 
 
 def shows_curves(geometry: Geometry) -> bool:
     """Whether the rows and the values of the index are enough to choose a bandwidth from."""
     counts = [len(np.unique(axis)) for axis in geometry.axes]
-    enough_rows = effective_size(geometry.weights) >= calibration.FEWEST_PILOT_ROWS
+    enough_rows = effective_size(geometry.weights) >= 3 * calibration.FEW_ROWS
     return enough_rows and min(counts, default=0) >= calibration.FEWEST_VALUES
 
 
 @memoized
 def bins_of(window: Window) -> Bins:
+    """Each bin has about the fewest rows that give an answer, and each span the rows for three."""
     geometry, ranks = window.sample.geometry, (1 + window.basis.offsets) / 2
-    axes = len(ranks)
-    count = int(
-        np.clip((window.size / calibration.BIN_ROWS) ** (1 / axes), *calibration.BINS[axes])
-    )
+    axes, terms = len(ranks), calibration.MOST_TERMS
+    count = np.clip(window.size / calibration.FEWEST_ROWS, 2 * axes * terms, 10 * axes * terms)
+    count = int(count ** (1 / axes))
     # The nudge keeps rounding from deciding the bin of a rank that lies on a border.
     cells = np.minimum(ranks * count + 1e-9, count - 1).astype(np.intp)
-    codes = np.unique(np.ravel_multi_index(tuple(cells), (count,) * axes), return_inverse=True)[1]
-    weights, index = (
-        np.bincount(codes, window.weights).astype(np.float64),
-        geometry.axes[:, np.argsort(geometry.rows)],
-    )
+    cells = np.ravel_multi_index(tuple(cells), (count,) * axes)
+    codes = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
+    weights, index = np.bincount(codes, window.weights), geometry.axes[:, window.order]
     means = [np.bincount(codes, window.weights * winsorize(axis, window.weights)) for axis in index]
     places = (np.array(means) / weights).T.reshape(-1, *geometry.index.shape[1:])
-    offsets = np.stack([geometry.offsets(places, as_point(place)) for place in places], axis=1)
+    offsets = np.array([geometry.offsets(places, as_point(place)).T for place in places])
 
-    distances = np.hypot.reduce(offsets, axis=0, initial=0)
-    order = distances.argsort(axis=1)
-    ordered = np.take_along_axis(distances, order, axis=1)
     # Each bin's weight is spread evenly out to its distance, so ties need no order.
-    held = weights[order].cumsum(axis=1)
-    shares = np.array(
-        [
-            np.interp(one * (1 + 1e-9), far, own)
-            for one, far, own in zip(distances, ordered, held, strict=True)
-        ]
-    )
-    shares -= weights / 2
-    least = max(calibration.LEAST_SPAN_ROWS / window.size, 3**axes / len(weights) / 2)
-    widest, step = calibration.WIDEST_SPAN**axes, calibration.SPAN_STEP[axes]
-    spans = widest / step ** np.arange(1.0 + max(int(math.log(widest / least, step)), 1))
-    radii = np.array(
-        [np.interp(spans, np.sort(own), far) for own, far in zip(shares, ordered, strict=True)]
-    ).T
-    radii *= np.maximum(spans, 1)[:, None] ** (1 / axes)
+    distances = np.hypot.reduce(offsets, axis=2, initial=0)
+    ordered, held = np.sort(distances), weights[distances.argsort()].cumsum(axis=1)
+    shares = np.array(list(map(np.interp, distances * (1 + 1e-9), ordered, held))) - weights / 2
+    least = max(4 * calibration.FEWEST_ROWS / window.size, 3**axes / len(weights) / 2)
+    widest, step = calibration.WIDEST_SPAN**axes, calibration.SPAN_STEP**axes
+    spans = widest / step ** np.arange(max(int(math.log(widest / least, step)), 1), -1.0, -1)
+    radii = [np.interp(spans, *pair) for pair in zip(np.sort(shares), ordered, strict=True)]
+    radii = np.transpose(radii) * np.maximum(spans, 1)[:, None] ** (1 / axes)
     # A line through a bin and its nearest neighbours would only interpolate.
-    floor = 1.2 * ordered[:, min(2 * axes, len(weights) - 1)]
-    return Bins(codes, places, weights, offsets, shares, spans, np.maximum(radii, floor))
+    radii = np.maximum(radii, 1.2 * ordered[:, min(2 * axes, len(weights) - 1)], order="C")
+    return Bins(codes, places, weights, np.ascontiguousarray(offsets), shares, spans, radii)
 
 
-def _softened(values: Floats, criterion: Floats) -> Floats:
+def _averaged(values: Floats, criterion: Floats) -> Floats:
     """The mean over the first axis, with exponential weights."""
-    weights = np.exp((criterion.min(axis=0) - criterion) / calibration.CP_TEMPERATURE)
+    weights = np.exp((criterion.min(axis=0) - criterion) / calibration.CP_PENALTY)
     return (weights * values).sum(axis=0) / weights.sum(axis=0)

@@ -1,132 +1,113 @@
-"""The exact, unpenalised fit of some covariates in one window."""
+"""The exact, unpenalised fit of some columns in one window."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from vcqr._kernels import dense, refit
-from vcqr._local.interpolation import interpolated_rows
-from vcqr._local.window import Window
+from vcqr._local.density import Noise, interpolated_rows
+from vcqr._local.window import Response, Window
+from vcqr._memo import cached
 from vcqr._tuning import Tuning
 from vcqr._types import Floats, Mask, Positions
 from vcqr._vectors import squares
 
 # A column with less than this share of its length outside the others is one of them.
 _DISTINCT = 1e-6
-_NONE: Mapping[int, Floats] = {}
 
 
 @dataclass(frozen=True, eq=False)
-class LocalFit:
-    """A fit in the window's units, on the columns that `local_columns` lays out.
+class Fit:
+    """A quantile regression on the rows of a window, in the units of `response.values`.
 
-    Attributes:
-        covariates: Those that have every term of the local polynomial.
-        level_only: Those that have no slopes.
-        added: Further controls that are not in X, each over all the rows of the data.
-        solution: Its basis spans the columns, times the roots of the weights.
-        on_fit: The rows that the fit passes through.
+    The solution's basis spans the columns, times the roots of the weights.
     """
 
     window: Window
     tau: float
-    covariates: Sequence[int]
-    level_only: Sequence[int]
-    added: Mapping[int, Floats]
+    response: Response
     solution: refit.Solution
-    on_fit: Mask
 
-    @cached_property
+    @cached
+    def on_fit(self) -> Mask:
+        """The rows that the fit passes through."""
+        return interpolated_rows(self.solution.residual, self.solution.dual, self.tau)
+
+    @cached
     def leverage(self) -> Floats:
         return np.einsum("ki,ki->i", self.solution.basis, self.solution.basis)
 
-    @cached_property
-    def free_to_err(self) -> Mask:
-        """A row that has a dummy to itself is fitted whatever its noise, and says nothing of it."""
-        return self.leverage < 1 - _DISTINCT
-
-    @cached_property
+    @cached
     def excess_on_fit(self) -> int:
         """Without ties, a fit passes through as many rows as it has coefficients, or fewer."""
         return max(0, int(np.count_nonzero(self.on_fit)) - len(self.solution.pivots))
 
-    @cached_property
-    def columns(self) -> tuple[Floats, Positions]:
-        return local_columns(self.window, self.covariates, self.level_only, self.added)
+    def pull(self, basis: Floats, leverage: Floats) -> Floats:
+        """The density times how far each row, or its cluster, draws these columns' fit to itself."""
+        window, dual = self.window, self.solution.dual
+        # What the fit takes of a unit's shift is truly gone from the comparisons within it.
+        move = leverage * dual
+        if window.fixed_effects is None:
+            move = window.covariance.leave_out(basis, window.root, dual, leverage)
+        return move - leverage * (self.tau - 0.5)
 
-    def linear_columns(self, covariate: int | None) -> range:
-        """The columns of this covariate's level and slopes; with None, the intercept's."""
-        basis, first = self.window.basis, 0
-        if covariate is not None:
-            from_end = len(self.covariates) - self.covariates.index(covariate)
-            first = len(self.solution.coef) - from_end * len(basis.terms)
-        return range(first, first + basis.n_linear)
-
-    def coefficients(self, covariates: Sequence[int | None]) -> Floats:
-        """The combinations that pick out these levels and slopes: (covariates, terms, columns)."""
-        columns = np.array([self.linear_columns(covariate) for covariate in covariates])
-        return 1.0 * (columns[..., None] == np.arange(len(self.solution.coef)))
+    def noise(self, width: float, scales: Floats | float = 1.0) -> Noise:
+        """The leave-one-out residuals over these scales, with this width for the density's band."""
+        return Noise.of(
+            self.solution.residual / scales,
+            None if self.excess_on_fit else self.pull(self.solution.basis, self.leverage),
+            self.window.weights,
+            on_fit=self.on_fit,
+            leverage=self.leverage,
+            tau=self.tau,
+            width=width,
+        )
 
     def axes(self, combinations: Floats) -> Floats:
-        """`combination_axes` for this fit, along the last axis."""
-        rows = combinations.reshape(-1, combinations.shape[-1])
-        axes = combination_axes(self.solution.factor, self.solution.pivots, rows)
-        return axes.reshape(*combinations.shape[:-1], -1)
+        """`combination_axes` for this fit."""
+        return combination_axes(self.solution.factor, self.solution.pivots, combinations)
 
 
-def fit_locally(
-    window: Window,
-    tau: float,
-    covariates: Sequence[int],
-    tuning: Tuning,
-    level_only: Sequence[int] = (),
-    added: Mapping[int, Floats] = _NONE,
-) -> LocalFit:
-    columns, _ = local_columns(window, covariates, level_only, added)
-    solution = refit.fit(
-        columns, window.y, window.weights, tau=tau, tolerance=tuning.tol, max_iter=tuning.max_iter
-    )
-    on_fit = interpolated_rows(solution.residual, solution.dual, tau)
-    return LocalFit(window, tau, covariates, level_only, added, solution, on_fit)
+def fit_columns(
+    window: Window, tau: float, columns: Floats, response: Response, tuning: Tuning
+) -> Fit:
+    """The (columns, rows) matrix is overwritten."""
+    limits = {"tolerance": tuning.tol, "max_iter": tuning.max_iter}
+    solution = refit.fit(columns, response.values, window.weights, tau=tau, **limits)
+    return Fit(window, tau, response, solution)
 
 
-def local_columns(
-    window: Window,
-    covariates: Sequence[int],
-    level_only: Sequence[int] = (),
-    added: Mapping[int, Floats] = _NONE,
-) -> tuple[Floats, Positions]:
-    """The (columns, rows) of a fit, and the covariate that each belongs to, or a negative number.
+def standardize(values: Floats, window: Window) -> tuple[Floats, Floats]:
+    """(variables, rows) values with mean 0 and a range of about 1, and the factor on each."""
+    values = values - values[:, :1]  # A constant becomes exactly zero.
+    extents = np.abs(values).max(axis=1, keepdims=True)
+    factors = np.divide(1, extents, out=np.zeros_like(extents), where=extents > 0)
+    values *= factors
+    values -= dense.products(values, window.weights[None])
+    return values, factors[:, 0]
 
-    The intercept's come first, then any for fixed effects, then those of `level_only`. The `added`
-    controls' and the covariates' come last, in order: each is its centred and scaled values times
-    the terms of the local basis.
+
+def local_columns(window: Window, levels: Floats) -> Floats:
+    """The (columns, rows) of a local fit.
+
+    The intercept's come first, then any for fixed effects. Each of the (variables, rows) `levels`
+    comes last, in order, times the terms of the local polynomial.
     """
-    basis, effects = window.basis, window.fixed_effects
-    intercept = basis.intercept_terms
-    if effects is not None:
-        intercept = np.concatenate([intercept, effects.dummies])
-    sloped = [*(-2 - key for key in added), *covariates]
-    counts = [len(intercept)] + [1] * len(level_only) + [len(basis.terms)] * len(sloped)
-    owners, first = np.repeat([-1, *level_only, *sloped], counts), len(intercept) + len(level_only)
-    columns = np.empty((len(owners), len(window.y)))
+    terms, intercept = window.basis.terms, window.basis.intercept_terms
+    columns = np.empty((len(intercept) + len(levels) * len(terms), len(window.rows)))
     columns[: len(intercept)] = intercept
-    if level_only:
-        columns[len(intercept) : first] = window.levels(level_only)
-    products = columns[first:].reshape(len(sloped), *basis.terms.shape)
-    for own, values in zip(products, added.values(), strict=False):
-        np.multiply(window.standardize(values), basis.terms, out=own)
-    for block, levels in window.levels_in_blocks(covariates):
-        np.multiply(levels[:, None], basis.terms, out=products[len(added) :][block])
-    if effects is None or not effects.needs_means:
-        return columns, owners
-    parts = (slice(len(intercept)), slice(len(intercept), None))
-    return (
-        np.concatenate([columns[parts[0]], effects.means(columns), columns[parts[1]]]),
-        np.concatenate([owners[parts[0]], owners, owners[parts[1]]]),
-    )
+    np.multiply(levels[:, None], terms, out=columns[len(intercept) :].reshape(-1, *terms.shape))
+    return with_fixed_effects(window, columns, len(intercept))
+
+
+def with_fixed_effects(window: Window, columns: Floats, place: int = 0) -> Floats:
+    """With any dummies, and every column's means by unit, inserted at this place."""
+    if (effects := window.fixed_effects) is None:
+        return columns
+    added = effects.dummies
+    if effects.needs_means:
+        added = np.concatenate([added, effects.means(np.concatenate([added, columns]))])
+    return np.concatenate([columns[:place], added, columns[place:]])
 
 
 def combination_axes(factor: Floats, pivots: Positions, combinations: Floats) -> Floats:

@@ -5,17 +5,19 @@ column of a fit is joined by its weighted unit means. The target's residual then
 every unit, so a unit's shift drops out of the score however it depends on the covariates.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from vcqr._calibration import AFFORDABLE, MOST_DUMMIES
+from vcqr._calibration import AFFORDABLE
 from vcqr._kernels import accumulate, dense
+from vcqr._memo import cached
 from vcqr._types import Floats, Positions
 from vcqr._vectors import squares
 
+# For time's sake. Means are exact for one factor, so the largest has less need than the others.
+_MOST_DUMMIES = (60, 250)
 _MOST_SWEEPS = 2000
 _SETTLED = 1e-10  # of a column's length: a sweep that removes less ends the iteration
 _ABSORBED = 1e-7  # of a column's length: what is left below this is rounding error
@@ -32,28 +34,28 @@ class FixedEffects:
     def among(cls, labels: Sequence[Positions], weights: Floats) -> "FixedEffects":
         return cls([np.unique(factor, return_inverse=True)[1] for factor in labels], weights)
 
-    @cached_property
+    @cached
     def n_levels(self) -> int:
         return sum(int(codes.max()) for codes in self.factors) + 1
 
-    @cached_property
+    @cached
     def _has_few_levels(self) -> list[bool]:
         """Dummies take such a factor's shifts out of the noise too, where means leave them in."""
         largest = int(np.argmax([codes.max() for codes in self.factors]))
-        affordable = AFFORDABLE * len(self.weights) / 2
+        affordable = AFFORDABLE * len(self.weights)
         return [
-            bool(codes.max() < min(affordable, MOST_DUMMIES[position != largest]))
+            bool(codes.max() < min(affordable, _MOST_DUMMIES[position != largest]))
             for position, codes in enumerate(self.factors)
         ]
 
-    @cached_property
+    @cached
     def dummies(self) -> Floats:
         """(columns, rows), for the factors that have few levels."""
         pairs = zip(self.factors, self._has_few_levels, strict=True)
         blocks = [codes == np.arange(codes.max())[:, None] for codes, few in pairs if few]
         return np.concatenate([np.empty((0, len(self.weights))), *blocks])
 
-    @cached_property
+    @cached
     def absorbed(self) -> list[Positions]:
         """The factors that get no dummies."""
         return [
@@ -64,15 +66,6 @@ class FixedEffects:
     def needs_means(self) -> bool:
         return bool(self.absorbed)
 
-    def nest_in(self, clusters: Positions) -> bool:
-        """Whether some factor has each of its levels within a single cluster."""
-        for codes in self.factors:
-            home = np.empty(codes.max() + 1, dtype=np.intp)
-            home[codes] = clusters
-            if np.array_equal(home[codes], clusters):
-                return True
-        return False
-
     def means(self, columns: Floats) -> Floats:
         """The columns' projections on the factors that get no dummies."""
         means = columns.copy()
@@ -81,29 +74,25 @@ class FixedEffects:
         means[squares(means) <= _ABSORBED**2 * squares(columns)] = 0
         return means
 
-    def remover(self, trends: Floats | None = None) -> Callable[[Floats], None]:
-        """A function that overwrites (columns, rows) values with their parts within the factors.
+    def within(self, columns: Floats) -> Floats:
+        """The parts of (columns, rows) values that lie within the levels of every factor."""
+        columns, before = columns.copy(), squares(columns)
+        _sweep(columns, self.absorbed, self.weights)
+        weighted, plain = self._explicit
+        columns -= dense.combine(dense.products(columns, weighted), plain)
+        columns[squares(columns) <= _ABSORBED**2 * before] = 0
+        return columns
 
-        Any `trends` are projected out as well.
-        """
-        root, constant = np.sqrt(self.weights), np.ones((1, len(self.weights)))
-        explicit = np.concatenate(
-            [constant, self.dummies, constant[:0] if trends is None else trends]
-        )
-        before = squares(explicit)
-        _sweep(explicit, self.absorbed, self.weights)
-        basis = dense.orthonormal(
-            explicit[squares(explicit) > _ABSORBED**2 * before] * root, _ABSORBED
-        )[0]
-        weighted, plain = basis * root, basis / root
-
-        def remove(columns: Floats) -> None:
-            before = squares(columns)
-            _sweep(columns, self.absorbed, self.weights)
-            columns -= dense.combine(dense.products(columns, weighted), plain)
-            columns[squares(columns) <= _ABSORBED**2 * before] = 0
-
-        return remove
+    @cached
+    def _explicit(self) -> tuple[Floats, Floats]:
+        """An orthonormal basis for the constant and the dummies, with the weights and without."""
+        root = np.sqrt(self.weights)
+        columns = np.concatenate([np.ones((1, len(root))), self.dummies])
+        before = squares(columns)
+        _sweep(columns, self.absorbed, self.weights)
+        columns = columns[squares(columns) > _ABSORBED**2 * before]
+        basis = dense.orthonormal(columns * root, _ABSORBED)[0]
+        return basis * root, basis / root
 
 
 def _sweep(columns: Floats, factors: Sequence[Positions], weights: Floats) -> None:

@@ -1,81 +1,57 @@
 """Pseudo-responses, which turn the choice of a quantile fit's bandwidth into one of least squares.
 
-Near a flexible pilot fit, a quantile regression behaves as least squares on fitted + psi / f, where
+Near a flexible global fit, a quantile regression behaves as least squares on fitted + psi / f, where
 psi is the check loss's derivative and f the noise's density at the quantile.
 """
-
-import math
-from typing import NamedTuple
 
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._geometry.weighted import weighted_quantile
-from vcqr._kernels import refit
-from vcqr._local.cp import Bins, bins_of
-from vcqr._local.interpolation import interpolated_rows
+from vcqr._covariance.clustered import Clustered
+from vcqr._kernels import dense
+from vcqr._local.cp import bins_of
+from vcqr._local.fit import Fit
 from vcqr._local.window import Window
-from vcqr._tuning import Tuning
 from vcqr._types import Floats
 from vcqr._vectors import squares
 
-_ROUGH_GAP = 0.01  # Nearly dependent columns can keep a good pilot from the full tolerance.
 
+def sparsities(fit: Fit, width: float) -> Floats | None:
+    """Each row's 1 / f; None if ties hide it. `width` is that of the density's band.
 
-class Pilot(NamedTuple):
-    """Over a window of all the rows. `noise` is psi / f, and `variance` its mean square by bin."""
-
-    solution: refit.Solution
-    noise: Floats
-    variance: Floats
-
-    def cp(self, window: Window, column: Floats, response: Floats) -> tuple[Floats, Floats]:
-        """`Bins.cp` for this column's coefficient, from its part of the pseudo-response."""
-        bins, direction = bins_of(window), window.weights * column
-        pseudo = bins.sums(direction * response)
-        pseudo /= np.maximum(bins.sums(direction * column), 1e-300)
-        [residuals], leverages = bins.cp(pseudo[None], self.precision(window, column))
-        return residuals, leverages
-
-    def precision(self, window: Window, column: Floats) -> Floats:
-        """Of each bin's estimate of this column's coefficient, allowing for dependent rows."""
-        bins, direction = bins_of(window), window.weights * column
-        error, _ = window.covariance.sandwich(direction, self.noise)
-        design_effect = max(error**2 / float(squares(direction * self.noise)), 1)
-        variances = bins.sums(direction**2) * self.variance * design_effect
-        return bins.sums(direction * column) ** 2 / np.maximum(variances, 1e-300)
-
-
-def pilot_polynomials(window: Window, tau: float) -> Floats:
-    """As many as the rows beyond the quantile can bear."""
-    axes, beyond = len(window.basis.offsets), window.size * min(tau, 1 - tau)
-    degree = (beyond / calibration.PILOT_ROWS) ** (1 / axes)
-    return window.polynomials(int(np.clip(degree, 2, calibration.PILOT_DEGREE[axes])))
-
-
-def fit_pilot(
-    window: Window, y: Floats, columns: Floats, tau: float, relevance: Floats, tuning: Tuning
-) -> Pilot | None:
-    """The density is a mean over the rows by their `relevance`. None if ties hide it."""
-    solution = refit.fit(
-        columns, y, window.weights, tau=tau, tolerance=tuning.tol, max_iter=tuning.max_iter
-    )
-    bins, on_fit = bins_of(window), interpolated_rows(solution.residual, solution.dual, tau)
-    weights, sizes = window.weights * relevance * ~on_fit, np.abs(solution.residual)
-    if not solution.gap < _ROUGH_GAP or np.count_nonzero(weights) < len(y) / 2:
+    The noise is taken to have one shape, and a scale whose logarithm is linear in the fit's columns.
+    That regression is shrunk as in James and Stein's estimator, so a constant scale stays so.
+    """
+    window, solution, off_fit = fit.window, fit.solution, ~fit.on_fit
+    if 2 * np.count_nonzero(off_fit) < len(off_fit):
         return None
-    typical = float(weighted_quantile(sizes, weights, 0.5))
-    scales = _local_means(bins, np.minimum(sizes, 10 * typical), weights)
-    share = calibration.PILOT_BAND * min(tau, 1 - tau)
-    half_width = float(weighted_quantile(sizes / scales[bins.codes], weights, share))
-    sparsities = 2 * half_width / share * scales
-    if not sparsities.min() > math.sqrt(tuning.tol) / 1e3:
-        return None
-    return Pilot(solution, solution.dual * sparsities[bins.codes], tau * (1 - tau) * sparsities**2)
+    sizes = np.abs(solution.residual)
+    logs = np.log(sizes + np.median(sizes[off_fit]) / calibration.FAR_RESIDUAL)
+    logs = (logs - np.average(logs, weights=window.weights * off_fit)) * off_fit * window.root
+    coefficients = dense.products(logs[None], solution.basis)
+    chance = (fit.leverage * logs**2).sum() / max(squares(coefficients[0]), 1e-300)
+    fitted = dense.combine(coefficients * max(1 - chance, 0), solution.basis)[0] / window.root
+    scales = np.exp(fitted).clip(1 / calibration.FAR_RESIDUAL, calibration.FAR_RESIDUAL)
+    density, _ = fit.noise(width, scales).ranked.steady(window.weights[None])[:, 0]
+    return scales / density if density else None
 
 
-def _local_means(bins: Bins, values: Floats, weights: Floats) -> Floats:
-    near = bins.neighbourhoods(calibration.SCALE_NEIGHBOURHOOD) + 1e-6
-    return (near * bins.sums(weights * values)).sum(axis=1) / (near * bins.sums(weights)).sum(
-        axis=1
-    )
+def cp_terms(fit: Fit, sparsity: Floats, column: Floats, signal: Floats) -> Floats:
+    """`Bins.cp` for this column's coefficient, whose part of the fitted values is `signal`."""
+    window, bins = fit.window, bins_of(fit.window)
+    direction, noise = window.weights * column, fit.solution.dual * sparsity
+    information = np.maximum(bins.sums(direction * column), 1e-300)
+    variances = bins.sums((direction * sparsity) ** 2) * fit.tau * (1 - fit.tau)
+    variances *= _design_effect(window, direction * noise)
+    estimates = bins.sums(direction * (signal + noise)) / information
+    return bins.cp(estimates, information**2 / np.maximum(variances, 1e-300))
+
+
+def _design_effect(window: Window, values: Floats) -> float:
+    """By how much dependent rows raise the variance of the sum, in the whole or within the bins."""
+    codes, totals = bins_of(window).codes, [values, window.covariance.sums(values[None])[0]]
+    for way in window.covariance.ways:
+        if way.blocks is not None:
+            cells = Clustered.of(way.blocks.codes * (codes.max() + 1) + codes)
+            totals.append(cells.sums(values[None])[0])
+    return float(max(map(squares, totals)) / max(squares(values), 1e-300))

@@ -4,8 +4,7 @@ import numpy as np
 
 from vcqr._input.data import Data
 from vcqr._types import Floats
-
-_CELLS = 1 << 20
+from vcqr._vectors import BLOCK_CELLS
 
 
 def merge_repeats(data: Data) -> Floats | None:
@@ -24,7 +23,7 @@ def merge_repeats(data: Data) -> Floats | None:
     pairs = np.flatnonzero(same)
     if not len(pairs):
         return data.weights
-    for block in np.array_split(pairs, 1 + len(pairs) * data.X.shape[1] // _CELLS):
+    for block in np.array_split(pairs, 1 + len(pairs) * data.X.shape[1] // BLOCK_CELLS):
         differences = (data.X[order[block]] != data.X[order[block + 1]]).sum(axis=1)
         same[block] = differences == 0
     starts = np.flatnonzero(np.append(True, ~same))

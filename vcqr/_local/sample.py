@@ -42,8 +42,9 @@ class Sample:
             return self
         return replace(self, in_order=sorted_copy(self.X, self.geometry.rows, n_windows))
 
-    def read(self, rows: Positions, covariates: Positions) -> Floats:
+    def read(self, rows: Positions, covariates: Sequence[int] | Positions) -> Floats:
         """A dense copy of a few covariates, as they were given: (covariates, rows)."""
+        covariates = np.asarray(covariates, dtype=np.intp)
         if isinstance(self.X, np.ndarray):
             block = self.X[rows[:, None], covariates]
         else:

@@ -7,8 +7,8 @@ import numpy as np
 from vcqr._input.arrays import Matrix
 from vcqr._kernels.problem import PairDesign
 from vcqr._types import Floats, Positions
+from vcqr._vectors import BLOCK_CELLS
 
-CACHE_BYTES = 1 << 22
 _SMALL_BYTES, _LARGE_BYTES = 1 << 26, 1 << 31
 _FEW_SELECTIONS, _MANY_SELECTIONS = 4, 16
 _SKETCH_COLUMNS = 100
@@ -52,14 +52,6 @@ def sorted_source(in_order: Floats, places: Positions, n_selections: int) -> Sou
     return Source(block, None, _wants_sketch(block, len(block), n_selections))
 
 
-def pooled_source(X: Matrix, rows: Positions, may_sketch: bool) -> Source:
-    """For all the rows that have weight, in their own order."""
-    # Of a large matrix in single precision, a sketch would take too great a share.
-    affordable = X.dtype == np.float64 or 8 * X.size < _SMALL_BYTES
-    sketch = may_sketch and affordable and _suits_sketch(X, len(rows))
-    return Source(X, None if len(rows) == X.shape[0] else rows, sketch)
-
-
 def sorted_copy(X: Matrix, rows: Positions, n_windows: int) -> Floats | None:
     """The rows in the order of the index, if the matrix is small and the copy will pay.
 
@@ -75,7 +67,7 @@ def _gather(X: np.ndarray, rows: Positions) -> Floats:
 
 
 def _wants_sketch(X: Matrix, n_rows: int, n_selections: int) -> bool:
-    large = n_selections > 0 and 8 * n_rows * X.shape[1] > CACHE_BYTES
+    large = n_selections > 0 and n_rows * X.shape[1] > BLOCK_CELLS
     return (large or n_selections >= _FEW_SELECTIONS) and _suits_sketch(X, n_rows)
 
 

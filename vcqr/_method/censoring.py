@@ -7,24 +7,24 @@ a pilot finds those rows, and the whole method then runs on them alone.
 from dataclasses import replace
 
 import numpy as np
+from scipy.constants import golden
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._kernels import dense, refit
 from vcqr._local.cp import shows_curves
 from vcqr._local.fixed_effects import FixedEffects
-from vcqr._local.pseudo import pilot_polynomials
-from vcqr._local.span import Span
-from vcqr._method.adjustment.predict import predict_targets
-from vcqr._method.bandwidth import initial_bandwidth
+from vcqr._method.bandwidth import pilot_bandwidth
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
-from vcqr._method.selection.forward import select_forward
-from vcqr._method.selection.pooled import PooledModel
+from vcqr._method.stage_one.dictionary import dictionary_of
+from vcqr._method.stage_one.linear import LinearScreen
+from vcqr._method.stage_one.nonlinear import NonlinearScreen
+from vcqr._method.stage_one.outcome import least_squares_model
+from vcqr._method.stage_one.search import Model, search
 from vcqr._types import Floats, Mask, Point
 
 _AT_LIMIT = 1e-6  # of a limit's size, which covers single precision
-_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly over (0, 1).
 
 
 def clear_of_limits(problem: Problem, tau: float) -> Problem | None:
@@ -53,20 +53,21 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
     Each step selects and fits on the rows that the last one found clear.
     """
     sample = problem.sample
-    model = PooledModel.of(replace(problem, sample=replace(sample, fixed_effects=())))
-    window, span, tuning = model.window, _known_columns(model, problem, tau), model.tuning
+    model = _first_model(problem)
+    window, tuning = model.dictionary.window, model.dictionary.tuning
+    y, centre, scale = window.response
     assert sample.limits is not None
-    lower, upper = (sample.limits[:, window.rows] - window.y_centre) / window.y_scale
+    lower, upper = (sample.limits[:, window.rows] - centre) / scale
     safest = (1 - float((window.weights * sides[window.rows]).sum())) / 2
-    levels = np.linspace(np.clip(safest, 0.05, 0.95), tau, calibration.CENSORED_STEPS)
-    clear = np.ones(len(window.y), dtype=bool)
-    for level in [levels[0], *levels, tau, tau]:
-        if clear.sum() < max(calibration.FEW_ROWS, 2 * len(span.basis)):
+    safest = float(np.clip(safest, 0.05, 0.95))
+    clear = np.ones(len(y), dtype=bool)
+    for level in (safest, safest, (safest + tau) / 2, tau, tau, tau):
+        if clear.sum() < max(calibration.FEW_ROWS, 2 * len(model.span.basis)):
             return None
-        columns, weights = span.basis / window.root, window.weights[clear]
+        columns, weights = model.span.basis / window.root, window.weights[clear]
         solution = refit.fit(
             columns.compress(clear, axis=1),
-            window.y[clear],
+            y[clear],
             weights / weights.sum(),
             tau=level,
             tolerance=tuning.tol,
@@ -74,13 +75,7 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
         )
         fitted, score = dense.combine(solution.coef[None], columns)[0], np.zeros(len(clear))
         score[clear] = solution.dual
-        span = select_forward(
-            model.candidates,
-            span,
-            (score * window.root)[None],
-            false_selections=calibration.FEW_FALSE_SELECTIONS * clear.mean(),
-            most=model.room(span),
-        ).span
+        model = search(model, (score * window.root)[None], LinearScreen())
         spread = float(np.ptp(np.quantile(solution.residual, [0.16, 0.84])) / 2)
         margin = max(calibration.CENSORED_MARGIN * spread, _AT_LIMIT)
         used, clear = clear, (lower + margin < fitted) & (fitted < upper - margin)
@@ -90,20 +85,19 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
     everywhere, quantiles = np.zeros(len(sides), dtype=bool), np.zeros(len(sides))
     everywhere[window.rows], quantiles[window.rows] = (
         clear,
-        window.y_centre + window.y_scale * fitted,
+        centre + scale * fitted,
     )
-    return everywhere, quantiles, spread * window.y_scale
+    return everywhere, quantiles, spread * scale
 
 
-def _known_columns(model: PooledModel, problem: Problem, tau: float) -> Span:
-    """Flexible curves for the intercept and the targets, their predictions, and any dummies."""
-    window, terms = model.window, model.candidates.terms
-    curves = pilot_polynomials(window, tau) if len(window.basis.offsets) else terms
-    columns = [curves]
-    for roles in () if problem.is_screen else problem.fits:
-        columns += [level * curves for level in window.levels(roles.targets)]
-        predictions = predict_targets(model, roles).needed_predictions().values()
-        columns += [window.standardize(one.control) * terms for one in predictions]
+def _first_model(problem: Problem) -> Model:
+    """The terms that predict the response in least squares, and any dummies."""
+    sample = replace(problem.sample, fixed_effects=())
+    dictionary = dictionary_of(replace(problem, sample=sample))
+    window, model = dictionary.window, least_squares_model(dictionary)
+    if problem.options.adjusts and window.size >= calibration.FEW_ROWS:
+        residuals = model.span.residuals(dictionary.response[None])
+        model = search(model, residuals, NonlinearScreen.of(model, residuals[0], [], ()))
     if labels := [factor[window.rows] for factor in problem.sample.fixed_effects]:
         effects = FixedEffects.among(labels, window.weights)
         if effects.needs_means:
@@ -111,19 +105,19 @@ def _known_columns(model: PooledModel, problem: Problem, tau: float) -> Span:
                 "censored needs fixed_effects that have at least 20 rows a level, and few levels. "
                 "With fewer rows, a unit's own noise would decide which of its rows are used."
             )
-        columns.append(effects.dummies)
-    return model.start.extended(np.concatenate(columns) * window.root)
+        model = model.beside(effects.dummies)
+    return model
 
 
 def _spread_out(y: Floats, sides: Floats, fitted: Floats, spread: float) -> Floats:
-    """Move the censored responses beyond their limits, as an exponential tail would lie.
+    """Move the censored responses beyond their limits, as an exponential tail of the noise's scale would.
 
     The fit depends only on their side. But a heap just beside it would pass for a high density.
     """
     rows, y = np.flatnonzero(sides), y.copy()
     rows = rows[np.argsort(np.abs(y - fitted)[rows], kind="stable")]
-    shares = np.arange(1, len(rows) + 1) * _GOLDEN % 1
-    y[rows] -= sides[rows] * calibration.CENSORED_TAIL * spread * np.log(shares)
+    shares = np.arange(1, len(rows) + 1) * golden % 1  # These spread evenly over (0, 1).
+    y[rows] -= sides[rows] * spread * np.log(shares)
     return y
 
 
@@ -131,14 +125,13 @@ def explain_shortage(
     problem: Problem, clear: Problem | None, point: Point, tau: float, estimate: Estimate
 ) -> Estimate:
     """No estimate, if the limits leave too few of the rows near the point."""
-    bandwidth = initial_bandwidth(problem, point, tau, None)
+    bandwidth = pilot_bandwidth(problem, point, tau)
     held = problem.geometry.summarize(point, bandwidth)
     left = 0.0 if clear is None else clear.geometry.summarize(point, bandwidth).size
     flag = flags.TOO_CENSORED(share=left / held.size if held.size else 0.0)
     needed = max(calibration.FEWEST_ROWS, calibration.FEWEST_BEYOND / min(tau, 1 - tau))
     if clear is None or left < needed <= held.size:
-        widths = problem.geometry.widths(point, bandwidth)
-        return Estimate(widths=widths, n_rows=held.n_rows, size=held.size, flags=[flag])
+        return Estimate(flags=[flag]).within(problem.geometry, point, bandwidth)
     if estimate.influence is None and left < held.size:
         return replace(estimate, flags=[*estimate.flags, flag])
     return estimate

@@ -9,8 +9,19 @@ import numpy as np
 
 from vcqr._covariance.influence import Influence, design_counts
 from vcqr._flags import Flag
-from vcqr._method.problem import Finding
-from vcqr._types import Floats, Positions
+from vcqr._geometry.base import Geometry
+from vcqr._types import Floats, Point, Positions
+
+
+class Finding(NamedTuple):
+    """Something that linear terms miss in a target's dependence on the controls.
+
+    The kinds are a "curve" in one covariate, a "product" of two, a "cycle" along the index, "dense"
+    small effects, an exact "function", and whatever the user's "learner" finds.
+    """
+
+    kind: str
+    covariates: tuple[int, ...] = ()
 
 
 class Lasso(NamedTuple):
@@ -34,10 +45,10 @@ class Estimate:
         n_units: How many rows or clusters carry the level.
         identified: Whether the window can tell the target from the other columns.
         pilot, debias: Steps 1 and 2.
-        support: The controls, ascending. It is `truncated` if the window had no room for all.
+        support: The controls, ascending.
         gap, converged: Of the final fit.
-        bandwidth, widths, n_rows, size, n_clusters: Of the window.
-        adjusted, findings: Whether the fit has the target's prediction, and what that found.
+        widths, n_rows, size, n_clusters: Of the window.
+        findings: Those of the target's first stage.
         flags: Why there is no answer, or why it is doubtful.
     """
 
@@ -50,21 +61,24 @@ class Estimate:
     pilot: Lasso = _NOT_RUN
     debias: Lasso = _NOT_RUN
     support: Positions = field(default_factory=lambda: np.empty(0, dtype=np.intp))
-    truncated: bool = False
     gap: float = math.nan
     converged: bool = True
-    bandwidth: float = math.inf
     widths: float | Floats = math.nan
     n_rows: int = 0
     size: float = 0.0
     n_clusters: int = 0
-    adjusted: bool = False
     findings: Sequence[Finding] = ()
     flags: list[Flag] = field(default_factory=list)
 
     @property
     def all_converged(self) -> bool:
         return self.converged and self.pilot.converged and self.debias.converged
+
+    def within(self, geometry: Geometry, point: Point, bandwidth: float) -> "Estimate":
+        """Itself, with the figures of this window."""
+        self.n_rows, self.size, *_ = geometry.summarize(point, bandwidth)
+        self.widths = geometry.widths(point, bandwidth)
+        return self
 
     def answer(
         self,

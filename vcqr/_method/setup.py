@@ -1,11 +1,10 @@
-"""From checked data and arguments to a problem: the geometry, the covariance and the roles."""
+"""From checked data and arguments to a problem: the geometry, the covariance and the controls."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from vcqr import _calibration as calibration
 from vcqr._covariance.independent import Covariance
 from vcqr._geometry.choice import geometry_of
 from vcqr._geometry.line import Line
@@ -14,11 +13,11 @@ from vcqr._input.targets import involved_columns
 from vcqr._local.cp import shows_curves
 from vcqr._local.repeats import merge_repeats
 from vcqr._local.sample import Sample
-from vcqr._method.errors import covariance_of, window_size
+from vcqr._method.errors import covariance_of
 from vcqr._method.lags import find_lag
 from vcqr._method.options import Options
-from vcqr._method.problem import Problem, Roles
-from vcqr._method.selection.siblings import find_siblings
+from vcqr._method.problem import Problem
+from vcqr._method.siblings import find_siblings
 
 _RULES = ("auto", "plug_in", "rule_of_thumb")
 
@@ -42,59 +41,17 @@ def set_up(
         # Wider changes no weight, and squares underflow.
         radius = min(radius, 1e8 * geometry.extent or radius)
 
+    related = involved_columns(targets, data)
+    for target, others in find_siblings(data.X, geometry.rows, np.array(targets, np.intp)).items():
+        related[target] = others + related.get(target, [])
     rows = Covariance(np.empty(0, dtype=np.intp), False)  # The true one depends on the windows.
     sample = Sample(
         data.X, data.y, geometry, rows, data.fixed_effects, data.fixed_effect_names, data.limits
     )
-    problem = Problem(sample, options, radius, rule, follows_curve=True)
-    if rule is None or not _may_follow_curve(problem, bandwidth, len(targets)):
+    problem = Problem(sample, options, radius, rule, targets, kept, related, lag=find_lag(data))
+    # The paper's estimators get the bandwidth from the data only if asked for "plug_in".
+    follows = rule is not None and bandwidth in ("plug_in", "auto" * options.is_default)
+    if not (follows := follows and shows_curves(geometry)) or not options.is_default:
         problem = problem.by_rule_of_thumb()
-    elif options.bias_correction is None and not options.is_default:
-        problem = replace(problem, options=replace(options, bias_correction=False))
-    return replace(
-        problem,
-        sample=replace(sample, covariance=covariance_of(data, problem)),
-        lag=find_lag(data),
-        fits=_fits(data, problem, targets, kept),
-        kept=[one for one in kept if one not in targets],
-        factors=_many_level_factors(data, kept),
-    )
-
-
-def _may_follow_curve(problem: Problem, bandwidth: str, n_targets: int) -> bool:
-    """The paper's estimators and screens of many targets do so only if asked for "plug_in"."""
-    options = problem.options
-    if not shows_curves(problem.geometry):
-        return False
-    is_model = options.is_default and n_targets <= calibration.MOST_JOINT_TARGETS
-    return bandwidth == "plug_in" or (bandwidth == "auto" and is_model)
-
-
-def _fits(data: Data, problem: Problem, targets: list[int], kept: list[int]) -> list[Roles]:
-    """A few targets are the paper's set A, and share one fit if a typical window has room."""
-    siblings = find_siblings(data.X, problem.geometry.rows, np.array(targets, dtype=np.intp))
-    involved = involved_columns(targets, data)
-
-    def roles(members: list[int]) -> Roles:
-        controls = dict.fromkeys(kept)
-        for target in members:
-            controls |= dict.fromkeys([*siblings.get(target, ()), *involved.get(target, ())])
-        return Roles(tuple(members), tuple(one for one in controls if one not in members))
-
-    size = window_size(problem, problem.geometry.middle)
-    room = size / (calibration.ROWS_PER_COLUMN * problem.columns_each)
-    if (
-        problem.options.is_default and len(targets) <= min(calibration.MOST_JOINT_TARGETS, room)
-    ) or not targets:
-        return [roles(targets)]
-    return [roles([target]) for target in targets]
-
-
-def _many_level_factors(data: Data, kept: list[int]) -> dict[str, tuple[int, ...]]:
-    if data.encoding.columns is None:
-        return {}
-    return {
-        name: members
-        for name, members in data.encoding.terms.items()
-        if len(members) >= calibration.MANY_LEVELS and not set(members).issubset(kept)
-    }
+    sample = replace(sample, covariance=covariance_of(data, problem))
+    return replace(problem, sample=sample, follows_curve=follows)

@@ -1,7 +1,9 @@
 """From a grid of estimates to the frozen result, and the one warning that sums up its flags."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -103,8 +105,7 @@ def _specification(data: Data, problem: Problem, grid: NDArray[np.object_]) -> S
     options, findings = problem.options, defaultdict[int, dict[Any, None]](dict)
     for (*_, target), estimate in np.ndenumerate(grid):
         for kind, covariates in estimate.findings if options.adjusts else ():
-            if estimate.adjusted or kind == "function":
-                findings[target][kind, covariates] = None
+            findings[target][kind, covariates] = None
     covariance = options.covariance.replace("auto", "sandwich")
     rule = "given" if problem.rule is None else "rule_of_thumb"
     adjust = "auto" if options.learner is None else type(options.learner).__name__
@@ -122,10 +123,11 @@ def _specification(data: Data, problem: Problem, grid: NDArray[np.object_]) -> S
         weights=None if data.weights is None else data.weights_name,
         requested=tuple(problem.kept),
         censoring=_censoring(data),
-        kept=tuple(dict.fromkeys(one for roles in problem.fits for one in roles.kept)),
+        kept=tuple(dict.fromkeys(chain(problem.kept, *problem.related.values()))),
         fixed_effects=data.fixed_effect_names,
         bandwidth="auto" if problem.follows_curve else rule * (not options.paper_design),
         adjust=adjust if options.adjusts else "linear",
+        two_stages=options.is_default and data.has_index,
         findings={target: tuple(found) for target, found in sorted(findings.items())},
     )
 
@@ -142,7 +144,7 @@ def _censoring(data: Data) -> str:
     return " and ".join(parts)
 
 
-def _factor_terms(data: Data, columns: list[int]) -> dict[str, tuple[int, ...]]:
+def _factor_terms(data: Data, columns: Sequence[int]) -> dict[str, tuple[int, ...]]:
     """The named terms whose columns are all targets, as positions among the targets."""
     if data.encoding.columns is None:
         return {}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vcqr._covariance.influence import correlation
+from vcqr._covariance.influence import Influences, correlation
 from vcqr._input.arrays import as_floats, as_scalar
 from vcqr._result.doubts import Doubtful, inherited, no_reason, warn_of
 from vcqr._result.estimates import Estimates, find_targets
@@ -80,13 +80,18 @@ def combine(result: Estimates, cells: Any, weights: Floats) -> tuple[float, floa
     estimate, parts = float(weights @ result.estimate[cells]), weights * result.std_error[cells]
     if not np.isfinite(parts).all():
         return estimate, np.nan, np.nan
-    unit = np.abs(parts).max()
-    parts /= unit
-    variance = max(parts @ correlation(result._influence[cells]) @ parts, 0)
+    return estimate, *combined_error(parts, result.df[cells], result._influence[cells])
+
+
+def combined_error(parts: Floats, degrees: Floats, influences: Influences) -> tuple[Any, Any]:
+    """The standard error and the degrees of freedom of sums, from their terms' signed errors."""
+    unit = np.abs(parts).max(axis=-1)
+    parts = parts / unit[..., None]
+    variance = ((parts @ correlation(influences)) * parts).sum(axis=-1)
     # The harmonic mean, by share of the variance: the parts' errors rest on the same rows.
     with np.errstate(divide="ignore"):
-        df = np.square(parts).sum() / (np.square(parts) / result.df[cells]).sum()
-    return estimate, unit * np.sqrt(variance), df
+        df = np.square(parts).sum(axis=-1) / (np.square(parts) / degrees).sum(axis=-1)
+    return unit * np.sqrt(np.maximum(variance, 0)), df
 
 
 def _read_weights(result: Estimates, weights: Any) -> Floats:

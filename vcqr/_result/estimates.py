@@ -16,6 +16,7 @@ from vcqr._result.spread import IndexSpread, PlaneSpread
 from vcqr._result.student import student_p_value
 from vcqr._storage import Stored
 from vcqr._types import Floats
+from vcqr._version import __version__
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Specification(Stored):
         censoring: The limits in words; empty without any.
         default_points: Whether the user left the points to the package.
         is_current: False for a result that was stored before these were all recorded.
+        version: Of the package that made the result.
+        two_stages: Whether the controls were fitted once, on all the rows.
     """
 
     covariance: str
@@ -50,6 +53,8 @@ class Specification(Stored):
     requested: tuple[int, ...] = ()
     default_points: bool = False
     is_current: bool = True
+    version: str = __version__
+    two_stages: bool = False
 
 
 class Labelled:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, fdtrc
 
-from vcqr._calibration import FEW_BLOCKS
+from vcqr._calibration import FEW_UNITS
 from vcqr._covariance.influence import Influence, correlation
 from vcqr._result.contrasts import Contrast as Contrast  # Format 1 pickles look for it here.
 from vcqr._result.doubts import Doubtful, inherited, no_reason, warn_of
@@ -149,7 +149,7 @@ def joint_test(
         form, count = quadratic_form(ratios, correlation(parts))
         units = math.inf if result._from_format_1 or count == 1 else _independent_units(parts)
         dependent = not parts[0].covariance.independent_rows
-        if units - count + 1 < FEW_BLOCKS or (dependent and count < len(chosen)):
+        if units - count + 1 < FEW_UNITS or (dependent and count < len(chosen)):
             reason[cell] = _TOO_MANY.format(
                 len(chosen), "clusters or dates" if dependent else "rows"
             )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,9 +14,13 @@ from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._covariance import bootstrap
 from vcqr._covariance.bootstrap import DRAWS, SEED
+from vcqr._covariance.independent import Covariance
+from vcqr._covariance.influence import Influence, loadings
 from vcqr._errors import InferenceWarning, warn_caller
 from vcqr._input.arrays import as_quantile
+from vcqr._method.output import Estimate
 from vcqr._optional import require
+from vcqr._result.contrasts import combined_error
 from vcqr._result.curves import band_multiples
 from vcqr._result.estimates import Estimates, Labelled
 from vcqr._result.printing import small
@@ -29,8 +34,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 # What is wrong with the selection or the model is wrong for the quantile curves too.
-_INHERITED = {one.kind for one in (flags.DENSE, flags.NONLINEAR, flags.LAGGED_RESPONSE)} | {
-    one.kind for one in (flags.FACTOR_TOO_LARGE, flags.SUPPORT_TOO_LARGE, flags.NOT_CONVERGED)
+_INHERITED = {
+    one.kind for one in (flags.DENSE, flags.NONLINEAR, flags.LAGGED_RESPONSE, flags.NOT_CONVERGED)
 }
 
 
@@ -119,25 +124,33 @@ class QuantileCurves(Labelled, small.Printed, Stored):
 
 
 def predict(result: Estimates, profiles: Any) -> QuantileCurves:
+    """The quantile at the covariates' local means, plus each effect times its target's distance."""
     if (retained := result._retained) is None:
         raise ValueError(_why_not(result))
     encoded, given = retained.reader.read(profiles)
-    grid = retained.fit(result.quantiles, encoded)
-    numbers = np.empty((3, *grid.shape))
-    reason, influence = np.empty((2, *grid.shape), dtype=object)
-    for cell, one in np.ndenumerate(grid):
-        numbers[(slice(None), *cell)] = one.value[0], one.std_error[0], one.df[0]
-        earlier = (flag for own in result.diagnostics._flags[cell[:2]] for flag in own)
-        found = [*one.flags, *(flag for flag in earlier if flag.kind in _INHERITED)]
-        reason[cell] = flags.describe({flag.kind: flag for flag in found}.values())
-        influence[cell] = one.influence
+    chosen = [retained.reader.targets.index(column) for column in encoded[0]]
+    values = np.array([list(profile.values()) for profile in encoded])
+    shape, widths = (*result.estimate.shape[:2], len(encoded)), []
+    numbers, (reason, influence) = np.empty((3, *shape)), np.empty((2, *shape), dtype=object)
+    centres = retained.central_curves(result.quantiles, chosen, result.estimate[..., chosen])
+    for cell, (centre, means) in zip(np.ndindex(shape[:2]), centres, strict=True):
+        distances = np.where(np.isclose(values, means, 1e-12, 0), 0, values - means)
+        numbers[(..., *cell, slice(None))], influence[cell] = _add_effects(
+            centre, result, (*cell, chosen), distances
+        )
+        earlier = result.diagnostics._flags[cell]
+        shared = [flag for own in earlier for flag in own if flag.kind in _INHERITED]
+        for k, used in enumerate(distances != 0):
+            found = chain(centre.flags, shared, *earlier[chosen][used])
+            reason[cell][k] = flags.describe({flag.kind: flag for flag in found}.values())
+        widths.append(centre.widths)
     if len(found := reason[reason != ""]):
         warn_caller(
             f"{len(found)} of {reason.size} predictions are flagged; see their reason. The first "
             f"is {found[0]}.",
             InferenceWarning,
         )
-    widths = np.array([[one.widths for one in row] for row in grid[..., 0]])
+    bandwidth = np.reshape(widths, shape[:2] + np.shape(widths[0]))
     return QuantileCurves(
         estimate=uncross(numbers[0], result.quantiles, reason != ""),
         std_error=numbers[1],
@@ -145,13 +158,40 @@ def predict(result: Estimates, profiles: Any) -> QuantileCurves:
         quantiles=result.quantiles,
         points=result.points,
         profiles=tuple({name: own[k] for name, own in given.items()} for k in range(len(encoded))),
-        bandwidth=result._scale.from_width(widths if result._has_index else widths + np.inf),
+        bandwidth=result._scale.from_width(bandwidth if result._has_index else bandwidth + np.inf),
         reason=reason,
         response_name=result.response_name,
         _scale=result._scale,
         _unsorted=numbers[0],
         _influence=influence,
     )
+
+
+def _add_effects(
+    centre: Estimate, result: Estimates, cells: Any, distances: Floats
+) -> tuple[Floats, list[Influence | None]]:
+    """Each profile's estimate, standard error and degrees of freedom, and its units' influences."""
+    if centre.influence is None:
+        return np.full((3, len(distances)), np.nan), [None] * len(distances)
+    known = np.isfinite(result.std_error[cells])
+    weights = np.c_[np.ones(len(distances)), distances[:, known]]
+    weights[distances[:, ~known].any(axis=1)] = np.nan
+    influences = [centre.influence, *result._influence[cells][known]]
+    estimates, errors, degrees = (
+        np.append(own, others[cells][known])
+        for own, others in zip(
+            (centre.value, centre.std_error, centre.df),
+            (result.estimate, result.std_error, result.df),
+            strict=True,
+        )
+    )
+    std_error, df = combined_error(weights * errors, degrees, influences)
+    units = Covariance(
+        np.unique(np.concatenate([one.covariance.units for one in influences])), False
+    )
+    sums, ones = (weights * errors) @ loadings(influences), np.ones(len(units.units))
+    by_unit = [Influence(centre.influence.tau, units, one[None], ones) for one in sums]
+    return np.array([weights @ estimates, std_error, df]), [*by_unit]
 
 
 def _why_not(result: Estimates) -> str:

@@ -2,9 +2,6 @@
 
 import math
 
-import numpy as np
-from scipy.special import ndtri
-
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._covariance.clustered import Autocorrelated, Clustered
@@ -15,11 +12,8 @@ from vcqr._input.arrays import count_of
 from vcqr._local.window import Window
 from vcqr._memo import memoized
 from vcqr._method.checks.grouping import omitted_dependence
-from vcqr._method.neighbours import serial_statistic
 from vcqr._method.output import Estimate
-from vcqr._method.problem import Problem, Roles
-
-ALARM = float(-ndtri(calibration.FALSE_ALARMS / calibration.DISTINCT_WINDOWS))  # a z-statistic
+from vcqr._method.problem import Problem
 
 
 @memoized
@@ -33,7 +27,7 @@ def few_units(window: Window) -> list[Flag]:
                 found.append(flag(clusters=count_of(way.n_clusters, "cluster"), size=size))
         elif isinstance(way, Autocorrelated):
             flag = flags.FEW_DATES if isinstance(way, Serial) else flags.FEW_TILES
-            if (size := way.effective_units(window.weights)) < calibration.FEW_BLOCKS:
+            if (size := way.effective_units(window.weights)) < calibration.FEW_UNITS:
                 found.append(flag(size=size))
     # The score's mean is no sum of two factors' parts, and only such sums drop out of it.
     if window.fixed_effects is not None and len(window.fixed_effects.absorbed) > 1:
@@ -42,33 +36,17 @@ def few_units(window: Window) -> list[Flag]:
 
 
 def dependence(
-    problem: Problem, window: Window, roles: Roles, target: int, estimate: Estimate
+    problem: Problem, window: Window, estimate: Estimate, target: int | None
 ) -> list[Flag]:
     """Whether rows depend on each other in a way that the estimate does not allow for."""
-    found = _lagged_response(problem, window, target)
-    if estimate.influence is None or not estimate.converged:
+    found, influence = _lagged_response(problem, window, target), estimate.influence
+    if influence is None or not estimate.converged:
         return found
-    pooled = roles.pooled.serial.get(target, 0) if roles.pooled else 0
-    return found + correlated_errors(problem, window, estimate.influence, target, pooled)
-
-
-def correlated_errors(
-    problem: Problem,
-    window: Window,
-    influence: Influence,
-    target: int | None = None,
-    pooled_statistic: float = 0.0,
-) -> list[Flag]:
-    """`pooled_statistic` is what `serial_statistic` found in all the rows."""
-    statistic = serial_statistic(window, influence.directions[0], influence.score)
-    if (statistic := max(statistic, pooled_statistic)) > ALARM:
-        flag = flags.SPATIAL if window.sample.geometry.dimensions == 2 else flags.SERIAL
-        return [flag(statistic=statistic)]
     for way in influence.covariance.ways:
         if isinstance(way, Serial) and _near_unit_root(problem, way, influence, target):
-            return [flags.PERSISTENT]
-    n_targets = len(problem.fits) * len(problem.fits[0].targets)
-    return omitted_dependence(window, influence, max(n_targets, 1))
+            return [*found, flags.PERSISTENT]
+    level = calibration.LOCAL_FALSE_ALARMS / max(len(problem.targets), 1)
+    return found + omitted_dependence(window, influence, level)
 
 
 def _near_unit_root(
@@ -86,12 +64,12 @@ def _near_unit_root(
 @memoized
 def _slow_share(problem: Problem, target: int) -> float:
     rows, sample = problem.geometry.rows, problem.sample
-    [values] = sample.read(rows, np.array([target]))
+    [values] = sample.read(rows, [target])
     [serial] = (way for way in sample.covariance.ways if isinstance(way, Serial))
     return serial.within(rows).slow_share(values - values.mean())
 
 
-def _lagged_response(problem: Problem, window: Window, target: int) -> list[Flag]:
+def _lagged_response(problem: Problem, window: Window, target: int | None) -> list[Flag]:
     """Nickell's bias in the lag's coefficient is about 1 / T, for T rows a unit."""
     if (lag := problem.lag) is None:
         return []

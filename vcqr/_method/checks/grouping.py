@@ -1,8 +1,7 @@
-"""Tests for dependence between rows that the covariance leaves out.
+"""One test for dependence between rows that the covariance leaves out: a variance ratio.
 
-Each asks whether the influences of the rows in a group, such as adjacent rows or those of one firm,
-have products that add up to more than chance allows, and to enough to matter for the variance.
-Vectors here are in the order in which the rows are stored.
+It asks whether the influences of the rows in a group, such as neighbours along the index or the
+rows of one firm, have products that add up to more than chance allows, and to enough to matter.
 """
 
 import math
@@ -22,49 +21,50 @@ from vcqr._memo import memoized
 from vcqr._types import Floats, Positions
 from vcqr._vectors import squares, unit_direction
 
-_ROWS_PER_BIN, _FEWEST_BINS = 250, 10  # for the means that a sort by any column would explain
+_RUNS = (4, 16, 64)  # rows: short runs alone would miss a faint correlation in large groups
 _SORTED = 0.9  # rises less falls, as a share of the steps
-_ROWS_SCREENED, _UNEVEN = 24, 8  # A weekend is a step of three days.
-_RUNS = (12, 60)  # rows: adjacent pairs alone would miss a faint correlation in large groups
 
 
-def omitted_dependence(window: Window, influence: Influence, n_targets: int) -> list[Flag]:
-    """Among adjacent rows, within a factor of the fixed effects, or across a panel's units."""
-    covariance, level = influence.covariance, calibration.DEPENDENCE_LEVEL / n_targets
-    values, order = (
+def omitted_dependence(window: Window, influence: Influence, level: float) -> list[Flag]:
+    covariance, values = (
+        influence.covariance,
         unit_direction(influence.directions[0] * influence.score),
-        np.argsort(window.rows),
     )
-    harmful = calibration.HARMFUL_DEPENDENCE * float(squares(covariance.sums(values[None])[0]))
-    blockings = (way.blocks for way in covariance.ways)
-    blocks = [None if one is None else one.codes[order] for one in blockings]
-    values, y = values[order], window.y[order]
+    variance = float(squares(covariance.sums(values[None])[0]))
+    harmful = calibration.HARMFUL_BIAS**2 * variance
+    blocks = [way.blocks and way.blocks.codes for way in covariance.ways]
 
-    def rise(groups: Positions | int, values: Floats) -> float:
+    def rise(groups: Positions, values: Floats) -> float:
         """In the variance, beyond each way that the covariance allows for; 0 if doubtful."""
         tests = (_products(values, groups, allowed, harmful) for allowed in blocks)
         return min(total * (p_value < level) for total, p_value in tests)
 
-    for flag, groups in _groupings(window, order):
-        if not rise(groups, values) or (
-            isinstance(groups, int) and (_is_sorted(y) or _has_sort_key(window.sample))
-        ):
-            continue
-        if found := rise(groups, _unsorted(values, y)):
-            factor = math.sqrt(1 + calibration.HARMFUL_DEPENDENCE * found / harmful)
-            return [flag(**flag.figures, factor=factor)]
+    for flag, groups in _groupings(window):
+        found = rise(groups, values)
+        if found and flag is flags.ADJACENT_ROWS:
+            found = not _is_sorted(window.sample) and rise(groups, _unsorted(window, values))
+        if found:
+            return [flag(**flag.figures, factor=math.sqrt(1 + found / variance))]
     return []
 
 
-def _groupings(window: Window, order: Positions) -> Iterator[tuple[Flag, Positions | int]]:
-    """Each with its flag. A number stands for runs of that many rows as they are stored."""
-    for flag, labels in _factors(window.sample):
-        groups = Clustered.of(labels[window.rows])
-        if groups.effective_units(window.weights) >= calibration.FEW_CLUSTERS:
-            yield flag, groups.codes[order]
-    for run in (2, *_RUNS):
-        if len(window.rows) >= calibration.FEW_CLUSTERS * run:
-            yield flags.ADJACENT_ROWS, run
+def _groupings(window: Window) -> Iterator[tuple[Flag, Positions]]:
+    """Runs along the index, the factors of a panel, and runs of the rows as they are stored."""
+    geometry = window.sample.geometry
+    runs = [run for run in _RUNS if calibration.FEW_CLUSTERS * run <= len(window.rows)]
+    if geometry.dimensions and window.covariance.independent_rows:
+        places = _first_at_place(window.sample)[window.order]
+        flag = flags.SPATIAL if geometry.dimensions == 2 else flags.SERIAL
+        yield from ((flag, places // run) for run in runs)
+    yield from ((flag, labels[window.rows]) for flag, labels in _factors(window.sample))
+    yield from ((flags.ADJACENT_ROWS, window.rows // run) for run in runs)
+
+
+@memoized
+def _first_at_place(sample: Sample) -> Positions:
+    """So that rows at one value of the index are always in one run."""
+    codes = sample.geometry.value_codes[sample.geometry.rows]
+    return codes.searchsorted(codes)
 
 
 @memoized
@@ -84,63 +84,44 @@ def _factors(sample: Sample) -> list[tuple[Flag, Positions]]:
 
 
 def _products(
-    values: Floats, groups: Positions | int, allowed: Positions | None, harmful: float
+    values: Floats, groups: Positions, allowed: Positions | None, harmful: float
 ) -> tuple[float, float]:
     """Their sum over the pairs in one group but in two `allowed` blocks, and its p-value.
 
-    The p-value is 1 unless the sum is `harmful`. It takes the blocks' signs as random, and matches
-    three moments with those of chi-squared.
+    The p-value is 1 unless the sum is `harmful` and the groups are enough for a variance. It takes
+    the blocks' signs as random, and matches three moments with those of chi-squared.
     """
-    if isinstance(groups, int) and groups == 2:
-        pairs = 2 * values[1:] * values[:-1] * (1 if allowed is None else np.diff(allowed) != 0)
-        total = float(pairs.sum())
-        return total, chdtrc(1, total**2 / squares(pairs)) / 2 if total > harmful else 1.0
-    if isinstance(groups, int):
-        together = squares(np.add.reduceat(values, np.arange(0, len(values), groups)))
-        if together - squares(values) * (allowed is None) <= harmful:
-            return 0.0, 1.0
-        groups = np.arange(len(values)) // groups
-    together = np.square(np.bincount(groups, values)).sum()
+    sums = np.bincount(groups, values)
+    if squares(sums) - squares(values) * (allowed is None) <= harmful:
+        return 0.0, 1.0
     if allowed is not None:
         cells = Clustered.of(groups * (allowed.max() + 1) + allowed)
         values, groups = cells.sums(values[None])[0], cells.units // (allowed.max() + 1)
     apart = np.bincount(groups, values**2).astype(np.float64, copy=False)
-    total, variance = together - apart.sum(), 2 * (squares(apart) - squares(values**2))
-    if not (total > harmful and variance > 0):
+    total, variance = squares(sums) - apart.sum(), 2 * (squares(apart) - squares(values**2))
+    if not (
+        total > harmful and variance > 0 and np.count_nonzero(apart) >= calibration.FEW_CLUSTERS
+    ):
         return 0.0, 1.0
     df = squares(apart) ** 3 / (apart**3).sum() ** 2
     return float(total), float(chdtrc(df, df + total * math.sqrt(2 * df / variance)))
 
 
-def _is_sorted(y: Floats) -> bool:
-    """Perhaps within groups. A tie agrees with either direction."""
-    steps = np.sign(np.diff(y))
+@memoized
+def _is_sorted(sample: Sample) -> bool:
+    """By the response, perhaps within groups. A tie agrees with either direction."""
+    steps = np.sign(np.diff(sample.y))
     return bool(abs(steps.sum()) + np.count_nonzero(steps == 0) > _SORTED * len(steps))
 
 
-@memoized
-def _has_sort_key(sample: Sample) -> bool:
-    """Whether the rows are sorted by a covariate whose steps are too uneven for a time trend."""
-    n, p = sample.X.shape
-    picks = np.unique(np.linspace(0, n - 1, _ROWS_SCREENED).astype(np.intp))
-    signs = np.sign(np.diff(sample.read(picks, np.arange(p))))
-    for column in np.flatnonzero(np.abs(signs.sum(axis=1)) > _SORTED * signs.shape[1]):
-        [steps] = np.diff(sample.read(np.arange(n), np.array([column])))
-        if steps.min() * steps.max() >= 0:
-            low, high = np.quantile(np.abs(steps[steps != 0]), [0.1, 0.9])
-            if high > _UNEVEN * low:
-                return True
-    return False
-
-
-def _unsorted(values: Floats, y: Floats) -> Floats:
+def _unsorted(window: Window, values: Floats) -> Floats:
     """Less their means along the response, and along long stretches of the rows.
 
     In independent rows that are sorted by the response or a covariate, neighbours share only those.
     """
-    count = len(values)
-    stretches = np.arange(count) * max(count // _ROWS_PER_BIN, _FEWEST_BINS) // count
-    values = values.copy()
-    for order in (np.argsort(y, kind="stable"), np.arange(count)):
+    count, values = len(values), values.copy()
+    stretches = np.arange(count) * max(count // (4 * _RUNS[-1]), calibration.STRETCHES) // count
+    for key in (window.sample.y[window.rows], window.rows):
+        order = np.argsort(key, kind="stable")
         values[order] -= (np.bincount(stretches, values[order]) / np.bincount(stretches))[stretches]
     return values

@@ -1,12 +1,13 @@
 """Fitted quantiles that pass a limit of the response, whether or not the user has named it."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._covariance.influence import Influence
 from vcqr._flags import Flag
-from vcqr._local.fit import LocalFit
+from vcqr._local.fit import Fit
 from vcqr._local.sample import Sample
 from vcqr._memo import memoized
 from vcqr._vectors import squares, unit_direction, unit_length
@@ -15,7 +16,7 @@ _ON_LIMIT = 1e-7  # of the response's spread
 _FEWEST_IN_HEAP, _HEAP_RATIO = 5, 3  # rows; and times the rows at each of the next few values
 
 
-def limits_reached(fit: LocalFit, influence: Influence | None) -> list[Flag]:
+def limits_reached(fit: Fit, influence: Influence | None) -> list[Flag]:
     """A row whose fitted quantile is beyond a limit can only err to one side, and so pulls the fit.
 
     The sum of those rows' influences estimates the bias.
@@ -24,8 +25,7 @@ def limits_reached(fit: LocalFit, influence: Influence | None) -> list[Flag]:
     limits = window.sample.limits
     if limits is None and not _heaps(window.sample):
         return []
-    fitted, slack = window.y - fit.solution.residual, _ON_LIMIT * window.y_scale
-    fitted = window.y_centre + window.y_scale * fitted
+    fitted = window.sample.y[window.rows] - fit.response.scale * fit.solution.residual
     if limits is not None:
         if influence is None:
             return []
@@ -35,12 +35,12 @@ def limits_reached(fit: LocalFit, influence: Influence | None) -> list[Flag]:
         )
         return [flags.STILL_CENSORED] * bool(beyond > calibration.CENSORED_SHARE)
     for side, limit, share in _heaps(window.sample):
-        reached = side * (fitted - limit) > -slack
+        reached = side * (fitted - limit) > -_ON_LIMIT * fit.response.scale
         harmful = window.weights[reached & fit.on_fit].sum() > calibration.CENSORED_SHARE / 2
         if influence is not None and reached.any() and not harmful:
             pulls = unit_direction(influence.directions[0] * influence.score)[reached]
             harmful = abs(pulls.sum()) > calibration.HARMFUL_BIAS and (
-                abs(unit_length(pulls).sum()) > calibration.CENSORED_Z
+                abs(unit_length(pulls).sum()) > -ndtri(calibration.FALSE_ALARMS)
             )
         if harmful:
             pair = f"({limit:.10g}, None)" if side < 0 else f"(None, {limit:.10g})"

@@ -46,12 +46,6 @@ def window_adequacy(
     return usable, [flags.FEW_ROWS(size=size, beyond=beyond, **figures)]
 
 
-def bridged_gap(problem: Problem, point: Point, narrow: float, wide: float) -> list[Flag]:
-    """A wide window may surround a point that has no rows near it, as in a lake."""
-    near, far = (problem.geometry.summarize(point, one).extrapolates for one in (narrow, wide))
-    return [flags.ONE_SIDED] * (near and not far)
-
-
 def _unflagged_rows(tau: float) -> float:
     return max(calibration.FEW_ROWS, calibration.FEW_BEYOND / min(tau, 1 - tau))
 

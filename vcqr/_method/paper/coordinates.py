@@ -30,9 +30,8 @@ class Coordinates:
         sample, source = window.sample, window.source
         n = len(sample.geometry.rows)
         if not options.paper_design:
-            return cls(
-                window, window.design, window.y, window.y_scale, window.widths, False, n, kept
-            )
+            y, _, scale = window.response
+            return cls(window, window.design, y, scale, window.widths, False, n, kept)
         design = PairDesign(source.matrix, source.rows, window.basis.offsets * window.bandwidth)
         return cls(window, design, sample.y[window.rows], 1, 1, True, n, kept)
 

@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from vcqr._kernels import solve
 from vcqr._local.penalty import by_strength, debias_rule
+from vcqr._method.design_effect import design_effects
 from vcqr._method.options import Options
 from vcqr._method.output import Lasso
 from vcqr._method.paper.coordinates import Coordinates
-from vcqr._method.selection.design_effect import target_design_effects
 from vcqr._types import Floats
 from vcqr._vectors import effective_size
 
@@ -31,7 +31,7 @@ def fit_debiasing(
         level, rule = options.penalties.debias * math.sqrt(local.nh) / local.n * -ndtri(tail), 0.0
     else:
         level, rule = 1.0, debias_rule(window, options.penalties.debias, effective_size(weights))
-    penalty = local.penalties(level, target_design_effects(window, target), target)
+    penalty = local.penalties(level, design_effects(window, window.levels([target])[0]), target)
     matrix = np.zeros((len(penalty), local.design.width, local.design.width))
 
     def run(penalty: Floats, rule: float) -> tuple[int, float]:

@@ -8,12 +8,12 @@ from scipy.special import ndtri
 
 from vcqr._geometry.weighted import weighted_quantile
 from vcqr._kernels import solve
-from vcqr._local.interpolation import interpolated_rows
+from vcqr._local.density import interpolated_rows
 from vcqr._local.penalty import by_strength, normal_density, pilot_penalty
+from vcqr._method.design_effect import design_effects
 from vcqr._method.options import Options
 from vcqr._method.output import Lasso
 from vcqr._method.paper.coordinates import Coordinates
-from vcqr._method.selection.design_effect import outcome_design_effects
 from vcqr._types import Floats, Mask
 
 
@@ -73,7 +73,8 @@ def fit_pilot(local: Coordinates, tau: float, target: int, options: Options) -> 
     """Solve Step 1 and threshold it; refit what is left if `refit` is "separate"."""
     window = local.window
     level = _pilot_level(local, tau, options.penalties.pilot)
-    penalty = local.penalties(level, outcome_design_effects(window, tau), target)
+    signs = np.sign(window.response.values - np.quantile(window.response.values, tau))
+    penalty = local.penalties(level, design_effects(window, signs), target)
     pilot = _solve_pilot(local, tau, penalty, options)
 
     strength = np.sqrt(np.square(pilot.coef).sum(axis=1))

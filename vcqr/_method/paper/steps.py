@@ -1,6 +1,6 @@
 """The paper's three steps for one target: the pilot, the matrix V, and the correction."""
 
-from dataclasses import replace
+from itertools import chain, zip_longest
 
 import numpy as np
 
@@ -11,43 +11,40 @@ from vcqr._kernels import dense
 from vcqr._local.fit import combination_axes, local_columns
 from vcqr._local.window import Window
 from vcqr._method import checks
-from vcqr._method.estimate import post_double_selection, refit
+from vcqr._method.estimate import partial_out
+from vcqr._method.local_fit import fit_window
 from vcqr._method.options import Options
 from vcqr._method.output import Estimate, Lasso
 from vcqr._method.paper.coordinates import Coordinates
 from vcqr._method.paper.corrections import correct
 from vcqr._method.paper.debiasing import fit_debiasing
 from vcqr._method.paper.pilot import Pilot, fit_pilot, powell_density
-from vcqr._method.problem import Problem, Roles
-from vcqr._method.selection.support import in_turn, within_capacity
-from vcqr._types import Floats, Point
+from vcqr._method.problem import Problem
+from vcqr._method.stage_one.nuisance import Nuisance
 
 # These flags of the default estimate concern the model, and so hold for any estimator of it.
-_ABOUT_THE_MODEL = (
-    flags.DENSE.kind,
-    flags.NONLINEAR.kind,
-    flags.FACTOR_TOO_LARGE.kind,
-    flags.CURVED.kind,
-    flags.CENSORED.kind,
-)
+_ABOUT_THE_MODEL = (flags.DENSE.kind, flags.NONLINEAR.kind, flags.CURVED.kind, flags.CENSORED.kind)
 
 
 def correct_pilot(
-    problem: Problem, window: Window, point: Point, tau: float, roles: Roles
-) -> tuple[list[Estimate], Window]:
+    problem: Problem, window: Window, nuisance: Nuisance, steps: tuple[Lasso, Lasso]
+) -> Estimate:
     """One of the paper's estimators, checked against the default unless it is the naive one."""
-    options, [target] = problem.options, roles.targets
-    kept = window.varying(problem.kept if options.method == "naive" else roles.kept)
-    estimate = _three_steps(Coordinates.of(window, kept, options), tau, target, options)
-    if options.method != "naive" and estimate.influence is not None and window.varying([target]):
-        [default], _ = post_double_selection(problem, window, point, tau, roles)
+    options, target = problem.options, nuisance.target
+    # The paper's design has no intercept, so a constant may be the target.
+    varies, is_naive = bool(window.varying([target])), options.method == "naive"
+    if (varies or not options.paper_design) and checks.follows_index(window, target):
+        return Estimate(identified=False)
+    kept = [one for one in problem.kept if one != target] if is_naive else problem.kept_for(target)
+    local = Coordinates.of(window, window.varying(kept), options)
+    estimate = _three_steps(local, nuisance.tau, target, options)
+    if not is_naive and estimate.influence is not None and varies:
+        default = partial_out(problem, window, nuisance, steps)
         if not default.identified:
-            return [
-                Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)
-            ], window
+            return Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)
         estimate.flags += _compare(estimate, default)
-    estimate.flags += checks.dependence(problem, window, roles, target, estimate)
-    return [estimate], window
+    estimate.flags += checks.dependence(problem, window, estimate, target)
+    return estimate
 
 
 def _three_steps(local: Coordinates, tau: float, target: int, options: Options) -> Estimate:
@@ -62,8 +59,8 @@ def _three_steps(local: Coordinates, tau: float, target: int, options: Options) 
     # Step 2 inverts the Hessian approximately, with the density of the pilot's residuals in it.
     density = np.ones(len(local.y)) if union else powell_density(local, tau, pilot)
     if not union:
-        estimate.flags += _atoms(local.window, tau, pilot, density)
-    if (in_band := np.count_nonzero(density)) < calibration.FEWEST_IN_BAND:
+        estimate.flags += _atoms(local.window, tau, pilot)
+    if (in_band := np.count_nonzero(density)) < calibration.FEW_BEYOND:
         estimate.flags.append(flags.EMPTY_BAND(rows=in_band))
         return estimate
     estimate.debias, V = fit_debiasing(local, density, target, options)
@@ -96,18 +93,20 @@ def _compare(estimate: Estimate, default: Estimate) -> list[Flag]:
 def _refit_selected(
     local: Coordinates, tau: float, target: int, pilot: Lasso, debias: Lasso, options: Options
 ) -> Estimate:
-    roles, selected = Roles((target,), tuple(local.kept)), in_turn([debias.groups, pilot.groups])
-    support = within_capacity(local.window, roles, selected, options)
-    support = replace(support, pilot=pilot, debias={target: debias})
-    return refit(local.window, tau, [target], support, options)[0]
+    # If there is no room for all, the strongest of each step come first.
+    merged = chain.from_iterable(zip_longest(debias.groups, pilot.groups))
+    selected = [one for one in merged if one is not None]
+    nothing = Nuisance(target, tau, options.degree, kept=local.kept)
+    estimate = fit_window(local.window, nothing, selected, options)
+    estimate.pilot, estimate.debias = pilot, debias
+    return estimate
 
 
-def _atoms(window: Window, tau: float, pilot: Pilot, density: Floats) -> list[Flag]:
+def _atoms(window: Window, tau: float, pilot: Pilot) -> list[Flag]:
     if not pilot.selection.converged:
         return []
     n_coefficients = pilot.coef.shape[1] * max(int(pilot.coef.any(axis=1).sum()), 2)
-    excess = int(pilot.on_fit.sum()) - n_coefficients
-    return checks.point_mass(window, pilot.residual, excess, window.weights * density, tau)
+    return checks.point_mass(window, pilot.residual, int(pilot.on_fit.sum()) - n_coefficients, tau)
 
 
 def _unbounded(local: Coordinates, target: int, estimate: Estimate, union: bool) -> Estimate:
@@ -126,8 +125,8 @@ def _identified(local: Coordinates, target: int, debias: Lasso) -> bool:
     window = local.window
     if local.raw and not window.varying([target]):
         return True  # The paper's design has no intercept, so a constant may be the target.
-    controls = [group for group in debias.groups if group != target][: len(window.y) // 4]
-    columns, _ = local_columns(window, [*controls, target])
+    controls = [group for group in debias.groups if group != target][: len(window.rows) // 4]
+    columns = local_columns(window, window.levels([*controls, target]))
     _, factor, pivots = dense.orthonormal(columns * window.root, 1e-11)
     own = np.eye(len(columns))[-len(window.basis.terms) :]
     return not np.isnan(combination_axes(factor, pivots, own)).any()

@@ -9,7 +9,6 @@ from vcqr._result.estimates import Estimates
 from vcqr._result.printing.labels import printable
 from vcqr._result.printing.report import Summary
 from vcqr._result.views import description as words
-from vcqr._version import __version__
 
 _WIDTH = 100
 _REFERENCES = {
@@ -61,8 +60,7 @@ def _model(result: Estimates) -> list[str]:
     rows = count_of(result.n_rows, "observation")
     if result.n_dropped:
         rows += f", after dropping {result.n_dropped:,} with missing values"
-    is_current = result._specification is not None and result._specification.is_current
-    version = __version__ if is_current else "0.1.0"
+    version = result._specification.version if result._specification else "0.1.0"
     return [
         f"We estimated {aim} in {model}, using the Python package vcqr {version} (Dai and "
         f"Kolar, 2021). The sample has {rows}."
@@ -118,6 +116,13 @@ def _controls(result: Estimates) -> list[str]:
         "on them without a penalty (post-double-selection; Belloni, Chernozhukov and Hansen, 2014)"
         + (", except in windows that could hold every control." if selected < 1 else ".")
     ]
+    if result._specification and result._specification.two_stages:
+        sentences.append(
+            "That fit used all the observations, and its residuals for the response and the target "
+            "went into the local fits (partialling out; Robinson, 1988), with any further control "
+            "that a group lasso selected in the window."
+        )
+    # Results that were stored in format 4 may have these.
     stepped = np.isnan(result.diagnostics.debias_penalty) & np.isfinite(result.estimate)
     if words.is_screen(result) and result.method == "one_step" and stepped.any():
         sentences.append(

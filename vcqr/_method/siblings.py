@@ -14,10 +14,10 @@ from vcqr._input.arrays import Matrix
 from vcqr._interrupt import raise_if_stopped
 from vcqr._kernels.problem import ListedDesign, PairDesign
 from vcqr._types import Positions
+from vcqr._vectors import BLOCK_CELLS
 
 _SAMPLE = 16  # rows that tell most columns from dummies
 _ROWS, _CANDIDATES = 512, 256  # the most that one search looks at
-_CELLS = 1 << 20
 
 
 def find_siblings(X: Matrix, rows: Positions, targets: Positions) -> dict[int, list[int]]:
@@ -42,7 +42,9 @@ def _as_dummies(columns: np.ndarray) -> tuple[NDArray[np.bool_], NDArray[np.bool
 
 
 def _read_dummies(design: ListedDesign, columns: Positions) -> tuple[Positions, NDArray[np.bool_]]:
-    blocks = np.array_split(columns, min(1 + len(columns) * design.n_rows // _CELLS, len(columns)))
+    blocks = np.array_split(
+        columns, min(1 + len(columns) * design.n_rows // BLOCK_CELLS, len(columns))
+    )
     parts = [_as_dummies(design.read(block).T) for block in blocks]
     binary, on = (np.concatenate(part) for part in zip(*parts, strict=True))
     binary &= on.any(axis=1)

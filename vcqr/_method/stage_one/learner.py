@@ -23,7 +23,7 @@ def cross_fit(regressor: Any, sample: Sample, target: int, left_out: Sequence[in
         features = sparse.hstack([controls, geometry.axes.T], format="csr")
     else:
         features = np.hstack([controls, geometry.axes.T])
-    [values], folds = sample.read(rows, np.array([target])), _folds(sample)
+    [values], folds = sample.read(rows, [target]), _folds(sample)
     weighted = np.ptp(geometry.weights) > 0 and has_fit_parameter(regressor, "sample_weight")
     predictions = np.zeros(len(sample.y))
     for fold in np.unique(folds) if features.shape[1] and folds.any() else ():

@@ -18,24 +18,14 @@ from vcqr._types import Floats
 _MOST_LAGS = 500
 
 
-def outcome_design_effects(window: Window, tau: float) -> Floats:
-    """For the signs of the response about its quantile."""
-    if (effects := design_effects(window)) is None:
-        return np.ones(window.design.n_groups)
-    return effects(np.sign(window.y - np.quantile(window.y, tau)))
-
-
-def target_design_effects(window: Window, target: int) -> Floats:
-    if (effects := design_effects(window)) is None:
-        return np.ones(window.design.n_groups)
-    return effects(window.levels([target])[0])
+def design_effects(window: Window, errors: Floats) -> Floats:
+    """For each group of the window's design, when its columns multiply these errors."""
+    return np.ones(window.design.n_groups) + sum(way(errors) - 1 for way in _ways(window))
 
 
 @memoized
-def design_effects(window: Window) -> Callable[[Floats], Floats] | None:
-    """A function from the rows' errors to each group's design effect; None if all are 1."""
-    ways = [one for way in window.covariance.ways if (one := _of_one_way(window, way))]
-    return (lambda errors: 1 + sum(one(errors) - 1 for one in ways)) if ways else None
+def _ways(window: Window) -> list[Callable[[Floats], Any]]:
+    return [one for way in window.covariance.ways if (one := _of_one_way(window, way))]
 
 
 def _of_one_way(window: Window, covariance: Covariance) -> Callable[[Floats], Any] | None:
@@ -45,9 +35,6 @@ def _of_one_way(window: Window, covariance: Covariance) -> Callable[[Floats], An
     )
     if clusters is None:
         return None
-    effects = window.projected_out
-    if clusters is covariance and effects is not None and effects.nest_in(clusters.codes):
-        return None  # Every column sums to zero in each cluster, whose shared error drops out.
     ratios, correlations = accumulate.cluster_ratios(
         window.design, weights, clusters.codes, len(clusters.units)
     )

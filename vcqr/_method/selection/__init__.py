@@ -1,1 +1,0 @@
-"""Choose the controls: on all the rows, and then within each window."""

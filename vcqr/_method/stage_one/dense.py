@@ -1,0 +1,128 @@
+"""Many small linear effects on the target, each too weak to select.
+
+Their sum may grow or change sign along the index, so the model is s(u) x'b for a quadratic s.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import LinearOperator, cg
+from scipy.special import chdtri, ndtri
+
+from vcqr import _calibration as calibration
+from vcqr._kernels import dense, passes
+from vcqr._method.design_effect import design_effects
+from vcqr._method.stage_one.search import Model
+from vcqr._types import Floats
+from vcqr._vectors import BLOCK_CELLS, squares, unit_length
+
+_MOST_STEPS = 400  # of the conjugate gradients
+
+
+@dataclass(frozen=True, eq=False)
+class DenseEffects:
+    """The evidence for such effects beyond a model. Vectors are times the roots of the weights.
+
+    Attributes:
+        left: Each control's variance beyond the model; 0 for the target.
+        strength: s(u).
+        marginal: Each row's prediction from the others, which weighs each control by its plain
+            correlation. Its product with a unit vector estimates their correlation with the target.
+        statistic: The z of the global test of Goeman, van de Geer and van Houwelingen (2006).
+    """
+
+    model: Model
+    left: Floats
+    strength: Floats
+    marginal: Floats
+    statistic: float
+
+    @classmethod
+    def test(cls, model: Model, residual: Floats, target: int) -> "DenseEffects | None":
+        """Set the sum of the residual's squared correlations against its mean under no effect."""
+        dictionary, window = model.dictionary, model.dictionary.window
+        terms, residual, left = dictionary.quadratics, unit_length(residual), _variance_left(model)
+        left[target] = 0
+        if not left.any():
+            return None
+        [correlations] = dictionary.correlations(residual[None], terms) * (left > 0)
+        apart = left / model.rows_left
+        null = (apart * design_effects(window, residual / window.root)[:-1]).sum()
+        excess = dense.covariance(correlations) - null * dense.covariance(terms, residual**2)
+
+        # Two strengths are tried: a constant, and the quadratic that fits best.
+        values, vectors = np.linalg.eigh(excess)
+        shapes = np.array([np.eye(len(terms))[0], vectors[:, -1]])
+        strengths, errors = dense.combine(shapes, terms), []
+        sums = passes.fitted(window.design, dense.combine(shapes, correlations))
+        marginals = window.within(sums * strengths)
+        for strength, marginal in zip(strengths, marginals, strict=True):
+            scale = (marginal * residual).sum() * (1 + null) / max(squares(marginal), 1e-300)
+            # What a row adds to its own prediction is no evidence.
+            own = model.span.extended(residual * [strength**0, strength**2])
+            [marginal[:]] = own.residuals(marginal[None])
+            errors.append(window.covariance.sandwich(marginal, residual)[0] or math.inf)
+            marginal *= scale
+        doubt = calibration.DESIGN_EFFECT_ERROR * (null - apart.sum())
+        constant, best = [excess[0, 0], values[-1]] / np.hypot(
+            math.sqrt(2) * np.array(errors), doubt
+        )
+        gain = (values[-1] - excess[0, 0]) * values[-1] / errors[1] ** 2
+        varies = int(len(terms) > 1 and gain > chdtri(len(terms) - 1, calibration.NONLINEAR_LEVEL))
+        # The best of several strengths has a larger null mean.
+        statistic = float(max(constant, best - math.sqrt(len(terms) - 1)))
+        return cls(model, left, strengths[varies], marginals[varies], statistic)
+
+    @property
+    def is_estimable(self) -> bool:
+        return bool(np.count_nonzero(self.left) <= calibration.DENSE_COLUMNS * self.model.rows_left)
+
+    def residual(self, residual: Floats) -> Floats:
+        """What a nearly unpenalised ridge regression leaves, by conjugate gradients."""
+        window, used = self.model.dictionary.window, self.left > 0
+
+        def fitted(coefficients: Floats) -> Floats:
+            sums = passes.fitted(window.design, (coefficients * used)[None])
+            return self.model.span.residuals(window.within(sums * self.strength))[0]
+
+        def scores(vector: Floats) -> Floats:
+            return (
+                self.model.dictionary.correlations(vector[None], self.strength[None])[0, 0] * used
+            )
+
+        normal = LinearOperator(
+            (len(used),) * 2, lambda b: scores(fitted(b)) + calibration.RIDGE * b, dtype=float
+        )
+        jacobi = diags_array(1 / (self.left + calibration.RIDGE))
+        coefficients, _ = cg(normal, scores(residual), rtol=1e-8, maxiter=_MOST_STEPS, M=jacobi)
+        return residual - fitted(coefficients)
+
+    def confounding(self, model: Model, score: Floats) -> tuple[float, float] | None:
+        """Test the marginal prediction against the outcome's score, both net of this wider model.
+
+        The prediction is made without the outcome, so with no confounding the product has mean zero.
+        Returns the z-statistic and the bias in standard errors per root of a window's rows, or None.
+        """
+        dictionary, [score] = model.dictionary, unit_length(model.span.residuals(score[None]))
+        # Stouffer's sum of the two z's must pass, unless the outcome's is plain by itself.
+        needed = math.sqrt(2) * calibration.CONFOUNDING_Z[self.is_estimable] - self.statistic
+        needed = np.clip(needed, 1, -ndtri(calibration.FALSE_ALARMS / 2))
+        tests = []
+        for k, direction in enumerate(model.span.residuals(self.marginal * dictionary.quadratics)):
+            bias = abs(float((direction * score).sum()))
+            error, _ = dictionary.window.covariance.sandwich(direction, score)
+            if bias > (needed + bool(k)) * error > 0:
+                tests.append((bias / error, bias))
+        return max(tests, default=None)
+
+
+def _variance_left(model: Model) -> Floats:
+    dictionary, basis = model.dictionary, model.span.basis
+    left, count = dictionary.variances[0].copy(), 4 + BLOCK_CELLS // dictionary.window.n_covariates
+    for first in range(0, len(basis), count):
+        left -= squares(
+            dictionary.correlations(basis[first : first + count], dictionary.parts[0])[:, 0].T
+        )
+    return np.where(left > 1e-9, left, 0)

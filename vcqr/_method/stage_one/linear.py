@@ -1,0 +1,102 @@
+"""The screen for linear terms: one pass scores every covariate times each function of the index."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from vcqr import _calibration as calibration
+from vcqr._kernels import dense, passes
+from vcqr._local.window import Window
+from vcqr._memo import memoized
+from vcqr._method.design_effect import design_effects
+from vcqr._method.stage_one.dictionary import Term, covariates_of
+from vcqr._method.stage_one.search import SHORTLIST, Model
+from vcqr._types import Floats, Positions
+from vcqr._vectors import squares, unit_length
+
+_BUCKETS = 96  # The rows are folded into this many, so correlations are good to about 0.1.
+_NEIGHBOURHOOD = 512  # adjacent columns, among which each one's closest is sought
+
+
+@dataclass(frozen=True)
+class LinearScreen:
+    """Proposes linear terms in all but the `barred` covariates.
+
+    The levels are such that a few enter by chance, and a little more for each covariate in the
+    model, as in Benjamini and Hochberg's procedure.
+    """
+
+    barred: Collection[int] = ()
+
+    def __call__(self, model: Model, residuals: Floats) -> dict[Term, float]:
+        dictionary, window = model.dictionary, model.dictionary.window
+        parts, p = dictionary.parts, window.n_covariates
+        if not (
+            false_selections := calibration.FALSE_SELECTIONS * dictionary.tuning.extra_confounders
+        ):
+            return {}
+        widths = np.array([len(part) for part in parts])
+        scores = dictionary.correlations(residuals, window.series)
+        for residual, own in zip(residuals, scores, strict=True):
+            own *= np.sqrt(model.rows_left / design_effects(window, residual / window.root)[:-1])
+        statistics = np.add.reduceat(np.square(scores).sum(axis=0), widths.cumsum() - widths)
+        statistics /= np.maximum(dictionary.variances, 1e-9)
+        statistics[:, list(self.barred)] = 0
+        for covariates, shape, varying in model.terms:
+            if not shape:
+                statistics[varying, list(covariates)] = 0
+
+        # By whether the covariate has an effect already, which makes a varying one likelier.
+        members = covariates_of(term for term in model.terms if not term.shape)
+        expected = false_selections * (1 + calibration.FALSE_PER_SELECTION * len(members))
+        known = statistics[0] > chdtri(len(residuals), min(expected / p, 1))
+        known[members] = True
+        levels = np.full((len(parts), 2), expected / p)
+        levels[1:] = false_selections / calibration.VARYING_ODDS / np.array([p, 1 + known.sum()])
+        # A covariate that is correlated with the model looks weaker than it is.
+        floors = chdtri(widths[:, None] * len(residuals), np.sqrt(levels.clip(max=1)))
+        margins = statistics - floors[:, known.astype(np.intp)]
+        proposed = {
+            Term((covariate,), (), part): levels[part, int(known[covariate])]
+            for part, covariate in (divmod(one, p) for one in _strongest(margins.ravel()))
+        }
+
+        pairs, coefficients = _close_pairs(window)
+        contrasts = np.square((scores[:, 0, pairs] * coefficients).sum(axis=-1)).sum(axis=0)
+        for pair in map(tuple, pairs[_strongest(contrasts - floors[0, 0])].tolist()):
+            if not any(one in self.barred for one in pair):
+                proposed[Term(pair)] = levels[0, 0]
+        return proposed
+
+
+def _strongest(margins: Floats) -> list[int]:
+    passing = np.flatnonzero(margins > 0)
+    return passing[np.argsort(-margins[passing], kind="stable")[:SHORTLIST]].tolist()
+
+
+@memoized
+def _close_pairs(window: Window) -> tuple[Positions, Floats]:
+    """(pairs, 2) nearly collinear covariates, and the coefficients of their standardised contrast.
+
+    Calendar year and its square each look like a line, and two readings of one instrument like the
+    same thing. Such a pair may matter only through its difference, which neither one's score shows.
+    """
+    p = window.n_covariates
+    # Rows are numbered by their responses, so that their order in the data has no effect.
+    place = np.argsort(np.argsort(np.abs(window.response.values), kind="stable"))
+    factors = np.random.default_rng(0).choice([-1.0, 1.0], len(place))[place] * window.root
+    pairs, coefficients = [], []
+    for first in range(0, p, _NEIGHBOURHOOD):
+        sizes = {"n_buckets": _BUCKETS, "first": first, "count": min(_NEIGHBOURHOOD, p - first)}
+        folded = passes.folded(window.design, factors, place % _BUCKETS, **sizes)
+        units = unit_length(folded)
+        nearest, closeness = dense.nearest(units, units, 2)
+        own = np.flatnonzero(closeness[:, 1] ** 2 > calibration.COLLINEAR)
+        other = np.where(nearest[own, 0] == own, nearest[own, 1], nearest[own, 0])
+        slopes = (folded[own] * folded[other]).sum(axis=1) / squares(folded[other])
+        left = squares(folded[own] - slopes[:, None] * folded[other]) / squares(folded[own])
+        pairs.append(first + np.c_[own, other])
+        coefficients.append(np.c_[slopes**0, -slopes] / np.sqrt(left[:, None] + 1e-12))
+    return np.concatenate(pairs), np.concatenate(coefficients)

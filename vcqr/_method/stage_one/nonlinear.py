@@ -1,0 +1,190 @@
+"""The screen for curves, products and cycles. Its cost is linear in the rows and the covariates."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from scipy.fft import dctn
+from scipy.special import chdtrc
+
+from vcqr import _calibration as calibration
+from vcqr._kernels import dense, shapes
+from vcqr._local.span import Span
+from vcqr._local.window import Window
+from vcqr._memo import memoized
+from vcqr._method.stage_one.dictionary import Dictionary, Term, covariates_of
+from vcqr._method.stage_one.search import SHORTLIST, Model
+from vcqr._types import Floats, Positions
+from vcqr._vectors import squares, unit_length
+
+_MOST_ROWS = 16_384  # Of more, an even sample along the index is screened.
+_MOST_CURVES = 8  # that a round tries in controls of each kind, and as many products
+_CLIP = 2.5  # standard deviations: a few far values must not decide a screen
+_SPARSE_CELLS = 5e7  # Of a sparse matrix, this many cells or ten times its entries are screened.
+
+
+@dataclass(frozen=True)
+class NonlinearScreen:
+    """Proposes terms so that about `false_selections` will enter by chance.
+
+    Attributes:
+        predictors: The controls that have a linear effect, strongest first.
+        curved: Those in which a curve is tried, and `paired`, those whose products are.
+    """
+
+    false_selections: float
+    predictors: Sequence[int]
+    curved: Sequence[int]
+    paired: Sequence[int]
+
+    @classmethod
+    def of(
+        cls, model: Model, residual: Floats, predictors: Sequence[int], barred: Collection[int]
+    ) -> "NonlinearScreen":
+        """For the predictors, and the other controls that one pass finds likeliest."""
+        dictionary, window = model.dictionary, model.dictionary.window
+        screened = np.setdiff1d(_screened_covariates(window), list(barred))
+        strength = _nonlinear_strength(dictionary, residual / window.root, screened)
+        order = np.argsort(-strength, kind="stable")[:SHORTLIST]
+        likeliest = screened[order].tolist()
+        plain = screened[order[strength[order] > calibration.FAINT_CURVE]].tolist()
+        predictors = [one for one in predictors if one not in barred][:_MOST_CURVES]
+        first = list(dict.fromkeys([*plain[:_MOST_CURVES], *predictors]))
+        partners = []
+        if len(screened) > len(likeliest):  # A factor may show only through its partner.
+            leading = [*likeliest[:3], *predictors[:3]]
+            scores = np.abs(dictionary.correlations(residual[None], _clipped(window, leading))[0])
+            scores[np.arange(len(leading)), leading] = scores[:, list(barred)] = 0
+            partners = scores.argmax(axis=1).tolist()
+        paired = list(dict.fromkeys([*first, *partners, *likeliest]))[:SHORTLIST]
+        return cls(calibration.NONLINEAR_LEVEL, predictors, first, paired)
+
+    def __call__(self, model: Model, residuals: Floats) -> dict[Term, float]:
+        dictionary, window = model.dictionary, model.dictionary.window
+        weighted, found = residuals[0] * window.root, [term for term in model.terms if term.shape]
+        shapes = chain(
+            _likely_blocks(dictionary, weighted, ()),
+            (Term((one,), (0,)) for one in self.curved),
+            _likely_products(dictionary, weighted, self.paired),
+            (Term(term.covariates, (k,)) for term in found if term.covariates for k in (0, 1)),
+            *(
+                _likely_blocks(dictionary, weighted, (one,))
+                for one in covariates_of(term for term in found if len(term.covariates) == 1)
+            ),
+        )
+        vectors, proposed = residuals * dictionary.quadratics, {}
+        for shape in dict.fromkeys(shapes):
+            basis = _orthonormal(dictionary, shape)
+            sums = model.rows_left * squares(dense.products(vectors, basis))
+            for varying, own in enumerate(np.split(sums, [1])[: 1 + bool(shape.covariates)]):
+                term, level = shape._replace(varying=varying), self._level(window, shape, found)
+                level /= calibration.VARYING_ODDS**varying
+                # A term that is correlated with the model looks weaker than it is.
+                if term not in found and chdtrc(len(own) * len(basis), own.sum()) < level**0.5:
+                    proposed[term] = level
+        return proposed
+
+    def _level(self, window: Window, shape: Term, found: Sequence[Term]) -> float:
+        """By Bonferroni's rule within each of four families, with most for the plainest terms."""
+        covariates, p = shape.covariates, window.n_covariates
+        count = math.prod((block + 1) * (block + 2) for block in shape.shape) / 2
+        if covariates and not any(term.covariates == covariates for term in found):
+            known = covariates[0] in self.predictors
+            count *= math.comb(p, 2) if covariates[1:] else len(self.predictors) if known else p
+        return self.false_selections / 4 / count
+
+
+@memoized
+def _orthonormal(dictionary: Dictionary, term: Term) -> Floats:
+    return Span.of(dictionary.window.within(*dictionary.columns([term]))).basis
+
+
+def _screened_covariates(window: Window) -> Positions:
+    X = window.sample.X
+    if isinstance(X, np.ndarray):
+        return np.arange(X.shape[1])
+    count = int(max(_SPARSE_CELLS, 10 * X.nnz) / X.shape[0])
+    return np.argsort(-np.bincount(X.indices, minlength=X.shape[1]), kind="stable")[:count]
+
+
+@memoized
+def _screened_rows(window: Window) -> Positions | slice:
+    step = math.ceil(len(window.rows) / _MOST_ROWS)
+    rows = window.sample.geometry.rows[::step]
+    return window.rows.searchsorted(np.sort(rows)) if step > 1 else slice(None)
+
+
+def _clipped(window: Window, covariates: Sequence[int]) -> Floats:
+    return window.levels(covariates).clip(-_CLIP, _CLIP)
+
+
+def _nonlinear_strength(dictionary: Dictionary, residual: Floats, covariates: Positions) -> Floats:
+    """For each covariate, the largest of a few chi-squared statistics for a nonlinear effect.
+
+    The residual is set against an even and an odd function of the covariate, net of its line. So is
+    the residual's size, which shows a product even if neither factor has an effect of its own.
+    """
+    window = dictionary.window
+    rows = _screened_rows(window)
+    weights = window.weights[rows] / window.weights[rows].sum()
+    size = np.abs(residual[rows])
+    size = np.minimum(size, _CLIP * math.sqrt((weights * size**2).sum()))
+    vectors = np.vstack([residual[rows] * dictionary.quadratics[:, rows], size])
+    vectors = unit_length((vectors - (vectors * weights).sum(axis=1, keepdims=True)) * weights)
+    root = np.sqrt(weights)
+    vectors = np.ascontiguousarray(np.vstack([vectors / root, root]))
+    parts = (
+        shapes.moments(np.ascontiguousarray(levels[:, rows]), vectors, root, even=_CLIP, odd=0.5)
+        for levels in window.levels_in_blocks(covariates)
+    )
+    return np.concatenate([np.empty(0), *map(_largest_statistic, parts)])
+
+
+def _largest_statistic(moments: Floats) -> Floats:
+    """From `shapes.moments`, whose last two vectors were the residual's size and the constant."""
+    sums, means = moments[..., :-4], moments[..., -4]
+    covariances = moments[..., -3:] - means[:, None] * means[..., None]
+    with_line, variances = covariances[..., 0], np.einsum("jkk->jk", covariances)
+    slopes = with_line / np.maximum(variances[:, :1], 1e-9)
+    slopes[:, 0] = 0
+    left = variances - slopes * with_line
+    statistics = np.square(sums - slopes[..., None] * sums[:, :1])
+    statistics[:, 0, :-1] = 0  # The line counts only for the size, as a dummy has no other shape.
+    return (statistics.max(axis=2) / np.where(left > 1e-9, left, np.inf)).max(axis=1)
+
+
+def _likely_products(
+    dictionary: Dictionary, weighted: Floats, covariates: Sequence[int]
+) -> Iterator[Term]:
+    """The pairs whose products have the largest self-normalised scores, if they are at all clear."""
+    rows = _screened_rows(dictionary.window)
+    levels = np.ascontiguousarray(_clipped(dictionary.window, covariates)[:, rows])
+    sums = [dense.covariance(levels, (weighted * one)[rows]) for one in dictionary.quadratics]
+    variances = np.maximum(dense.covariance(levels**2, weighted[rows] ** 2), 1e-300)
+    statistics = np.triu(np.square(sums).max(axis=0) / variances, 1).ravel()
+    for place in np.argsort(-statistics, kind="stable")[:_MOST_CURVES].tolist():
+        if statistics[place] > calibration.FAINT_CURVE:
+            yield Term(tuple(sorted(covariates[k] for k in divmod(place, len(levels)))), (0,))
+
+
+def _likely_blocks(
+    dictionary: Dictionary, weighted: Floats, covariates: tuple[int, ...]
+) -> Iterator[Term]:
+    """The blocks of the series in which the periodogram along a variable's rank is highest."""
+    ranks = (1 + dictionary.ranks(covariates)) / 2
+    if not (axes := len(ranks)):
+        return
+    width = calibration.BLOCK_TERMS // axes
+    highest = min(2 * dictionary.window.size / calibration.SHORTEST_CYCLE, _MOST_ROWS / 4**axes)
+    count = math.ceil(highest ** (1 / axes) / width)
+    shape = (4 * count * width,) * axes
+    cells = np.ravel_multi_index(np.minimum(ranks * shape[0], shape[0] - 1).astype(np.intp), shape)
+    sums = np.bincount(cells, weighted, math.prod(shape)).reshape(shape)
+    power = dctn(sums)[(slice(count * width),) * axes] ** 2 / (2**axes * squares(weighted))
+    power = power.reshape((count, width) * axes).sum(axis=tuple(range(1, 2 * axes, 2)))
+    power -= 4 * np.log1p(np.indices(power.shape)).sum(axis=0)  # as in the level of the test
+    for place in np.argsort(-power, axis=None, kind="stable")[:4].tolist():
+        if power.flat[place] > calibration.FAINT_CURVE:
+            yield Term(covariates, tuple(map(int, np.unravel_index(place, power.shape))))

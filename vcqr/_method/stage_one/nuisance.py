@@ -1,0 +1,144 @@
+"""What stage one hands to the windows, for one target at one quantile.
+
+With v for the target less its projection on the controls, and e for the outcome's residual, the
+windows fit y* = b(U) v + e, where b is the target's global curve. So the controls are gone from the
+response, and the target's prediction stands in for all of them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vcqr import _flags as flags
+from vcqr._flags import Flag
+from vcqr._kernels import dense
+from vcqr._local.cp import Bandwidths
+from vcqr._local.pseudo import cp_terms
+from vcqr._local.span import Span
+from vcqr._memo import memoized
+from vcqr._method.bandwidth import follow_curve
+from vcqr._method.output import Finding
+from vcqr._method.problem import Problem
+from vcqr._method.stage_one.dictionary import covariates_of
+from vcqr._method.stage_one.first_stage import FirstStage
+from vcqr._method.stage_one.linear import LinearScreen
+from vcqr._method.stage_one.outcome import (
+    Outcome,
+    fit_outcome,
+    least_squares_model,
+    shared_outcome,
+)
+from vcqr._method.stage_one.search import Model, search
+from vcqr._types import Floats
+from vcqr._vectors import squares
+
+
+@dataclass(frozen=True, eq=False)
+class Nuisance:
+    """Vectors are over the rows of the geometry.
+
+    Attributes:
+        residual, noise: v and e; None if the target is not identified.
+        response: y*, in the user's units; None if the windows fit the response as it is.
+        prediction: The target less v, if the windows need it.
+        omitted: What adjust="linear" leaves out of that.
+        kept: The controls that every window holds, and `controls`, all that are adjusted for.
+        curve: The bandwidths from the data.
+        dense: The flag for many small effects that remain, and their bias in standard errors per
+            root of a window's rows.
+    """
+
+    target: int
+    tau: float
+    degree: int
+    residual: Floats | None = None
+    noise: Floats | None = None
+    response: Floats | None = None
+    prediction: Floats | None = None
+    omitted: Floats | None = None
+    kept: Sequence[int] = ()
+    controls: Sequence[int] = ()
+    curve: Bandwidths | None = None
+    findings: Sequence[Finding] = ()
+    dense: tuple[Flag, float] | None = None
+    converged: bool = True
+
+
+def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
+    if stage.is_step:  # Only a narrow window tells a step from a trend.
+        problem = problem.by_rule_of_thumb()
+    nuisance = Nuisance(stage.target, tau, problem.options.degree)
+    if not stage.residual.any():
+        return nuisance
+    window, outcome = stage.model.dictionary.window, _outcome(stage, tau)
+
+    # A control may be too weak to select for either equation, and yet bias the estimate.
+    model = stage.model.including(outcome.model.terms)
+    vectors = np.array([stage.residual, outcome.score])
+    model = search(model, vectors, LinearScreen([stage.target]))
+    if stage.dense and (found := stage.dense.confounding(model, outcome.score)):
+        if problem.options.adjusts and stage.dense.is_estimable:
+            stage = stage.with_dense_effects()
+        else:
+            flag = flags.DENSE if stage.dense.is_estimable else flags.TOO_DENSE
+            nuisance = replace(nuisance, dense=(flag(statistic=found[0]), found[1]))
+    residual = _projection_residual(model.span, stage.residual, outcome.sparsity) / window.root
+    signal, curve = outcome.curve * residual, None
+    if problem.follows_curve and outcome.sparsity is not None:
+        terms = cp_terms(outcome.fit, outcome.sparsity, residual, signal)
+        curve = follow_curve(problem, window, terms)
+
+    # With no index, or no control to take out, the windows fit the model as it is.
+    kept = problem.kept_for(stage.target)
+    controls = list(dict.fromkeys([*kept, *covariates_of(model.terms)]))
+    plain = stage.is_step or not (problem.follows_curve or controls[len(kept) :])
+    plain |= not problem.geometry.dimensions
+    response = window.response.scale * (signal + outcome.noise)
+    needs_prediction = stage.is_flexible or not plain
+    return replace(
+        nuisance,
+        residual=window.arranged(residual),
+        noise=window.arranged(outcome.noise),
+        response=None if plain else window.arranged(response),
+        prediction=window.arranged(stage.level - residual) if needs_prediction else None,
+        omitted=None if stage.omitted is None else window.arranged(stage.omitted / window.root),
+        kept=controls if plain else kept,
+        controls=controls,
+        curve=curve,
+        findings=stage.findings,
+        converged=plain or outcome.fit.solution.converged,
+    )
+
+
+def _outcome(stage: FirstStage, tau: float) -> Outcome:
+    """A target needs a fit of its own only if it predicts the response or has a flexible model."""
+    dictionary = stage.model.dictionary
+    if not stage.is_flexible and stage.target not in least_squares_model(dictionary).covariates:
+        outcome = shared_outcome(dictionary, tau)
+        if stage.target not in outcome.model.covariates:
+            return outcome
+    residual = stage.residual / dictionary.window.root
+    parts = np.array([stage.level - residual, residual])
+    return fit_outcome(_without_target(stage), tau, [stage.target], parts)
+
+
+@memoized
+def _without_target(stage: FirstStage) -> Model:
+    dictionary = stage.model.dictionary
+    terms = least_squares_model(dictionary).terms
+    others = tuple(term for term in terms if stage.target not in term.covariates)
+    return Model.empty(dictionary).including(others)
+
+
+def _projection_residual(span: Span, vector: Floats, sparsity: Floats | None) -> Floats:
+    """Weighted by the noise's density, as in Belloni, Chernozhukov and Kato (2019).
+
+    The score is then insensitive to errors in the controls' coefficients.
+    """
+    [vector] = span.residuals(vector[None])
+    if sparsity is None or not np.ptp(sparsity) or not squares(vector):
+        return vector
+    [sums] = dense.products(vector[None] / sparsity, span.basis)
+    coefficients = dense.solve(dense.covariance(span.basis, 1 / sparsity), sums)
+    return vector - dense.combine(coefficients[None], span.basis)[0]

@@ -1,0 +1,101 @@
+"""Forward selection of terms, by least squares on one vector or on two at once.
+
+Each round, a cheap screen proposes terms, and the kernel chooses among them exactly.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from vcqr import _calibration as calibration
+from vcqr._kernels import dense, forward
+from vcqr._local.span import Span
+from vcqr._memo import cached, memoized
+from vcqr._method.stage_one.dictionary import Dictionary, Term, covariates_of
+from vcqr._types import Floats
+from vcqr._vectors import squares, unit_length
+
+# These bound the work: the terms that a round tries, the rounds, and the size of a model.
+SHORTLIST, _MOST_ROUNDS, _MOST_COLUMNS = 32, 8, 400
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A linear model on all the rows. Vectors are as `Window.within` gives them.
+
+    Attributes:
+        span: Of the intercept and the terms, which are in the order of their selection.
+        room: The most vectors to which a search may extend it.
+    """
+
+    dictionary: Dictionary
+    span: Span
+    room: int
+    terms: tuple[Term, ...] = ()
+
+    @classmethod
+    def empty(cls, dictionary: Dictionary) -> "Model":
+        room = int(dictionary.tuning.max_support * dictionary.window.size)
+        return cls(dictionary, dictionary.intercept, min(room, _MOST_COLUMNS))
+
+    @cached
+    def covariates(self) -> list[int]:
+        return covariates_of(self.terms)
+
+    @property
+    def rows_left(self) -> float:
+        """The effective number of rows, less the share that the model takes up."""
+        window = self.dictionary.window
+        taken = len(self.span.basis) + (
+            window.fixed_effects.n_levels if window.fixed_effects else 0
+        )
+        return window.size * max(1 - taken / len(window.rows), 0)
+
+    @memoized
+    def including(self, terms: tuple[Term, ...]) -> "Model":
+        if not (new := [term for term in terms if term not in self.terms]):
+            return self
+        columns = np.concatenate(self.dictionary.columns(new))
+        return replace(self.beside(columns), terms=(*self.terms, *new))
+
+    def beside(self, columns: Floats) -> "Model":
+        """With columns that are not in the dictionary."""
+        return replace(self, span=self.span.extended(self.dictionary.window.within(columns)))
+
+
+# From a model and its residuals of unit length: the terms to try, each with the level of its test.
+Screen = Callable[[Model, Floats], Mapping[Term, float]]
+
+
+def search(model: Model, vectors: Floats, screen: Screen) -> Model:
+    """Add the terms that predict these (vectors, rows), until a round changes little."""
+    dictionary, residuals = model.dictionary, model.span.residuals(vectors)
+    for _ in range(_MOST_ROUNDS):
+        before = squares(residuals)
+        if not (before > 1e-14 * squares(vectors)).all():
+            break
+        units = unit_length(residuals)
+        if not (proposed := screen(model, units)):
+            break
+        terms = list(proposed)
+        groups = dictionary.columns(terms)
+        columns = unit_length(dictionary.window.within(np.concatenate(groups)))
+        chosen, basis = forward.choose(
+            np.concatenate([model.span.residuals(columns), units]),
+            np.cumsum([0, *map(len, groups)], dtype=np.intp),
+            -ndtri(np.minimum(list(proposed.values()), 0.5)),
+            rows=model.rows_left,
+            blocks=dictionary.blocks,
+            room=model.room - len(model.span.basis),
+        )
+        new = [terms[position] for position in chosen.tolist()]
+        span = Span(np.concatenate([model.span.basis, basis]))
+        model = replace(model, span=span, terms=(*model.terms, *new))
+        residuals = dense.residuals(basis, residuals)
+        # A nonlinear term opens the way to finer ones, and a full shortlist may have left some out.
+        unfinished = any(term.shape for term in new) or 4 * len(new) >= SHORTLIST
+        if not unfinished and (squares(residuals) > (1 - calibration.SMALL_GAIN) * before).all():
+            break
+    return model
