@@ -35,10 +35,11 @@ LEAST_ASPECT_RATIO = 0.15  # Rows that spread less across a line than along it a
 FEWEST_VALUES = 6  # of the index along each axis: fewer show no curve, and get the rule of thumb
 WIDEST_SPAN, SPAN_STEP = 1.35, 1.25  # along each axis; beyond 1, the kernel only gets flatter
 CP_PENALTY = 3.0  # times the leverage. Mallows's 2 would too often chase the noise.
+CHOICE_SHARE = 0.4  # of the candidates' scatter counts as error; with all, intervals cover 0.965
 CP_NEIGHBOURHOOD = 0.8  # times the best constant span
 # Times the best bandwidth for a local linear fit. That fit must undersmooth, whereas a local
 # quadratic one corrects its bias (Calonico, Cattaneo and Farrell, 2018).
-LINEAR_FACTOR, QUADRATIC_FACTOR = 0.6, 1.25
+LINEAR_FACTOR, QUADRATIC_FACTOR = 0.65, 1.4
 BANDWIDTH_SLOPE = 0.6  # the most by which the bandwidth grows with the distance
 
 # Prediction, over one index column and over two. These were chosen by held-out check loss.
@@ -101,6 +102,7 @@ CENSORED_SHARE = 0.2  # of an estimate's information may lie in rows whose fit p
 
 DENSITY_WIDTH = 5.0  # the narrow band's half-width in normal scores, times the rows' cube root
 EXTRAPOLATION = 1.5  # A bias that grew as the band's square would ask for 4/3; it grows slower.
+SMALL_PULL = 0.0025  # squared, per column: a mean leverage under 1% leaves no gap in the residuals
 FAR_RESIDUAL = 8  # times the median: normal noise never gets there, and outliers are held there
 MOST_INTERPOLATED = 0.6  # of the weight: with more on the fit, the rest show no density
 ENOUGH_SCORES = 75  # With fewer, part of a variance's shortfall is put down to chance.

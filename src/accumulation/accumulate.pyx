@@ -7,7 +7,9 @@ from libc.math cimport fabs, sqrt
 from vcqr._kernels.design cimport read_group
 from vcqr._kernels.linalg cimport Columns, add_fitted, clear, correlate, inner
 from vcqr._kernels.problem cimport PairDesign
-from vcqr._kernels.runtime cimport Context, close_context, doubles, open_context, poll, simd, zeros
+from vcqr._kernels.runtime cimport (
+    Context, close_context, doubles, integers, open_context, poll, simd, zeros,
+)
 
 
 def score(const double[:, ::1] directions, const double[::1] residual, const double[::1] at_zero,
@@ -80,6 +82,66 @@ def effective_rows(const double[::1] direction, const double[::1] leverage):
         squares += share * share
         taken += 0 if leverage is None else share * leverage[i]
     return total * (total - taken) / squares
+
+
+def pair_products(const double[::1] values, const Py_ssize_t[::1] groups,
+                  const Py_ssize_t[::1] blocks, bint ordered):
+    """The sum of the values' products over the pairs of rows in one group but in two blocks.
+
+    With `blocks` None each row is one, and if the groups are `ordered`, pairs in successive groups
+    then count too. Returns the sum, its variance if the blocks' signs are random, the degrees of
+    freedom of the chi-squared with its skewness, and the number of groups that have rows.
+    """
+    cdef Py_ssize_t m = values.shape[0], low = groups[0], high = groups[0], n_blocks = 0
+    cdef Py_ssize_t n_groups, used = 0, i, g
+    cdef double total = 0, variance = 0, second = 0, third = 1e-300, value
+    cdef Context context = open_context()
+    cdef double *sums
+    cdef double *apart
+    cdef double *cells
+    cdef Py_ssize_t *latest
+    cdef Py_ssize_t *earlier
+    with nogil:
+        try:
+            for i in range(m):
+                low, high = min(low, groups[i]), max(high, groups[i])
+            n_groups = high - low + 1
+            sums, apart = zeros(&context, n_groups + 1), zeros(&context, n_groups)
+            for i in range(m):
+                sums[groups[i] - low] += values[i]
+            if blocks is None:
+                for i in range(m):
+                    value = values[i] * values[i]
+                    apart[groups[i] - low] += value
+                    variance -= 2 * value * value
+            else:
+                # Each group's rows are a linked list, along which its cells are summed and emptied.
+                latest, earlier = integers(&context, n_groups), integers(&context, m)
+                for g in range(n_groups):
+                    latest[g] = -1
+                for i in range(m):
+                    earlier[i], latest[groups[i] - low] = latest[groups[i] - low], i
+                    n_blocks = max(n_blocks, blocks[i] + 1)
+                cells = zeros(&context, n_blocks)
+                for g in range(n_groups):
+                    i = latest[g]
+                    while i >= 0:
+                        cells[blocks[i]] += values[i]
+                        i = earlier[i]
+                    i = latest[g]
+                    while i >= 0:
+                        value, cells[blocks[i]] = cells[blocks[i]] ** 2, 0
+                        apart[g], variance = apart[g] + value, variance - 2 * value * value
+                        i = earlier[i]
+            for g in range(n_groups):
+                value = 2 * sums[g] * sums[g + 1] if ordered and blocks is None else 0
+                total += sums[g] * sums[g] - apart[g] + value
+                variance += 2 * apart[g] * apart[g] + value * value
+                second, third = second + apart[g] ** 2, third + apart[g] * apart[g] * apart[g]
+                used += apart[g] > 0
+        finally:
+            close_context(&context)
+    return total, variance, second ** 3 / third ** 2, used
 
 
 def cluster_leverage(const double[:, ::1] basis, const double[::1] direction,
@@ -167,12 +229,11 @@ def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_
                    Py_ssize_t n_clusters):
     """For each group, how much the variance of its score grows if a cluster's errors are equal.
 
-    The largest of its columns' factors decides how often a group is selected by chance. Also
-    returns the correlation of each level's sums in successive clusters.
+    The largest of its columns' factors decides how often a group is selected by chance.
     """
     cdef Py_ssize_t m = design.n_rows, g, i, k
-    ratios, correlations = np.ones(design.n_groups), np.zeros(design.n_groups)
-    cdef double[::1] out = ratios, successive = correlations
+    ratios = np.ones(design.n_groups)
+    cdef double[::1] out = ratios
     cdef Context context = open_context()
     cdef Columns constant
     cdef double *pair
@@ -199,9 +260,7 @@ def cluster_ratios(PairDesign design, const double[::1] weights, const Py_ssize_
                     apart, together = inner(m, weighted, weighted), inner(n_clusters, sums, sums)
                     if apart > 0:
                         out[g] = max(out[g], together / apart)
-                    if together > 0 and k == 0:
-                        successive[g] = inner(n_clusters - 1, sums, sums + 1) / together
                 poll(&context, 40.0 * m)
         finally:
             close_context(&context)
-    return ratios, correlations
+    return ratios

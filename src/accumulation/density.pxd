@@ -13,13 +13,23 @@ cdef struct Density:
     double noise  # the variance of its logarithm
 
 
+cdef struct Ranked:
+    double value
+    Py_ssize_t row
+
+
 cdef class Residuals:
-    cdef const double[::1] values
-    cdef const unsigned char[::1] left_out, counted
-    cdef Py_ssize_t[::1] order
+    cdef readonly object values
+    cdef readonly double pulled_at
+    cdef const double[::1] leverage
+    cdef unsigned char[::1] storage
+    cdef Ranked *ranked
+    cdef Py_ssize_t count
     cdef Settings settings
 
-    cdef int estimate(self, Context *context, const double *values, const double *weights,
+    cdef int move(self, Context *context, Ranked *ranked, const double *values, const double *pull,
+                  double factor) except -1 nogil
+    cdef int estimate(self, Context *context, const Ranked *ranked, const double *weights,
                       Density *bands, double *shares) except -1 nogil
-    cdef Density steady_at(self, Context *context, const double *values,
-                           const double *weights) except * nogil
+    cdef Density steady(self, Context *context, const Ranked *ranked,
+                        const double *weights) except * nogil

@@ -4,6 +4,10 @@ The residuals that are not interpolated are ranked and given normal scores g, wi
 Within a band of scores, log(residual / g) is fitted by a line, whose value at 0 is the slope of the
 normal quantile plot. Unlike a kernel density this has no bias for normal noise at any width, has
 little for skewed or heavy-tailed noise, and needs no estimate of scale.
+
+A fit passes through as many rows as it has coefficients, and the other residuals leave a gap around
+zero, since each row draws the fit towards itself by its leverage h over the density f. So the
+residuals are first taken to their leave-one-out values, r_i + h_i (psi_i - tau + 1/2) / f.
 """
 
 import numpy as np
@@ -15,9 +19,8 @@ from vcqr._kernels.linalg cimport inner, select
 from vcqr._kernels.runtime cimport Context, close_context, doubles, open_context, release, take
 
 
-cdef struct Ranked:
-    double value
-    Py_ssize_t row
+cdef enum:
+    CELLS = 400  # More rows than this are summed in so many cells of adjacent ranks.
 
 
 cdef struct Band:
@@ -120,57 +123,62 @@ cdef double weighted_rank(Py_ssize_t n, const Ranked *ranked, const double *weig
                           double mass) noexcept nogil:
     """The first of the ranked residuals with `mass` at or below it."""
     cdef Py_ssize_t i = 0
-    mass -= weights[ranked[0].row]
+    mass -= weights[0]
     while mass > 0 and i + 1 < n:
         i += 1
-        mass -= weights[ranked[i].row]
+        mass -= weights[i]
     return ranked[i].value
 
 
-cdef double fill_bands(Py_ssize_t n, const Ranked *ranked, const double *weights, double tie,
-                       double far, Band *bands, double *shares) noexcept nogil:
-    """Sum the n ranked residuals into a narrow and a wide band, and fill any `shares`.
+cdef double fill_bands(Py_ssize_t n, const Ranked *ranked, const double *weights, Settings settings,
+                       Band *bands, double *shares) noexcept nogil:
+    """Sum the n ranked residuals, with weights in that order, into a narrow and a wide band.
 
-    Returns the rows' weight times the normal density at the fit, or 0 if all lie on one side.
+    Fills any `shares`. Returns the rows' weight times the normal density at the fit, or 0 if all
+    lie on one side.
     """
-    cdef Py_ssize_t first = 0, last, i, k
+    cdef Py_ssize_t middle = 0, cell = 1 + n // CELLS, side, step, end, first, last, i, k
     cdef double total = 0, below = 0
     for i in range(n):
-        total += weights[ranked[i].row]
-        below += weights[ranked[i].row] * (ranked[i].value < 0)
+        total += weights[i]
+        if ranked[i].value < 0:
+            below, middle = total, i + 1
     if not 0 < below < total * (1 - 1e-12):
         return 0
 
-    cdef double least = far * weighted_rank(n, ranked, weights, below / 2)
-    cdef double most = max(far * weighted_rank(n, ranked, weights, (below + total) / 2), tie)
+    cdef double least = settings.far * weighted_rank(n, ranked, weights, below / 2)
+    cdef double most = settings.far * weighted_rank(n - middle, ranked + middle, weights + middle,
+                                                    (total - below) / 2)
     cdef double origin = normal_score(below / total), reach = bands[1].width
-    cdef double lowest = normal_share(origin - reach), highest = normal_share(origin + reach)
-    cdef double passed = 0, tied, squares, position, g, kernel, weight, value
-    cdef double[2] inverse = [1 / bands[0].width, 1 / reach]
+    cdef double passed, mass, squares, value, g, kernel, weight
     cdef Band *band
-    while first < n:
-        last, tied, squares = first, 0, 0
-        while last < n and ranked[last].value - ranked[first].value <= tie:
-            tied += weights[ranked[last].row]
-            squares += weights[ranked[last].row] ** 2
-            last += 1
-        position = (passed + tied / 2) / total
-        g = normal_score(position) - origin if lowest < position < highest else 0
-        if g * ranked[first].value > 0:
-            value = log(min(max(ranked[first].value, least), most) / g)
-            for k in range(2):
-                band, kernel = bands + k, max(1 - (g * inverse[k]) ** 2, 0)
-                weight = tied * kernel * fabs(g)
-                band.mass += tied * kernel
+    most = max(most, settings.tie)
+    for side in range(2):  # Outwards from the fit, so that the mirror image gets the same cells.
+        step, end, first, passed = 2 * side - 1, n if side else -1, middle - 1 + side, below
+        while first != end:
+            last, mass, squares, value = first, 0, 0, 0
+            while last != end and (step * (last - first) < cell or step * (
+                    ranked[last].value - ranked[last - step].value) <= settings.tie):
+                mass, squares = mass + weights[last], squares + weights[last] ** 2
+                value += weights[last] * min(max(ranked[last].value, least), most)
+                last += step
+            g = normal_score((passed + step * mass / 2) / total) - origin
+            if not fabs(g) < reach:
+                break
+            for k in range(2 if g * value > 0 else 0):
+                band, kernel = bands + k, max(1 - (g / bands[k].width) ** 2, 0)
+                weight = mass * kernel * fabs(g)
+                band.mass += mass * kernel
                 band.squares += squares * kernel * kernel
                 band.s0 += weight
                 band.s1 += weight * g
                 band.s2 += weight * g * g
-                band.t0 += weight * value
-                band.t1 += weight * value * g
-                for i in range(first, last if shares and k == 0 else first):
-                    shares[ranked[i].row] = weights[ranked[i].row] * kernel
-        first, passed = last, passed + tied
+                weight *= log(value / (mass * g))
+                band.t0 += weight
+                band.t1 += weight * g
+                for i in range(step * (last - first) if shares and k == 0 else 0):
+                    shares[ranked[first + step * i].row] = weights[first + step * i] * kernel
+            first, passed = last, passed + step * mass
     return total * normal_density(origin)
 
 
@@ -183,83 +191,104 @@ cdef Density read_band(const Band *band, double scale) noexcept nogil:
 
 
 cdef class Residuals:
-    """A sample of the noise. Rows that are not `counted` have no weight.
+    """A sample of the noise, from a fit's residuals.
 
-    The rows `left_out` keep their weight, but show nothing. `order` is any permutation of the rows.
-    Each estimate sorts it in place, so that the next has less to do.
+    `pull` is the density times each row's pull on its own fitted value. With None, the residuals
+    stay as they are, and the rows `on_fit` keep their weight but show nothing. A row of leverage 1
+    is fitted whatever its noise, and has no weight.
+
+    Attributes:
+        values: The residuals, without the pull.
+        pulled_at: The density at which it was taken out; 0 if it was not.
     """
 
-    def __init__(self, values, *, left_out, counted, order, Settings settings):
-        self.values, self.left_out, self.counted, self.order = values, left_out, counted, order
-        self.settings = settings
-
-    def band(self, const double[::1] weights):
-        """The mean density under these weights from the narrow band, and the rows' shares of it."""
-        shares = np.zeros(weights.shape[0])
-        cdef double[::1] out = shares
+    def __init__(self, values, const double[::1] pull, const double[::1] weights, *,
+                 const unsigned char[::1] on_fit, const double[::1] leverage, Settings settings):
+        cdef Py_ssize_t m = weights.shape[0], i
+        cdef const double[::1] plain = values
+        cdef const Py_ssize_t[::1] order = values.argsort()
+        self.values, self.leverage, self.settings = values.copy(), leverage, settings
+        self.storage = np.empty(m * sizeof(Ranked), dtype=np.uint8)
+        self.ranked = <Ranked *> &self.storage[0]
+        cdef double[::1] moved = self.values
         cdef Context context = open_context()
         cdef Density[2] bands
         with nogil:
             try:
-                self.estimate(&context, &self.values[0], &weights[0], bands, &out[0])
+                for i in range(m):
+                    self.ranked[self.count] = Ranked(plain[order[i]], order[i])
+                    self.count += not on_fit[order[i]]
+                if pull is not None:
+                    self.estimate(&context, self.ranked, &weights[0], bands, NULL)
+                if pull is not None and bands[0].value:  # Two rounds find the density.
+                    self.count, self.pulled_at = m, bands[0].value
+                    for i in range(m):
+                        self.ranked[i].row = order[i]
+                    self.move(&context, self.ranked, &plain[0], &pull[0], 1 / self.pulled_at)
+                    self.pulled_at = self.steady(&context, self.ranked, &weights[0]).value or (
+                        self.pulled_at)
+                    self.move(&context, self.ranked, &plain[0], &pull[0], 1 / self.pulled_at)
+                    for i in range(m):
+                        moved[i] += pull[i] / self.pulled_at
             finally:
                 close_context(&context)
-        return bands[0].value, shares
 
-    def steady(self, const double[:, ::1] weights):
-        """From both bands, for each set of weights: the mean density, and its log's variance."""
-        answers = np.empty((2, weights.shape[0]))
-        cdef double[:, ::1] out = answers
+    def density(self, const double[::1] weights):
+        """The mean density under these weights; 0 if the residuals cannot tell."""
         cdef Context context = open_context()
-        cdef Density found
-        cdef Py_ssize_t k
+        cdef double value
         with nogil:
             try:
-                for k in range(weights.shape[0]):
-                    found = self.steady_at(&context, &self.values[0], &weights[k, 0])
-                    out[0, k], out[1, k] = found.value, found.noise
+                value = self.steady(&context, self.ranked, &weights[0]).value
             finally:
                 close_context(&context)
-        return answers
+        return value
 
-    cdef int estimate(self, Context *context, const double *values, const double *weights,
+    cdef int move(self, Context *context, Ranked *ranked, const double *values, const double *pull,
+                  double factor) except -1 nogil:
+        """Rank values + factor * pull, which is quick if their order is nearly the present one."""
+        cdef void *mark = context.blocks
+        cdef Py_ssize_t i
+        for i in range(self.count):
+            ranked[i].value = values[ranked[i].row] + factor * pull[ranked[i].row]
+        sort(self.count, ranked, <Ranked *> take(context, self.count, sizeof(Ranked)))
+        release(context, mark)
+        return 0
+
+    cdef int estimate(self, Context *context, const Ranked *ranked, const double *weights,
                       Density *bands, double *shares) except -1 nogil:
         """From a narrow band, and from one twice as wide. Fewer rows get wider bands."""
-        cdef Py_ssize_t m = self.order.shape[0], n = 0, i
-        cdef Py_ssize_t *order = &self.order[0]
+        cdef Py_ssize_t m = self.leverage.shape[0], i
         cdef void *mark = context.blocks
-        cdef Ranked *ranked = <Ranked *> take(context, 2 * m, sizeof(Ranked))
         cdef double *used = doubles(context, m)
+        cdef double *in_order = doubles(context, m)
         cdef double total = 0, scale = 0
         cdef Band[2] pair
         memset(pair, 0, sizeof(pair))
         for i in range(m):
-            ranked[i], used[i] = Ranked(values[order[i]], order[i]), weights[i] * self.counted[i]
+            used[i] = weights[i] * (self.leverage[i] < 1 - 1e-6)
             total += used[i]
-        sort(m, ranked, ranked + m)
-        for i in range(m):
-            order[i], ranked[n] = ranked[i].row, ranked[i]
-            n += not self.left_out[order[i]]
+        for i in range(self.count):
+            in_order[i] = used[ranked[i].row]
         if total > 0:
             pair[0].width = self.settings.width * cbrt(inner(m, used, used) / total ** 2)
             pair[1].width = 2 * pair[0].width
-            scale = fill_bands(n, ranked, used, self.settings.tie, self.settings.far, pair,
-                               shares) / total
+            scale = fill_bands(self.count, ranked, in_order, self.settings, pair, shares) / total
         for i in range(m if shares and pair[0].mass else 0):
             shares[i] /= pair[0].mass
         bands[0], bands[1] = read_band(pair, scale), read_band(pair + 1, scale)
         release(context, mark)
         return 0
 
-    cdef Density steady_at(self, Context *context, const double *values,
-                           const double *weights) except * nogil:
+    cdef Density steady(self, Context *context, const Ranked *ranked,
+                        const double *weights) except * nogil:
         """The wide band's estimate, unless the narrow one shows that it is biased.
 
         Both are right for normal noise, and the wide one is steadier. A peak or heavy tails part
         them by more than chance, and the estimate then goes on towards a band of no width.
         """
         cdef Density[2] bands
-        self.estimate(context, values, weights, bands, NULL)
+        self.estimate(context, ranked, weights, bands, NULL)
         cdef Density narrow = bands[0], wide = bands[1]
         if not (narrow.value and wide.value):
             return narrow if narrow.value else wide

@@ -9,14 +9,15 @@ identity, and vectors over the rows are times the roots of the weights.
 import numpy as np
 
 from libc.math cimport sqrt
+from libc.string cimport memcpy
 
-from vcqr._kernels.density cimport Density, Residuals
+from vcqr._kernels.density cimport Density, Ranked, Residuals
 from vcqr._kernels.linalg cimport (
     Columns, add_fitted, cholesky, cholesky_solve, clear, copy, correlate, gram, inner, norm,
     orthonormalize, span,
 )
 from vcqr._kernels.runtime cimport (
-    Context, close_context, doubles, integers, open_context, poll, simd, zeros,
+    Context, close_context, doubles, integers, open_context, poll, simd, take, zeros,
 )
 
 
@@ -31,27 +32,37 @@ cdef struct Tilted:
 
 
 cdef class Jacobian:
-    """`densities` are the rows' own, up to a factor: Powell's kernel of their residuals.
+    """For a fit with this orthonormal basis, and the scores less their mid-range.
 
-    `pulled_at` is the density with which the pull of each row's `centred_score` on its own fitted
-    value was taken out of `noise`; 0 if it was not.
+    Attributes:
+        density: The mean under the weights; 0 if the residuals cannot tell.
     """
 
     cdef const double[:, ::1] vectors
-    cdef const double[::1] leverage, densities, centred_score
+    cdef const double[::1] leverage, values, centred_score
+    cdef double[::1] densities  # the rows' own, up to a factor: Powell's kernel of their residuals
     cdef Columns basis
     cdef Residuals noise
-    cdef double pulled_at
     cdef double[:, ::1] matrix
     cdef bint has_matrix
+    cdef readonly double density
 
-    def __init__(self, basis, Residuals noise, *, leverage, densities, centred_score,
-                 double pulled_at):
-        self.vectors, self.noise, self.leverage, self.densities = basis, noise, leverage, densities
-        self.centred_score, self.pulled_at = centred_score, pulled_at
-        cdef Py_ssize_t k = self.vectors.shape[0], m = self.vectors.shape[1]
+    def __init__(self, basis, Residuals noise, const double[::1] weights, centred_score):
+        self.vectors, self.noise, self.centred_score = basis, noise, centred_score
+        self.leverage, self.values = noise.leverage, noise.values
+        cdef Py_ssize_t k = self.vectors.shape[0], m = self.vectors.shape[1], i
         self.basis = Columns(<double *> &self.vectors[0, 0], m, k, m)
-        self.matrix = np.empty((k, k))
+        self.matrix, self.densities = np.empty((k, k)), np.zeros(m)
+        cdef Context context = open_context()
+        cdef Density[2] bands
+        with nogil:
+            try:
+                noise.estimate(&context, noise.ranked, &weights[0], bands, &self.densities[0])
+            finally:
+                close_context(&context)
+            for i in range(m):
+                self.densities[i] /= weights[i]
+        self.density = bands[0].value
 
     def direction(self, const double[::1] axis, const double[:, ::1] suspects, double[::1] out):
         """Fill in G over the roots of the weights, for the coefficient `axis` @ fitted values.
@@ -111,15 +122,17 @@ cdef class Jacobian:
     cdef Density own_density(self, Context *context, const double *weights,
                              const double *leverage) except * nogil:
         """The density over the rows that inform a coefficient, whose own pull depends on it."""
-        cdef Py_ssize_t m = self.basis.n_rows, i
-        cdef Density found = self.noise.steady_at(context, &self.noise.values[0], weights)
-        if not (found.value and self.pulled_at):
+        cdef Py_ssize_t m = self.basis.n_rows
+        cdef Density found = self.noise.steady(context, self.noise.ranked, weights)
+        if not (found.value and self.noise.pulled_at):
             return found
-        cdef double *residual = doubles(context, m)
-        cdef double change = 1 / found.value - 1 / self.pulled_at
-        for i in range(m):
-            residual[i] = self.noise.values[i] + leverage[i] * self.centred_score[i] * change
-        return self.noise.steady_at(context, residual, weights)
+        cdef double *pull = doubles(context, m)
+        cdef Ranked *ranked = <Ranked *> take(context, m, sizeof(Ranked))
+        memcpy(ranked, self.noise.ranked, m * sizeof(Ranked))
+        simd.multiply(m, leverage, &self.centred_score[0], pull)
+        self.noise.move(context, ranked, &self.values[0], pull,
+                        1 / found.value - 1 / self.noise.pulled_at)
+        return self.noise.steady(context, ranked, weights)
 
     cdef int tilt_along(self, Context *context, Tilted *tilted, const double *unit,
                         Columns suspects) except -1 nogil:

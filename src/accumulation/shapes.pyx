@@ -1,4 +1,4 @@
-"""A screen for nonlinear effects: the sums over the rows that its score tests need."""
+"""A screen for nonlinear effects: a few score tests for each of many columns."""
 
 import numpy as np
 
@@ -11,16 +11,34 @@ cdef enum:
     CACHED_ROWS = 384  # These rows of the vectors and the shapes stay in the first-level cache.
 
 
-def moments(const double[:, ::1] columns, const double[:, ::1] vectors, const double[::1] root, *,
-            double even, double odd):
-    """For each column x, products of its three shapes: x, min(|x|, even), and x clipped at ±odd.
+cdef double largest_statistic(const double *sums, Py_ssize_t count) noexcept nogil:
+    """From one column's three shapes' products with the vectors, and then with each other."""
+    cdef const double *line = sums
+    cdef const double *own
+    cdef Py_ssize_t constant = count - 1, shape, k
+    cdef double variance = line[count] - line[constant] ** 2, largest = 0, slope, left
+    if variance > 1e-9:  # The line counts only for the size, as a dummy has no other shape.
+        largest = line[count - 2] ** 2 / variance
+    for shape in range(1, 3):
+        own = sums + shape * (count + 3)
+        slope = (own[count] - own[constant] * line[constant]) / max(variance, 1e-9)
+        left = own[count + shape] - own[constant] ** 2 - slope * slope * variance
+        for k in range(constant if left > 1e-9 else 0):
+            largest = max(largest, (own[k] - slope * line[k]) ** 2 / left)
+    return largest
 
-    The shapes are multiplied by `root`. Returns (columns, shapes, vectors + shapes): their products
-    with the vectors, and then with each other.
+
+def strength(const double[:, ::1] columns, const double[:, ::1] vectors, const double[::1] root, *,
+             double even, double odd):
+    """For each column x, the largest squared score of min(|x|, even) or of x clipped at ±odd.
+
+    Those shapes are multiplied by `root`, and taken net of x and the constant. The last two vectors
+    are the residual's size and `root` itself.
     """
     cdef Py_ssize_t m = columns.shape[1], count = vectors.shape[0], top = 0, height, i, j
-    sums = np.zeros((columns.shape[0], 3, count + 3))
-    cdef double[:, :, ::1] out = sums
+    statistics = np.empty(columns.shape[0])
+    cdef double[::1] largest = statistics
+    cdef double[:, :, ::1] out = np.zeros((columns.shape[0], 3, count + 3))
     cdef Context context = open_context()
     cdef const double *x
     cdef const double *factor
@@ -48,6 +66,8 @@ def moments(const double[:, ::1] columns, const double[:, ::1] vectors, const do
                               &out[j, 0, 0], 1, count + 3)
                 poll(&context, 6.0 * height * (count + 3) * columns.shape[0])
                 top += height
+            for j in range(columns.shape[0]):
+                largest[j] = largest_statistic(&out[j, 0, 0], count)
         finally:
             close_context(&context)
-    return sums
+    return statistics

@@ -5,7 +5,7 @@ import numpy as np
 
 def local_linear(const double[:, :, ::1] offsets, const double[:, ::1] bandwidths,
                  const double[::1] values, const double[::1] precision):
-    """The fitted values and the leverages of weighted Epanechnikov fits, each (candidates, bins).
+    """Epanechnikov fits, each (candidates, bins): their values, and leverages over precisions.
 
     `offsets` is (bins, bins, axes), from each bin to each other, for one or two axes. `bandwidths`
     is (candidates, bins).
@@ -33,5 +33,5 @@ def local_linear(const double[:, :, ::1] offsets, const double[:, ::1] bandwidth
                 w = c11 * c22 - c12 * c12
                 tilt1, tilt2 = (c22 * m1 - c12 * m2) / w, (c11 * m2 - c12 * m1) / w
                 out[0, s, a] = my - tilt1 * c1y - tilt2 * c2y
-                out[1, s, a] = precision[a] / total * (1 + tilt1 * m1 + tilt2 * m2)
+                out[1, s, a] = (1 + tilt1 * m1 + tilt2 * m2) / total
     return fits

@@ -10,14 +10,14 @@ import numpy as np
 from libc.math cimport INFINITY, log, sqrt
 
 from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, clear, copy, correlate, gram, inner, orthonormalize, span,
+    Columns, add_fitted, clear, copy, correlate, gram, inner, normalise, span,
 )
 from vcqr._kernels.runtime cimport (
-    Context, close_context, doubles, integers, open_context, poll, release, zeros,
+    Context, close_context, doubles, open_context, poll, release, simd, zeros,
 )
 
 
-cdef double SPENT = 1e-11  # of a variance: what is left below this is rounding error
+cdef double SPENT = 1e-10  # of a variance: what is left below this is rounding error
 
 
 cdef double normal_score(double statistic, double df) noexcept nogil:
@@ -62,26 +62,27 @@ cdef double likelihood_ratio(const double *products, Py_ssize_t size, Py_ssize_t
     return normal_score(statistic, rank * count)
 
 
-cdef double robust_statistic(Context *context, Columns group, const double *before, double *after,
-                             double rows, const Py_ssize_t[:, ::1] blocks) except -1 nogil:
+cdef double robust_statistic(Context *context, Columns group, const double *leverage,
+                             const double *before, double *after, double rows,
+                             const Py_ssize_t[:, ::1] blocks) except -1 nogil:
     """For an orthonormal group: the lesser of the likelihood ratio and the Wald statistic from
     leave-one-out residuals (HC3), over any clear design effect. Fills in the new residual."""
-    cdef Py_ssize_t m = group.n_rows, i, j, way
+    cdef Py_ssize_t m = group.n_rows, i, way
     cdef double *coef = doubles(context, group.n_columns)
-    cdef double *terms = zeros(context, m)
+    cdef double *terms = doubles(context, m)
     cdef double *sums = doubles(context, m)
-    cdef double jackknife = 1e-300, design_effect = 1, fitted, apart, ratio, n_blocks
+    cdef double jackknife = 1e-300, fitted, left, ratio, n_blocks
     correlate(group, before, 1, coef)
     copy(m, before, after)
     add_fitted(group, coef, 1, -1, after)
-    for j in range(group.n_columns):
-        for i in range(m):
-            terms[i] += group.values[j * m + i] ** 2
     for i in range(m):
-        fitted = before[i] - after[i]
-        jackknife += (fitted * (after[i] / (1 - terms[i]) if terms[i] < 1 - 1e-6 else before[i])) ** 2
+        fitted, left = before[i] - after[i], 1 - leverage[i]
+        jackknife += (fitted * (after[i] / left if left > 1e-6 else before[i])) ** 2
         terms[i] = fitted * after[i]
-    apart = inner(m, terms, terms) + 1e-300
+    cdef double gain = inner(group.n_columns, coef, coef)
+    left = max(inner(m, after, after), SPENT * SPENT)
+    cdef double plain = min(rows * log(1 + gain / left), gain * gain / jackknife)
+    cdef double statistic = plain, apart = inner(m, terms, terms) + 1e-300
     for way in range(blocks.shape[0]):
         clear(m, sums)
         for i in range(m):
@@ -90,42 +91,86 @@ cdef double robust_statistic(Context *context, Columns group, const double *befo
         for i in range(m):
             n_blocks += sums[i] != 0
         ratio = inner(m, sums, sums) / apart
-        if ratio > 1 + 3 * sqrt(2 / max(n_blocks, 1)):
-            design_effect = max(design_effect, ratio)
-    cdef double gain = inner(group.n_columns, coef, coef), left = inner(m, after, after)
-    return min(rows * log(1 + gain / max(left, SPENT * SPENT)), gain * gain / jackknife) / design_effect
+        if ratio > 1 + 3 * sqrt(2 / max(n_blocks, 1)):  # It is a likelihood ratio for the blocks.
+            n_blocks *= group.n_columns
+            statistic = min(statistic, n_blocks * log(1 + plain / ratio / n_blocks))
+    return statistic
 
 
-def choose(const double[:, ::1] columns, const Py_ssize_t[::1] starts, const double[::1] thresholds,
-           *, double rows, const Py_ssize_t[:, ::1] blocks, Py_ssize_t room):
-    """Returns the groups that enter, in order, and an orthonormal basis of at most `room` vectors.
+cdef void add_leverage(Columns basis, double *leverage) noexcept nogil:
+    cdef Py_ssize_t m = basis.n_rows, i, j
+    for j in range(basis.n_columns):
+        for i in range(m):
+            leverage[i] += basis.values[j * m + i] ** 2
 
-    Group g has the columns from starts[g] to starts[g + 1], and its z must pass thresholds[g]. The
-    columns after the last group are the vectors to predict. All were of unit length before they
-    were taken net of the model so far. `blocks` has codes for each way in which rows may depend.
+
+cdef Py_ssize_t independent(Columns group) noexcept nogil:
+    """Gram-Schmidt on what is left of columns of unit length, without those that are spent."""
+    cdef Py_ssize_t m = group.n_rows, rank = 0, i, j
+    cdef double *column
+    cdef double along
+    for j in range(group.n_columns):
+        column = group.values + j * m
+        for i in range(rank):
+            along = inner(m, group.values + i * m, column)
+            add_fitted(span(group, i, 1), &along, 1, -1, column)
+        if inner(m, column, column) > SPENT:
+            normalise(m, column)
+            if rank < j:
+                copy(m, column, group.values + rank * m)
+            rank += 1
+    return rank
+
+
+def choose(const double[:, ::1] basis, double[:, ::1] columns, const double[::1] root,
+           const Py_ssize_t[::1] starts, const double[::1] thresholds, *, double rows,
+           const Py_ssize_t[:, ::1] blocks, Py_ssize_t room):
+    """Returns the groups that enter, in order, and at most `room` vectors that extend the basis.
+
+    Group g has the columns from starts[g] to starts[g + 1], and its z must pass thresholds[g]. Those
+    columns are overwritten with their products with `root`. The columns after the last group are
+    the vectors to predict, which are of unit length and orthogonal to the orthonormal `basis`.
+    `blocks` has codes for each way in which rows may depend.
     """
     cdef Py_ssize_t size = columns.shape[0], m = columns.shape[1], n_groups = thresholds.shape[0]
-    cdef Py_ssize_t count = size - starts[n_groups], rank = 0, entered = 0, best, width, g, i, j
-    basis, order = np.empty((starts[n_groups], m)), np.empty(n_groups, dtype=np.intp)
-    cdef double[:, ::1] basis_out = basis
+    cdef Py_ssize_t count = size - starts[n_groups], k = basis.shape[0], rank = 0, entered = 0
+    cdef Py_ssize_t best, width, g, i, j
+    added, order = np.empty((starts[n_groups], m)), np.empty(n_groups, dtype=np.intp)
+    cdef double[:, ::1] added_out = added
     cdef Py_ssize_t[::1] order_out = order
     cdef double[::1] needed = np.array(thresholds)
     cdef Context context = open_context()
-    cdef Columns known = Columns(&basis_out[0, 0], m, 0, m), group
+    cdef Columns model = Columns(NULL, m, k, m)
+    cdef Columns known = Columns(&added_out[0, 0], m, 0, m), group
     cdef double *products
+    cdef double *inside
     cdef double *scratch
     cdef double *residuals
     cdef double *trial
+    cdef double *leverage = NULL
+    cdef double *raised = NULL
     cdef double margin, z, statistic
     cdef void *mark
+    if k:
+        model.values = <double *> &basis[0, 0]
     with nogil:
         try:
             products, scratch = doubles(&context, size * size), doubles(&context, size * (size + 1))
             residuals, trial = doubles(&context, count * m), doubles(&context, count * m)
+            inside = zeros(&context, size * k + 1)
             copy(count * m, &columns[size - count, 0], residuals)
-            gram(&context, Columns(<double *> &columns[0, 0], m, size, m), NULL, products, size)
+            for i in range(size - count):
+                simd.multiply(m, &columns[i, 0], &root[0], &columns[i, 0])
+                normalise(m, &columns[i, 0])
+            # The Gram matrix net of the model. Only a group that is tried needs its own residuals.
+            gram(&context, Columns(&columns[0, 0], m, size, m), NULL, products, size)
+            for i in range(0, size - count, 64):
+                width = min(64, size - count - i)
+                simd.dots(m, model.values, m, k, &columns[i, 0], m, width, 1, inside + i * k, 1, k)
+                poll(&context, 2.0 * m * k * width)
             for i in range(size):
-                for j in range(i):
+                for j in range(i + 1):
+                    products[i * size + j] -= inner(k, inside + i * k, inside + j * k)
                     products[j * size + i] = products[i * size + j]
             while True:
                 best, margin = -1, 0
@@ -138,30 +183,33 @@ def choose(const double[:, ::1] columns, const Py_ssize_t[::1] starts, const dou
                 if best < 0:
                     break
 
-                mark, width = context.blocks, starts[best + 1] - starts[best]
-                known.n_columns, group, j = rank, span(known, rank, width), 0
-                for i in range(starts[best], starts[best + 1]):
-                    if products[i * (size + 1)] > SPENT:
-                        copy(m, &columns[i, 0], group.values + j * m)
-                        j += 1
-                group.n_columns = j
-                if rank:
-                    correlate(known, group.values, j, scratch)
-                    add_fitted(known, scratch, j, -1, group.values)
-                group.n_columns = orthonormalize(&context, group, sqrt(SPENT), scratch,
-                                                 integers(&context, width))
-                statistic = 0
+                width = starts[best + 1] - starts[best]
+                known.n_columns, group = rank, span(known, rank, width)
+                copy(width * m, &columns[starts[best], 0], group.values)
+                simd.combine(m, model.values, m, NULL, k, inside + starts[best] * k, 1, k, -1,
+                             group.values, m, width)
+                correlate(known, group.values, width, scratch)
+                add_fitted(known, scratch, width, -1, group.values)
+                group.n_columns = independent(group)
+                if leverage == NULL:
+                    leverage = zeros(&context, 2 * m)
+                    raised = leverage + m
+                    add_leverage(model, leverage)
+                mark, statistic = context.blocks, 0
+                copy(m, leverage, raised)
+                add_leverage(group, raised)
                 for i in range(count):
-                    statistic += robust_statistic(&context, group, residuals + i * m, trial + i * m,
-                                                  rows, blocks)
+                    statistic += robust_statistic(&context, group, raised, residuals + i * m,
+                                                  trial + i * m, rows, blocks)
                 if normal_score(statistic, count * group.n_columns) > needed[best]:
                     order_out[entered], residuals, trial = best, trial, residuals
+                    leverage, raised = raised, leverage
                     entered, rank = entered + 1, rank + group.n_columns
                     for i in range(starts[best], starts[best + 1]):
                         eliminate(products, size, i, scratch)
                 needed[best] = INFINITY
                 release(&context, mark)
-                poll(&context, 8.0 * m * width * (rank + width))
+                poll(&context, 8.0 * m * width * (k + rank + width))
         finally:
             close_context(&context)
-    return order[:entered], basis[:rank]
+    return order[:entered], added[:rank]

@@ -58,7 +58,7 @@ def test_lognormal_tails_reach_the_least_loss(tau):
 def test_an_estimate_in_a_lognormal_tail_solves_the_linear_programme(tau):
     X, _, U = draw(n=3000, p=5)
     skewed = signal(X, U) + np.random.default_rng(1).lognormal(size=len(U))
-    result = infer(X, skewed, U, at=0.5, quantiles=tau, bandwidth="rule_of_thumb")
+    result = infer(X, skewed, U, at=0.5, quantiles=tau, bandwidth=0.3, keep="all")
     diagnostics = result.diagnostics
     used = X[:, [0, *diagnostics.support.item()]]
     Z, weights = local_design(used, U, 0.5, diagnostics.bandwidth.item())

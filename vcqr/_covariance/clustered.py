@@ -108,3 +108,6 @@ class Autocorrelated(Covariance, ABC):
         for blocks, own in zip(blockings, corrected, strict=True):
             blocks.jackknife(own, basis, weights)
         directions[:] = corrected.mean(axis=0)
+
+    def leave_out(self, basis: Floats, root: Floats, score: Floats, leverage: Floats) -> Floats:
+        return self.blocks.leave_out(basis, root, score, leverage)

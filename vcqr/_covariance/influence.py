@@ -15,9 +15,7 @@ from vcqr._covariance.two_way import TwoWay
 from vcqr._kernels import accumulate, dense
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
-from vcqr._vectors import effective_size, squares, unit_direction
-
-_UNITS_AT_ONCE = 4096
+from vcqr._vectors import BLOCK_CELLS, effective_size, squares, unit_direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,8 +147,9 @@ def correlation_of(matrix: sparse.csr_array) -> Floats:
     """L L', a few columns at a time."""
     count, n_units = matrix.shape
     total, by_unit = np.zeros((count, count)), matrix.tocsc()
-    for first in range(0, n_units, _UNITS_AT_ONCE):
-        total += dense.covariance(by_unit[:, first : first + _UNITS_AT_ONCE].toarray(order="C"))
+    size = 1 + BLOCK_CELLS // count
+    for first in range(0, n_units, size):
+        total += dense.covariance(by_unit[:, first : first + size].toarray(order="C"))
     return total
 
 

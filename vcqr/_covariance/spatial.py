@@ -57,9 +57,6 @@ class Spatial(Autocorrelated):
     def most_df(self) -> float:
         return len(self.units) / len(self.tilings) - 1
 
-    def leave_out(self, basis: Floats, root: Floats, score: Floats, leverage: Floats) -> Floats:
-        return self.tilings[0].leave_out(basis, root, score, leverage)
-
 
 def _evened(places: Floats, centres: Floats) -> Floats:
     """One step of Lloyd's algorithm, which makes the tiles rounder and more alike in size."""

@@ -1,5 +1,7 @@
 """The bandwidths that suit prediction, from one pilot fit on all the rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from vcqr import _calibration as calibration
@@ -9,9 +11,9 @@ from vcqr._estimator.path import PenaltyPath
 from vcqr._geometry.base import Geometry, Width
 from vcqr._geometry.kernels import KERNELS
 from vcqr._kernels import dense
-from vcqr._local.cp import Bandwidths, bins_of, shows_curves
+from vcqr._local.cp import bins_of, shows_curves
 from vcqr._local.fit import fit_columns
-from vcqr._local.pseudo import cp_terms, sparsities
+from vcqr._local.pseudo import binned, sparsities
 from vcqr._local.span import Span
 from vcqr._local.window import open_everywhere
 
@@ -47,12 +49,14 @@ def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
     offsets = geometry.offsets(geometry.index[window.order], geometry.middle)
     lines = Span.of(np.vstack([levels, *(levels * offset for offset in offsets)]) * window.root)
     fitted = (window.response.values - fit.solution.residual) * window.root
-    [rest], bins = lines.residuals(fitted[None]) / window.root, bins_of(window)
-    values = bins.choose(np.sum([cp_terms(fit, sparsity, one, rest) for one in levels], axis=0))
+    [rest] = lines.residuals(fitted[None]) / window.root
+    best = bins_of(window).choose([binned(fit, sparsity, one, rest) for one in levels], 1)
     # Cp leaves out the errors of selection, so a small departure from the rule is not trusted.
     usual = rule.radius * KERNELS[geometry.kernel].compact_reach
-    slack = np.clip(values / usual, 1 / calibration.PREDICTION_SLACK, calibration.PREDICTION_SLACK)
-    profile = Bandwidths(bins.places, values / slack)
+    slack = np.clip(
+        best.values / usual, 1 / calibration.PREDICTION_SLACK, calibration.PREDICTION_SLACK
+    )
+    profile = replace(best, values=best.values / slack)
     return Width(profile.at(geometry, geometry.middle), geometry.metric, profile)
 
 

@@ -1,18 +1,20 @@
 from collections.abc import Mapping
 
-from vcqr._types import Floats, Mask, Positions
+from vcqr._types import Floats, Mask
 
 def interpolated(residual: Floats, dual: Floats, *, tau: float, zero: float) -> Mask: ...
 
 class Residuals:
+    values: Floats
+    pulled_at: float
     def __init__(
         self,
         values: Floats,
+        pull: Floats | None,
+        weights: Floats,
         *,
-        left_out: Mask,
-        counted: Mask,
-        order: Positions,
+        on_fit: Mask,
+        leverage: Floats,
         settings: Mapping[str, float],
     ) -> None: ...
-    def band(self, weights: Floats) -> tuple[float, Floats]: ...
-    def steady(self, weights: Floats) -> Floats: ...
+    def density(self, weights: Floats) -> float: ...

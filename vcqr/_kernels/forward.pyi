@@ -1,7 +1,9 @@
 from vcqr._types import Floats, Positions
 
 def choose(
+    basis: Floats,
     columns: Floats,
+    root: Floats,
     starts: Positions,
     thresholds: Floats,
     *,

@@ -31,6 +31,7 @@ kernels = [
   'solvers/forward',
   'accumulation/passes', 'accumulation/density', 'accumulation/accumulate',
   'accumulation/jacobian', 'accumulation/shapes', 'accumulation/smoothing',
+  'accumulation/columns',
 ]
 without_loops = ['design/problem', 'solvers/solve', 'solvers/refit']
 

@@ -1,5 +1,5 @@
 from vcqr._types import Floats
 
-def moments(
+def strength(
     columns: Floats, vectors: Floats, root: Floats, *, even: float, odd: float
 ) -> Floats: ...

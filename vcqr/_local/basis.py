@@ -6,26 +6,13 @@ from itertools import product
 
 import numpy as np
 
+from vcqr._kernels import columns
 from vcqr._memo import cached
 from vcqr._types import Floats
 
 
 def count_terms(dimensions: int, degree: int) -> int:
     return math.comb(dimensions + degree, degree)
-
-
-def waves(ranks: Floats, first: int, count: int) -> list[Floats]:
-    """Terms of the polynomial-trigonometric series of Eubank and Speckman (1990).
-
-    For ranks r from -1 to 1, term k is r^k up to k = 2, and then cos(k pi (r + 1) / 2). No outlier
-    upsets a rank, and the powers spare the cosines a trend, which they would follow slowly.
-    """
-    angle = (ranks + 1) * (np.pi / 2)
-    step = np.cos(angle)
-    terms = [np.cos(first * angle), np.cos((first + 1) * angle)] if first else [step**0, step]
-    while len(terms) < count:
-        terms.append(2 * step * terms[-1] - terms[-2])
-    return [ranks**k if k < 3 else term for k, term in enumerate(terms[:count], first)]
 
 
 def series(ranks: Floats, most: float) -> Floats:
@@ -36,9 +23,11 @@ def series(ranks: Floats, most: float) -> Floats:
     axes, degree = len(ranks), 2
     while axes and count_terms(axes, degree + 1) <= most:
         degree += 1
-    by_axis, ones = [waves(axis, 0, degree + 1) for axis in ranks], np.ones(ranks.shape[1])
     orders = sorted(product(range(degree + 1), repeat=axes), key=sum)[: count_terms(axes, degree)]
-    return np.array([math.prod(map(list.__getitem__, by_axis, one), start=ones) for one in orders])
+    terms = np.ones((len(orders), ranks.shape[1]))
+    for axis, own in zip(ranks, np.transpose(orders), strict=True):
+        terms *= columns.waves(axis, 0, degree + 1)[own]
+    return terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +37,10 @@ class LocalBasis:
     offsets: Floats
     degree: int
 
-    @cached
+    @property
     def terms(self) -> Floats:
         """What a covariate is multiplied by: 1, then the offsets, then any higher powers."""
-        return np.concatenate([np.ones((1, self.offsets.shape[1])), *self._powers[:-1]])
+        return self.intercept_terms[: count_terms(len(self.offsets), self.degree)]
 
     @property
     def n_linear(self) -> int:
@@ -64,14 +53,4 @@ class LocalBasis:
 
         The intercept's curvature would confound a target whose mean follows the index.
         """
-        return np.concatenate([self.terms, self._powers[-1]])
-
-    @cached
-    def _powers(self) -> list[Floats]:
-        """The monomials of each degree from 1 to one more than the fit's."""
-        powers = [self.offsets]
-        for _ in range(self.degree):
-            # With up to two axes, only the last monomial needs the second axis to go up a degree.
-            by_first, by_second = powers[-1] * self.offsets[:1], powers[-1][-1:] * self.offsets[1:]
-            powers.append(np.concatenate([by_first, by_second]))
-        return powers
+        return columns.monomials(self.offsets, self.degree + 1)

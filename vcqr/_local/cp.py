@@ -1,11 +1,13 @@
 """Bandwidths that vary along the index, by Mallows's Cp for a local linear fit to binned data.
 
 Each candidate is a span: every window holds that share of the rows. Cp is summed over a
-neighbourhood of each bin, and the spans are averaged with weights exp(-Cp / T) (Leung and Barron,
-2006), which is steadier than taking the best.
+neighbourhood of each bin, and the spans are averaged with Akaike's weights, exp(-Cp / 2), which
+is steadier than taking the best. The choice depends on the noise, so the candidates' scatter under
+those weights adds to the variance (Buckland, Burnham and Augustin, 1997).
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,16 +25,27 @@ from vcqr._vectors import effective_size
 
 @dataclass(frozen=True, eq=False)
 class Bandwidths:
-    """A bandwidth for each of some places, and so for every point."""
+    """A bandwidth for each of some places, and so for every point.
+
+    `inflation` is the factor by which its choice raises the standard error there.
+    """
 
     places: Floats
     values: Floats
+    inflation: Floats
 
     def at(self, geometry: Geometry, point: Point) -> float:
         """It grows only slowly away from any place, so no window reaches far into a sharp turn."""
-        distances = np.hypot.reduce(geometry.offsets(self.places, point), axis=0, initial=0)
-        least = (self.values + calibration.BANDWIDTH_SLOPE * distances).min()
-        return float(least / KERNELS[geometry.kernel].compact_reach)
+        reaches = self.values + calibration.BANDWIDTH_SLOPE * self._distances(geometry, point)
+        return float(reaches.min() / KERNELS[geometry.kernel].compact_reach)
+
+    def inflation_at(self, geometry: Geometry, point: Point) -> float:
+        """Interpolated with weights that fall as the fourth power of the distance."""
+        distances = self._distances(geometry, point) + 1e-9 * self.values
+        return float(np.average(self.inflation, weights=(distances.min() / distances) ** 4))
+
+    def _distances(self, geometry: Geometry, point: Point) -> Floats:
+        return np.hypot.reduce(geometry.offsets(self.places, point), axis=0, initial=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +70,29 @@ class Bins:
     def sums(self, values: Floats) -> Floats:
         return np.bincount(self.codes, values).astype(np.float64, copy=False)
 
-    def cp(self, estimates: Floats, precision: Floats) -> Floats:
-        """(spans, bins) terms of the criterion, for a curve with these estimates in the bins."""
-        fitted, leverages = smoothing.local_linear(
-            self.offsets, self.bandwidths, estimates, precision
-        )
-        return precision * (estimates - fitted) ** 2 + calibration.CP_PENALTY * leverages
-
-    def choose(self, terms: Floats) -> Floats:
-        """Each bin's bandwidth, from `cp`."""
+    def choose(self, curves: Sequence[tuple[Floats, Floats]], factor: float) -> Bandwidths:
+        """This multiple of the best for all these curves, each as its bins' means and precisions."""
+        terms = np.zeros(self.bandwidths.shape)
+        for means, precision in curves:
+            fits, variances = smoothing.local_linear(
+                self.offsets, self.bandwidths, means, precision
+            )
+            terms += precision * ((means - fits) ** 2 + calibration.CP_PENALTY * variances)
         tried = np.log(self.spans)
-        overall = math.exp(_averaged(tried, terms.sum(axis=1))) * calibration.CP_NEIGHBOURHOOD
-        near = np.exp(-((self.shares / overall) ** (2 / self.offsets.shape[2])) / 2)
-        local = np.einsum("ab,sb->sa", near, terms)
-        spans = _averaged(tried[:, None], local)
+        overall = math.exp((_akaike_weights(terms.sum(axis=1)) * tried).sum())
+        shares = self.shares / (calibration.CP_NEIGHBOURHOOD * overall)
+        near = np.exp(-(shares ** (2 / self.offsets.shape[2])) / 2)
+        weights = _akaike_weights(np.einsum("ab,sb->sa", near, terms))
+
+        def mean(values: Floats) -> Floats:
+            return (weights * values).sum(axis=0)
+
         # A neighbourhood dilutes a sharp feature, so a dip in the log spans counts twice.
+        spans = mean(tried[:, None])
         dips = np.minimum(spans - (spans * self.weights).sum(), 0)
-        return np.exp(_averaged(np.log(self.bandwidths), local) + dips)
+        scatter = mean((fits - mean(fits)) ** 2) / mean(variances)
+        values = factor * np.exp(mean(np.log(self.bandwidths)) + dips)
+        return Bandwidths(self.places, values, np.sqrt(1 + calibration.CHOICE_SHARE * scatter))
 
 
 def shows_curves(geometry: Geometry) -> bool:
@@ -113,7 +132,6 @@ def bins_of(window: Window) -> Bins:
     return Bins(codes, places, weights, np.ascontiguousarray(offsets), shares, spans, radii)
 
 
-def _averaged(values: Floats, criterion: Floats) -> Floats:
-    """The mean over the first axis, with exponential weights."""
-    weights = np.exp((criterion.min(axis=0) - criterion) / calibration.CP_PENALTY)
-    return (weights * values).sum(axis=0) / weights.sum(axis=0)
+def _akaike_weights(criterion: Floats) -> Floats:
+    weights = np.exp((criterion.min(axis=0) - criterion) / 2)
+    return weights / weights.sum(axis=0)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vcqr._kernels import dense, refit
-from vcqr._local.density import Noise, interpolated_rows
+from vcqr import _calibration as calibration
+from vcqr._kernels import dense, density, refit
+from vcqr._local.penalty import normal_density
 from vcqr._local.window import Response, Window
 from vcqr._memo import cached
 from vcqr._tuning import Tuning
@@ -14,6 +15,12 @@ from vcqr._vectors import squares
 
 # A column with less than this share of its length outside the others is one of them.
 _DISTINCT = 1e-6
+_ZERO = 1e-10  # Residuals this close, in units of the response's spread, are equal.
+
+
+def interpolated_rows(residual: Floats, dual: Floats, tau: float, spread: float = 1.0) -> Mask:
+    """From a fit's residuals and multipliers, for a response of about this spread."""
+    return density.interpolated(residual, dual, tau=tau, zero=_ZERO * spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +58,19 @@ class Fit:
             move = window.covariance.leave_out(basis, window.root, dual, leverage)
         return move - leverage * (self.tau - 0.5)
 
-    def noise(self, width: float, scales: Floats | float = 1.0) -> Noise:
+    def noise(self, width: float, scales: Floats | float = 1.0) -> density.Residuals:
         """The leave-one-out residuals over these scales, with this width for the density's band."""
-        return Noise.of(
+        pull = self.pull(self.solution.basis, self.leverage)
+        matters = squares(pull) > calibration.SMALL_PULL * len(self.solution.basis)
+        width *= (normal_density(0.5) / normal_density(self.tau)) ** (1 / 3)  # Tails have few rows.
+        settings = {"far": calibration.FAR_RESIDUAL, "extrapolation": calibration.EXTRAPOLATION}
+        return density.Residuals(
             self.solution.residual / scales,
-            None if self.excess_on_fit else self.pull(self.solution.basis, self.leverage),
+            pull if matters and not self.excess_on_fit else None,
             self.window.weights,
             on_fit=self.on_fit,
             leverage=self.leverage,
-            tau=self.tau,
-            width=width,
+            settings=settings | {"width": width, "tie": _ZERO},
         )
 
     def axes(self, combinations: Floats) -> Floats:
@@ -75,16 +85,6 @@ def fit_columns(
     limits = {"tolerance": tuning.tol, "max_iter": tuning.max_iter}
     solution = refit.fit(columns, response.values, window.weights, tau=tau, **limits)
     return Fit(window, tau, response, solution)
-
-
-def standardize(values: Floats, window: Window) -> tuple[Floats, Floats]:
-    """(variables, rows) values with mean 0 and a range of about 1, and the factor on each."""
-    values = values - values[:, :1]  # A constant becomes exactly zero.
-    extents = np.abs(values).max(axis=1, keepdims=True)
-    factors = np.divide(1, extents, out=np.zeros_like(extents), where=extents > 0)
-    values *= factors
-    values -= dense.products(values, window.weights[None])
-    return values, factors[:, 0]
 
 
 def local_columns(window: Window, levels: Floats) -> Floats:

@@ -4,6 +4,8 @@ Near a flexible global fit, a quantile regression behaves as least squares on fi
 psi is the check loss's derivative and f the noise's density at the quantile.
 """
 
+import math
+
 import numpy as np
 
 from vcqr import _calibration as calibration
@@ -23,28 +25,34 @@ def sparsities(fit: Fit, width: float) -> Floats | None:
     That regression is shrunk as in James and Stein's estimator, so a constant scale stays so.
     """
     window, solution, off_fit = fit.window, fit.solution, ~fit.on_fit
-    if 2 * np.count_nonzero(off_fit) < len(off_fit):
+    if (
+        fit.excess_on_fit > calibration.STUCK * math.sqrt(fit.tau * (1 - fit.tau) * len(off_fit))
+        or not off_fit.any()
+    ):
         return None
-    sizes = np.abs(solution.residual)
-    logs = np.log(sizes + np.median(sizes[off_fit]) / calibration.FAR_RESIDUAL)
+    sizes, far = np.abs(solution.residual), calibration.FAR_RESIDUAL
+    logs = np.log(np.minimum(sizes / np.median(sizes[off_fit]), far) + 1 / far)
     logs = (logs - np.average(logs, weights=window.weights * off_fit)) * off_fit * window.root
     coefficients = dense.products(logs[None], solution.basis)
     chance = (fit.leverage * logs**2).sum() / max(squares(coefficients[0]), 1e-300)
     fitted = dense.combine(coefficients * max(1 - chance, 0), solution.basis)[0] / window.root
-    scales = np.exp(fitted).clip(1 / calibration.FAR_RESIDUAL, calibration.FAR_RESIDUAL)
-    density, _ = fit.noise(width, scales).ranked.steady(window.weights[None])[:, 0]
+    scales = np.exp(fitted).clip(1 / far, far)
+    density = fit.noise(width, scales).density(window.weights)
     return scales / density if density else None
 
 
-def cp_terms(fit: Fit, sparsity: Floats, column: Floats, signal: Floats) -> Floats:
-    """`Bins.cp` for this column's coefficient, whose part of the fitted values is `signal`."""
+def binned(fit: Fit, sparsity: Floats, column: Floats, signal: Floats) -> tuple[Floats, Floats]:
+    """Each bin's estimate of this column's coefficient, and its precision.
+
+    `signal` is the column's part of the fitted values.
+    """
     window, bins = fit.window, bins_of(fit.window)
     direction, noise = window.weights * column, fit.solution.dual * sparsity
     information = np.maximum(bins.sums(direction * column), 1e-300)
     variances = bins.sums((direction * sparsity) ** 2) * fit.tau * (1 - fit.tau)
     variances *= _design_effect(window, direction * noise)
     estimates = bins.sums(direction * (signal + noise)) / information
-    return bins.cp(estimates, information**2 / np.maximum(variances, 1e-300))
+    return estimates, information**2 / np.maximum(variances, 1e-300)
 
 
 def _design_effect(window: Window, values: Floats) -> float:

@@ -41,6 +41,7 @@ class Window:
     """
 
     sample: Sample
+    point: Point
     bandwidth: float
     widths: float | Floats
     places: Positions | None
@@ -148,6 +149,9 @@ class Response(NamedTuple):
     centre: float
     scale: float
 
+    def at(self, places: Positions) -> "Response":
+        return self._replace(values=self.values[places])
+
     @classmethod
     def of(cls, y: Floats) -> "Response":
         ordered = np.sort(y)
@@ -174,7 +178,7 @@ def open_window(
     mass, basis = float(weights.sum()), LocalBasis(offsets, degree)
     widths, rows = geometry.widths(point, bandwidth), geometry.rows[places]
     return Window(
-        sample, bandwidth, widths, places, rows, basis, weights / mass, mass, n_selections
+        sample, point, bandwidth, widths, places, rows, basis, weights / mass, mass, n_selections
     )
 
 
@@ -183,4 +187,4 @@ def open_everywhere(sample: Sample) -> Window:
     geometry = sample.geometry
     order, mass = np.argsort(geometry.rows), float(geometry.weights.sum())
     basis, weights = LocalBasis(geometry.ranks.take(order, axis=1), 1), geometry.weights[order]
-    return Window(sample, 1.0, 1.0, None, geometry.rows[order], basis, weights / mass, mass)
+    return Window(sample, 0.0, 1.0, 1.0, None, geometry.rows[order], basis, weights / mass, mass)

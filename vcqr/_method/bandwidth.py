@@ -1,7 +1,5 @@
 """Each estimate's bandwidth: the rule of thumb or the curve's own, widened to a required size."""
 
-import math
-
 from vcqr import _calibration as calibration
 from vcqr._local.basis import count_terms
 from vcqr._local.cp import Bandwidths, bins_of
@@ -54,13 +52,13 @@ def rows_for(problem: Problem, n_variables: int) -> float:
     return calibration.ROWS_PER_COLUMN * terms * doubled * (n_variables + 1)
 
 
-def follow_curve(problem: Problem, everywhere: Window, terms: Floats) -> Bandwidths:
-    """For the problem's local fits, from the terms of Cp for a local linear one."""
-    bins, options = bins_of(everywhere), problem.options
+def follow_curve(problem: Problem, everywhere: Window, curve: tuple[Floats, Floats]) -> Bandwidths:
+    """For the problem's local fits of a curve that has these estimates and precisions in the bins."""
+    options = problem.options
     factor = calibration.QUADRATIC_FACTOR if options.degree > 1 else calibration.LINEAR_FACTOR
     factor *= options.tuning.bandwidth_scale / calibration.BANDWIDTH_SCALE
-    factor *= math.pow(calibration.PLANE_BANDWIDTH, problem.geometry.dimensions - 1)
-    return Bandwidths(bins.places, factor * bins.choose(terms))
+    factor *= calibration.PLANE_BANDWIDTH ** (problem.geometry.dimensions - 1)
+    return bins_of(everywhere).choose([curve], factor)
 
 
 @memoized

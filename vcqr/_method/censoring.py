@@ -20,7 +20,7 @@ from vcqr._method.problem import Problem
 from vcqr._method.stage_one.dictionary import dictionary_of
 from vcqr._method.stage_one.linear import LinearScreen
 from vcqr._method.stage_one.nonlinear import NonlinearScreen
-from vcqr._method.stage_one.outcome import least_squares_model
+from vcqr._method.stage_one.outcome import least_squares_terms
 from vcqr._method.stage_one.search import Model, search
 from vcqr._types import Floats, Mask, Point
 
@@ -61,7 +61,7 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
     safest = (1 - float((window.weights * sides[window.rows]).sum())) / 2
     safest = float(np.clip(safest, 0.05, 0.95))
     clear = np.ones(len(y), dtype=bool)
-    for level in (safest, safest, (safest + tau) / 2, tau, tau, tau):
+    for step, level in enumerate((safest, safest, (safest + tau) / 2, tau, tau, tau)):
         if clear.sum() < max(calibration.FEW_ROWS, 2 * len(model.span.basis)):
             return None
         columns, weights = model.span.basis / window.root, window.weights[clear]
@@ -75,7 +75,10 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
         )
         fitted, score = dense.combine(solution.coef[None], columns)[0], np.zeros(len(clear))
         score[clear] = solution.dual
-        model = search(model, (score * window.root)[None], LinearScreen())
+        scores = score[None] * window.root
+        model = search(model, scores, LinearScreen())
+        if step == 3 and problem.options.adjusts:
+            model = search(model, scores, NonlinearScreen.of(model, scores[0], [], ()))
         spread = float(np.ptp(np.quantile(solution.residual, [0.16, 0.84])) / 2)
         margin = max(calibration.CENSORED_MARGIN * spread, _AT_LIMIT)
         used, clear = clear, (lower + margin < fitted) & (fitted < upper - margin)
@@ -94,10 +97,10 @@ def _first_model(problem: Problem) -> Model:
     """The terms that predict the response in least squares, and any dummies."""
     sample = replace(problem.sample, fixed_effects=())
     dictionary = dictionary_of(replace(problem, sample=sample))
-    window, model = dictionary.window, least_squares_model(dictionary)
-    if problem.options.adjusts and window.size >= calibration.FEW_ROWS:
-        residuals = model.span.residuals(dictionary.response[None])
-        model = search(model, residuals, NonlinearScreen.of(model, residuals[0], [], ()))
+    window, model = (
+        dictionary.window,
+        Model.empty(dictionary).including(least_squares_terms(dictionary)[0]),
+    )
     if labels := [factor[window.rows] for factor in problem.sample.fixed_effects]:
         effects = FixedEffects.among(labels, window.weights)
         if effects.needs_means:

@@ -55,23 +55,21 @@ def stage_two(
         pilot = window_of(bandwidth, 1)
         selections = select_in_window(pilot, alike, problem.options.as_default)
         for nuisance, steps in zip(alike, selections, strict=True):
-            size = _required_size(problem, pilot, nuisance)
-            bandwidth = fit_bandwidth(problem, point, nuisance.tau, nuisance.curve, size)
-            window = window_of(bandwidth, nuisance.degree)
-            estimate = estimator(problem, window, nuisance, steps)
-            estimate.n_clusters = window.covariance.n_clusters or 0
-            estimate.flags = checks.all_flags(problem, window, point, nuisance.tau, estimate)
-            yield nuisance, estimate.within(problem.geometry, point, bandwidth)
+            window, checked = _windows(problem, pilot, nuisance, window_of)
+            estimate = Estimate(identified=False)
+            if not checks.follows_index(checked, nuisance.target, problem.options.paper_design):
+                estimate, checked = estimator(problem, window, nuisance, steps), window
+            estimate.n_clusters = checked.covariance.n_clusters or 0
+            estimate.flags = checks.all_flags(problem, checked, nuisance.tau, estimate)
+            yield nuisance, estimate.within(problem.geometry, point, checked.bandwidth)
 
 
 def partial_out(
     problem: Problem, window: Window, nuisance: Nuisance, steps: tuple[Lasso, Lasso]
 ) -> Estimate:
     """The default `Estimator`."""
-    estimate = Estimate(identified=False)
-    if not checks.follows_index(window, nuisance.target):
-        selected = [*steps[1].groups, *steps[0].groups]
-        estimate = fit_window(window, nuisance, selected, problem.options.as_default)
+    selected = [*steps[1].groups, *steps[0].groups]
+    estimate = fit_window(window, nuisance, selected, problem.options.as_default)
     estimate.pilot, estimate.debias = steps
     estimate.findings = nuisance.findings
     estimate.converged &= nuisance.converged
@@ -81,16 +79,23 @@ def partial_out(
     return estimate
 
 
-def _required_size(problem: Problem, pilot: Window, nuisance: Nuisance) -> float:
-    """Enough rows for the fit's columns, and enough that inform about the target.
+def _windows(
+    problem: Problem, pilot: Window, nuisance: Nuisance, window_of: Opener
+) -> tuple[Window, Window]:
+    """The window of the fit, and the one in which the target must vary.
 
-    A window of 300 rows in which 8% are treated compares 24 rows with the rest, and at the quantile
-    0.9 only two or three of those lie above the fit.
+    The first has enough rows for its columns, and enough that inform about the target. A window of
+    300 rows in which 8% are treated compares 24 rows with the rest, and at the quantile 0.9 only two
+    or three of those lie above the fit. The second is the pilot's, as a wider one would extrapolate,
+    unless the target is so rare that it may be constant there by chance.
     """
     assert nuisance.residual is not None
-    shares = pilot.weights * np.square(nuisance.residual[pilot.order]) + 1e-150
-    tail = min(nuisance.tau, 1 - nuisance.tau)
-    informative = max(calibration.ENOUGH_ROWS / 3, calibration.FEW_BEYOND / tail)
+    tau, local = nuisance.tau, pilot.weights * np.square(nuisance.residual[pilot.order])
+    share = min(effective_size(local + 1e-150) / pilot.size, nuisance.informative)
+    informative = max(calibration.ENOUGH_ROWS / 3, calibration.FEW_BEYOND / min(tau, 1 - tau))
     controls = nuisance.kept if problem.options.is_default else nuisance.controls
-    for_target = informative * pilot.size / effective_size(shares)
-    return max(rows_for(problem, len(controls) + 1), for_target)
+    size = max(rows_for(problem, len(controls) + 1), informative / share)
+    window = window_of(
+        fit_bandwidth(problem, pilot.point, tau, nuisance.curve, size), nuisance.degree
+    )
+    return window, window if nuisance.informative * pilot.size < calibration.FEW_BEYOND else pilot

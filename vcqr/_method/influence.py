@@ -11,8 +11,9 @@ import numpy as np
 
 from vcqr import _calibration as calibration
 from vcqr._covariance.influence import Influence, ScoreProblem, design_counts, shrinkage
+from vcqr._kernels.density import Residuals
 from vcqr._kernels.jacobian import Jacobian
-from vcqr._local.density import Noise
+from vcqr._local.cp import Bandwidths
 from vcqr._local.fit import Fit
 from vcqr._method.output import Estimate
 from vcqr._types import Floats, Positions
@@ -21,16 +22,23 @@ from vcqr._vectors import squares
 
 @dataclass(frozen=True, eq=False)
 class Linearization:
-    """`spread` is that of the scores, over sqrt(tau (1 - tau)). Interpolated rows lower it."""
+    """A fit with a sample of its noise.
+
+    Attributes:
+        spread: That of the scores, over sqrt(tau (1 - tau)). Interpolated rows lower it.
+        inflation: The factor on the standard errors for the choice of the bandwidth.
+    """
 
     fit: Fit
-    noise: Noise
+    noise: Residuals
     spread: float
+    inflation: float
 
     @classmethod
-    def of(cls, fit: Fit, width: float) -> "Linearization":
+    def of(cls, fit: Fit, width: float, curve: Bandwidths | None) -> "Linearization":
         variance = squares(fit.window.root * fit.solution.dual) / (fit.tau * (1 - fit.tau))
-        return cls(fit, fit.noise(width), math.sqrt(variance))
+        inflation = curve.inflation_at(fit.window.sample.geometry, fit.window.point) if curve else 1
+        return cls(fit, fit.noise(width), math.sqrt(variance), inflation)
 
     def answer(
         self,
@@ -46,17 +54,11 @@ class Linearization:
         looked at first. The estimate stays empty if the first combination has no standard error.
         """
         fit, window, solution = self.fit, self.fit.window, self.fit.solution
-        mean, shares = self.noise.ranked.band(window.weights)
-        if not mean or window.weights[fit.on_fit].sum() > calibration.MOST_INTERPOLATED:
-            return
         jacobian = Jacobian(
-            solution.basis,
-            self.noise.ranked,
-            leverage=fit.leverage,
-            densities=shares / window.weights,
-            centred_score=solution.dual - (fit.tau - 0.5),
-            pulled_at=self.noise.density,
+            solution.basis, self.noise, window.weights, solution.dual - fit.tau + 0.5
         )
+        if not jacobian.density or window.weights[fit.on_fit].sum() > calibration.MOST_INTERPOLATED:
+            return
         likely = solution.factor[[*range(window.basis.n_linear), *involved]]
         directions, score = np.empty((len(axes), len(window.rows))), solution.dual / self.spread
         values, noise = (combinations * solution.coef).sum(axis=1) * units, []
@@ -70,7 +72,7 @@ class Linearization:
             else:
                 # A few rows that the fit nearly passes through seem to have a high density, and
                 # small scores. So the variance is compared with that of plainer models.
-                ratios = [float(squares(axis) / squares(own)) / mean**2, 1.0]
+                ratios = [float(squares(axis) / squares(own)) / jacobian.density**2, 1.0]
                 own *= window.root
                 if k == 0:
                     covariance = covariance.suited_to(own * score)
@@ -82,7 +84,12 @@ class Linearization:
                 if count < calibration.ENOUGH_SCORES and by_units:
                     error = covariance.error(own, score, fit.tau)[0] or math.inf
                     ratios[1] = fit.tau * (1 - fit.tau) * float(squares(own / error))
-                own *= shrinkage(np.array(ratios), count).prod() * units[k] * self.spread
+                own *= (
+                    shrinkage(np.array(ratios), count).prod()
+                    * units[k]
+                    * self.spread
+                    * self.inflation
+                )
             noise.append(found)
         influence = Influence(fit.tau, covariance, directions, score)
         estimate.answer(values.tolist(), influence, noise, fit.leverage)
@@ -90,11 +97,11 @@ class Linearization:
     def for_score_tests(self, influence: Influence, columns: Floats, level: int) -> Influence:
         """With the fit's columns, of which the one at `level` is to be held fixed."""
         fit, window, residual = self.fit, self.fit.window, self.fit.solution.residual
-        scale = self.spread / math.sqrt(1 - window.weights[fit.on_fit].sum())
-        if self.noise.density and window.covariance.n_clusters:
+        scale = self.spread * self.inflation / math.sqrt(1 - window.weights[fit.on_fit].sum())
+        if self.noise.pulled_at and window.covariance.n_clusters:
             # Leaving out a whole cluster may show more spread than leaving out a row.
-            pull = fit.leverage * (fit.solution.dual - fit.tau + 0.5) / self.noise.density
-            by_cluster, by_row = np.median(np.abs([self.noise.residual, residual + pull]), axis=1)
+            pull = fit.leverage * (fit.solution.dual - fit.tau + 0.5) / self.noise.pulled_at
+            by_cluster, by_row = np.median(np.abs([self.noise.values, residual + pull]), axis=1)
             scale *= max(1.0, float(by_cluster / by_row))
         columns = np.vstack([np.delete(columns, level, axis=0), columns[level]])
         problem = ScoreProblem(

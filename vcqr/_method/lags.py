@@ -6,11 +6,10 @@ import numpy as np
 
 from vcqr._input.data import Data
 from vcqr._types import Floats, Positions
-from vcqr._vectors import unit_length
+from vcqr._vectors import BLOCK_CELLS, unit_length
 
 _UNITS, _ROWS_EACH = 40, 8  # that are looked at
 _FEWEST_PAIRS = 12
-_COLUMNS_AT_ONCE = 2048
 
 
 class Lag(NamedTuple):
@@ -30,8 +29,9 @@ def find_lag(data: Data) -> Lag | None:
         if sum(len(rows[:_ROWS_EACH]) - 1 for rows in by_unit) < _FEWEST_PAIRS:
             continue
         rows = np.concatenate([own[:_ROWS_EACH] for own in by_unit])
-        for first in range(0, data.X.shape[1], _COLUMNS_AT_ONCE):
-            part = data.X[rows, first : first + _COLUMNS_AT_ONCE]
+        count = BLOCK_CELLS // len(rows)
+        for first in range(0, data.X.shape[1], count):
+            part = data.X[rows, first : first + count]
             block = np.array(part if isinstance(part, np.ndarray) else part.toarray(), np.float64)
             found = _follows_neighbour(block, data.y[rows], units[rows])
             found |= _recurs_in_unit(block, data.y, rows, by_unit)

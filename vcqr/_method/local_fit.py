@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from vcqr import _flags as flags
-from vcqr._local.fit import fit_columns, local_columns, standardize
-from vcqr._local.window import Response, Window
+from vcqr._kernels.columns import standardize
+from vcqr._local.fit import fit_columns, local_columns
+from vcqr._local.window import Window
 from vcqr._method import checks
 from vcqr._method.influence import Linearization
 from vcqr._method.options import Options
@@ -34,10 +35,9 @@ def fit_window(
     estimate.support = np.array(sorted(support), dtype=np.intp)
 
     predictions = [] if nuisance.prediction is None else [nuisance.prediction[window.order]]
-    levels, factors = standardize(np.vstack([*predictions, values[varies], values[-1]]), window)
-    response = window.response
-    if nuisance.response is not None:
-        response = Response.of(nuisance.response[window.order])
+    levels = np.vstack([*predictions, values[varies], values[-1]])
+    factor = standardize(levels, window.weights)
+    response = nuisance.response.at(window.order) if nuisance.response else window.response
     columns = local_columns(window, levels)
     kept_columns = columns.copy() if options.method == "decorrelated_score" else None
     fit = fit_columns(window, nuisance.tau, columns, response, options.tuning)
@@ -50,11 +50,11 @@ def fit_window(
     if np.isnan(axes[0, 0]):
         estimate.identified = False
         return estimate
-    linear = Linearization.of(fit, options.tuning.density_width)
-    units = response.scale * factors[-1] / np.append(1, window.widths)[: len(own)]
+    linear = Linearization.of(fit, options.tuning.density_width, nuisance.curve)
+    units = response.scale * factor / np.append(1, window.widths)[: len(own)]
     linear.answer(estimate, combinations, axes, units, own)
     if kept_columns is not None and estimate.influence is not None:
-        kept_columns[own[0]] /= factors[-1]
+        kept_columns[own[0]] /= factor
         estimate.influence = linear.for_score_tests(estimate.influence, kept_columns, own[0])
 
     estimate.flags += checks.fit_flags(fit, estimate, axes[0], levels)

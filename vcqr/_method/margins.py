@@ -19,7 +19,7 @@ from vcqr._covariance.influence import Influence
 from vcqr._kernels import dense
 from vcqr._local.cp import Bandwidths
 from vcqr._local.fit import fit_columns, local_columns
-from vcqr._local.pseudo import cp_terms
+from vcqr._local.pseudo import binned
 from vcqr._local.span import Span
 from vcqr._local.window import Response, Window, open_window
 from vcqr._method import checks
@@ -69,8 +69,8 @@ def _parts(problem: Problem, tau: float, given: Sequence[int]) -> _Parts:
     fitted = window.response.values - outcome.fit.solution.residual
     [z] = Span(window.series * window.root).residuals(fitted[None] * window.root) / window.root
     if problem.follows_curve and outcome.sparsity is not None:
-        terms = cp_terms(outcome.fit, outcome.sparsity, window.series[0], fitted - z)
-        curve = follow_curve(problem, window, terms)
+        means = binned(outcome.fit, outcome.sparsity, window.series[0], fitted - z)
+        curve = follow_curve(problem, window, means)
     # With limits, z is needed on rows that stage one did not see.
     if sample.limits is not None or not problem.geometry.dimensions:
         covariates = list(dict.fromkeys([*given, *outcome.model.covariates]))
@@ -115,11 +115,11 @@ def _estimate(
     combination[:, own] = dense.products(smoother[None], products)
     fit = fit_columns(window, tau, columns, response, options.tuning)
     estimate, axes = Estimate(converged=fit.solution.converged), fit.axes(combination)
-    linear = Linearization.of(fit, options.tuning.density_width)
+    linear = Linearization.of(fit, options.tuning.density_width, parts.curve)
     linear.answer(estimate, combination, axes, np.array([response.scale]), own[: len(given)])
     estimate.flags += checks.fit_flags(fit, estimate, axes[0], levels)
     estimate.flags += checks.dependence(problem, window, estimate, None)
-    estimate.flags = checks.all_flags(problem, window, point, tau, estimate)
+    estimate.flags = checks.all_flags(problem, window, tau, estimate)
 
     targets = everyone.read(given)
     if (influence := estimate.influence) is not None:
@@ -143,7 +143,7 @@ def _estimate(
 
 def _smoother(window: Window) -> Floats:
     """The rows' weights in a local polynomial's value at the point."""
-    terms = np.ascontiguousarray(window.basis.intercept_terms)
+    terms = window.basis.intercept_terms
     gram = dense.covariance(terms, window.weights)
     first = dense.solve(gram, np.eye(len(terms))[0])
     return dense.combine(first[None], terms)[0] * window.weights

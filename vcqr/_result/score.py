@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from vcqr._covariance.independent import Covariance
 from vcqr._covariance.influence import Influence, ScoreProblem
 from vcqr._kernels import dense
-from vcqr._local.density import interpolated_rows
+from vcqr._local.fit import interpolated_rows
 from vcqr._result.estimates import Estimates
 from vcqr._result.hypotheses import HypothesisTest, Standardized, answered_cells, joint_test
 from vcqr._types import Floats

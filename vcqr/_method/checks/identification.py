@@ -7,8 +7,8 @@ of a function of the index.
 import numpy as np
 
 from vcqr._calibration import MOST_TERMS, NEAREST_ROW, UNEXPLAINED
+from vcqr._kernels.columns import standardize
 from vcqr._local.basis import series
-from vcqr._local.fit import standardize
 from vcqr._local.span import Span
 from vcqr._local.window import Window
 from vcqr._memo import memoized
@@ -16,9 +16,14 @@ from vcqr._vectors import squares
 
 
 @memoized
-def follows_index(window: Window, target: int) -> bool:
-    """Whether a smooth function of the index explains it, or it varies only far to one side."""
-    offsets, (levels, _) = window.basis.offsets, standardize(window.read([target]), window)
+def follows_index(window: Window, target: int, may_be_constant: bool) -> bool:
+    """Whether a smooth function of the index explains it, or it varies only far to one side.
+
+    The paper's design has no intercept, so there a constant may be the target.
+    """
+    offsets, levels = window.basis.offsets, window.read([target])
+    if not standardize(levels, window.weights):
+        return not may_be_constant
     if len(offsets) == 1:
         for side in (levels[0, offsets[0] > -NEAREST_ROW], levels[0, offsets[0] < NEAREST_ROW]):
             if 2 * len(side) > len(window.rows) and not np.ptp(side):

@@ -24,7 +24,7 @@ def point_mass(window: Window, residual: Floats, excess: int, tau: float) -> lis
     """
     m, ties = len(residual), _ties(window.sample)
     reach = math.ceil(m * calibration.STUCK * math.sqrt(tau * (1 - tau) / window.size))
-    if ties is not None and _all_repeated(window.sample):
+    if ties is not None and excess < m / 3 and _all_repeated(ties[window.rows], residual):
         return [flags.ALL_REPEATED]
     if excess > reach:
         commonest = 1 if ties is None else np.bincount(ties[window.rows]).max()
@@ -46,9 +46,9 @@ def _ties(sample: Sample) -> Positions | None:
     return codes if len(values) < len(codes) else None
 
 
-@memoized
-def _all_repeated(sample: Sample) -> bool:
-    """Whether no row is unique in its response and index, though most pairs are, as with copies."""
-    geometry, y = sample.geometry, sample.y[sample.geometry.rows]
-    counts = np.unique(y + 1j * geometry.value_codes[geometry.rows], return_counts=True)[1]
-    return bool(counts.min() > 1 and counts.max() <= max(4, len(y) // 100))
+def _all_repeated(ties: Positions, residual: Floats) -> bool:
+    """Whether no row is unique in its response and residual, as when each comes twice."""
+    if np.count_nonzero((ties == ties[0]) & (np.abs(residual - residual[0]) < 1e-9)) == 1:
+        return False
+    counts = np.unique(ties + 1j * residual.round(9), return_counts=True)[1]
+    return bool(counts.min() > 1 and len(counts) > calibration.FEWEST_ROWS)

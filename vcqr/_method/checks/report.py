@@ -13,14 +13,13 @@ from vcqr._method.checks.point_mass import point_mass
 from vcqr._method.checks.window import window_adequacy
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
-from vcqr._types import Floats, Point
+from vcqr._types import Floats
 
 
-def all_flags(
-    problem: Problem, window: Window, point: Point, tau: float, estimate: Estimate
-) -> list[Flag]:
+def all_flags(problem: Problem, window: Window, tau: float, estimate: Estimate) -> list[Flag]:
     """The estimator's own flags, after those that all estimators share."""
     geometry, found = problem.geometry, [flags.NOT_CONVERGED] * (not estimate.all_converged)
+    point = window.point
     found += window_adequacy(problem, point, tau, window.bandwidth)[1] + few_units(window)
     # A wide window may surround a point that has no rows near it, as in a lake.
     if geometry.summarize(point, pilot_bandwidth(problem, point, tau)).extrapolates:

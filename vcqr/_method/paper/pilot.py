@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from vcqr._geometry.weighted import weighted_quantile
 from vcqr._kernels import solve
-from vcqr._local.density import interpolated_rows
+from vcqr._local.fit import interpolated_rows
 from vcqr._local.penalty import by_strength, normal_density, pilot_penalty
 from vcqr._method.design_effect import design_effects
 from vcqr._method.options import Options

@@ -31,14 +31,11 @@ def correct_pilot(
 ) -> Estimate:
     """One of the paper's estimators, checked against the default unless it is the naive one."""
     options, target = problem.options, nuisance.target
-    # The paper's design has no intercept, so a constant may be the target.
-    varies, is_naive = bool(window.varying([target])), options.method == "naive"
-    if (varies or not options.paper_design) and checks.follows_index(window, target):
-        return Estimate(identified=False)
+    is_naive = options.method == "naive"
     kept = [one for one in problem.kept if one != target] if is_naive else problem.kept_for(target)
     local = Coordinates.of(window, window.varying(kept), options)
     estimate = _three_steps(local, nuisance.tau, target, options)
-    if not is_naive and estimate.influence is not None and varies:
+    if not is_naive and estimate.influence is not None and window.varying([target]):
         default = partial_out(problem, window, nuisance, steps)
         if not default.identified:
             return Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)

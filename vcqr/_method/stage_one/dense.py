@@ -48,6 +48,8 @@ class DenseEffects:
         if not left.any():
             return None
         [correlations] = dictionary.correlations(residual[None], terms) * (left > 0)
+        # Fixed effects take more of a covariate than of its products with the index.
+        correlations[1:] *= np.sqrt(dictionary.variances[0] / (dictionary.variances[-1] + 1e-300))
         apart = left / model.rows_left
         null = (apart * design_effects(window, residual / window.root)[:-1]).sum()
         excess = dense.covariance(correlations) - null * dense.covariance(terms, residual**2)

@@ -12,7 +12,8 @@ from scipy.special import ndtri
 from vcqr._calibration import BLOCK_TERMS
 from vcqr._geometry.weighted import midranks, winsorize
 from vcqr._kernels import passes
-from vcqr._local.basis import count_terms, waves
+from vcqr._kernels.columns import waves
+from vcqr._local.basis import count_terms
 from vcqr._local.span import Span
 from vcqr._local.window import Window, open_everywhere
 from vcqr._memo import cached, memoized
@@ -86,13 +87,13 @@ class Dictionary:
     def blocks(self) -> Positions:
         """(ways, rows) codes for groups of rows that may depend on each other.
 
-        Rows that are declared independent are still taken in runs as they are stored. A search on a
-        time series would otherwise find a curve in everything.
+        Beside the covariance's own blocks there are longer runs of them, or of the rows as they are
+        stored. A search on a persistent series would otherwise find a curve in everything.
         """
-        count = len(self.window.rows)
-        runs = np.arange(count) // math.isqrt(count)
-        ways = self.window.covariance.ways
-        return np.array([runs if way.blocks is None else way.blocks.codes for way in ways])
+        count, ways = len(self.window.rows), self.window.covariance.ways
+        own = [way.blocks.codes for way in ways if way.blocks is not None]
+        runs = [one * math.isqrt(count) // (one.max() + 1) for one in own or [np.arange(count)]]
+        return np.array(own + runs)
 
     def correlations(self, vectors: Floats, functions: Floats) -> Floats:
         """(vectors, functions, covariates), from one pass. Vectors are times the weights' roots."""

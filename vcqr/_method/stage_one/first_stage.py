@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vcqr import _calibration as calibration
+from vcqr._local.span import Span
+from vcqr._memo import cached
 from vcqr._method.output import Finding
 from vcqr._method.problem import Problem
 from vcqr._method.stage_one.dense import DenseEffects
@@ -18,13 +20,14 @@ from vcqr._method.stage_one.functions import is_function, share_a_variable
 from vcqr._method.stage_one.learner import cross_fit
 from vcqr._method.stage_one.linear import LinearScreen
 from vcqr._method.stage_one.nonlinear import NonlinearScreen
-from vcqr._method.stage_one.outcome import least_squares_model
-from vcqr._method.stage_one.search import Model, search
+from vcqr._method.stage_one.outcome import least_squares_terms
+from vcqr._method.stage_one.search import SHORTLIST, Model, search
 from vcqr._types import Floats
 from vcqr._vectors import squares, unit_length
 
 _FUNCTION, _DENSE = Finding("function"), Finding("dense")
-_MOST_UNSELECTED = 100  # A fit costs the square of its columns, so with more it pays to select.
+# These bound the work: rows times squared columns, for controls that are not selected, and cells.
+_MOST_UNSELECTED, _SERIES_CELLS = 3e7, 3e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class FirstStage:
         omitted: With adjust="linear", the part of the prediction that is left out, if any.
         dense: The test for many small effects, unless they were fitted.
         is_step: Whether the target is an exact function of the index.
+        scores: `LinearScreen.scores` for the residual, unless that has changed since.
     """
 
     target: int
@@ -49,16 +53,35 @@ class FirstStage:
     omitted: Floats | None = None
     dense: DenseEffects | None = None
     is_step: bool = False
+    scores: Floats | None = None
 
     @property
     def is_flexible(self) -> bool:
         """Whether the prediction holds more than linear terms."""
         return bool(self.findings) and _FUNCTION not in self.findings
 
+    @cached
+    def between(self) -> Floats | float:
+        """With fixed effects, the target's means by unit, net of those of the controls.
+
+        A unit's shift is constant within a window, so these tell how the effect changes there.
+        """
+        dictionary = self.model.dictionary
+        window, effects = dictionary.window, dictionary.window.fixed_effects
+        if effects is None or _DENSE in self.findings:
+            return 0.0
+        terms = self.model.terms + least_squares_terms(dictionary)[0]
+        controls = window.levels([one for one in covariates_of(terms) if one != self.target])
+        columns = np.vstack(
+            [window.series, controls, *dictionary.columns(self.model.terms), self.level]
+        )
+        means = (columns - effects.within(columns)) * window.root
+        return Span.of(means[:-1]).residuals(means[-1:])[0] / window.root
+
     def with_model(self, model: Model, *findings: Finding) -> "FirstStage":
         window = model.dictionary.window
         [residual] = model.span.residuals(window.within(self.level[None]))
-        return replace(self, model=model, residual=residual, findings=findings)
+        return replace(self, model=model, residual=residual, findings=findings, scores=None)
 
     def with_dense_effects(self) -> "FirstStage":
         assert self.dense is not None
@@ -77,12 +100,13 @@ def predict_target(problem: Problem, target: int) -> FirstStage:
         return stage
 
     # Linear terms. If the controls are few, selection would be a needless risk.
-    are_few = p <= min(calibration.AFFORDABLE * window.size, _MOST_UNSELECTED)
+    are_few = p <= calibration.AFFORDABLE * window.size and len(level) * p**2 <= _MOST_UNSELECTED
     known = range(p) if are_few else problem.kept_for(target)[: model.room]
     within, linear = window.within(level[None]), LinearScreen([target])
     whole = squares(model.span.residuals(within)[0])
     model = model.including(tuple(Term((one,)) for one in known if one != target))
-    stage = plain = stage.with_model(search(model, within, linear))
+    stage = stage.with_model(search(model, within, linear))
+    stage = plain = replace(stage, scores=linear.scores)
     if squares(stage.residual) <= calibration.UNEXPLAINED * whole + 1e-20:
         return replace(stage, residual=0 * level)
     if 2 * whole < squares(within[0]) and _follows_index(stage):
@@ -115,14 +139,12 @@ def _shows_nothing(stage: FirstStage) -> bool:
     The further searches could then neither undo a finding nor show that the target is not
     identified, so a screen spares itself their cost.
     """
-    dictionary, residual = stage.model.dictionary, unit_length(stage.residual)
-    outcome, p = least_squares_model(dictionary), dictionary.window.n_covariates
-    [response] = unit_length(outcome.span.residuals(dictionary.response[None]))
-    rows = stage.model.rows_left
-    if stage.target in outcome.covariates or rows * (residual * response).sum() ** 2 > 4:
+    terms, response = least_squares_terms(stage.model.dictionary)
+    statistic = stage.model.rows_left * (unit_length(stage.residual) * response).sum() ** 2
+    if stage.scores is None or stage.target in covariates_of(terms) or statistic > 4:
         return False
-    total = rows * squares(dictionary.correlations(residual[None], dictionary.parts[0]).ravel())
-    return bool(total < p + calibration.DENSE_Z * np.sqrt(2 * p))
+    z = np.delete(stage.scores[0, 0], [stage.target, *stage.model.covariates])
+    return bool(squares(z) <= len(z) + calibration.DENSE_Z * np.sqrt(2 * len(z)))
 
 
 def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstStage:
@@ -132,7 +154,8 @@ def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstSt
     """
     dictionary, residual = stage.model.dictionary, stage.residual[None]
     screen = NonlinearScreen.of(stage.model, stage.residual, _predictors(stage), barred)
-    model = search(stage.model, residual, screen)
+    room = len(stage.model.span.basis) + max(int(_SERIES_CELLS / residual.size), 2 * SHORTLIST)
+    model = search(replace(stage.model, room=min(room, stage.model.room)), residual, screen)
     if not (found := model.terms[len(stage.model.terms) :]):
         return stage
 
@@ -151,7 +174,7 @@ def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstSt
         return replace(stage, findings=(_FUNCTION,))
 
     model = search(model, residual, replace(screen, false_selections=calibration.LENIENT_LEVEL))
-    model = search(model, residual, LinearScreen([stage.target]))
+    model = search(replace(model, room=stage.model.room), residual, LinearScreen([stage.target]))
     kinds = ("cycle", "curve", "product")
     findings = (Finding(kinds[len(term.covariates)], term.covariates) for term in found)
     return stage.with_model(model, *dict.fromkeys(findings))

@@ -20,15 +20,21 @@ _BUCKETS = 96  # The rows are folded into this many, so correlations are good to
 _NEIGHBOURHOOD = 512  # adjacent columns, among which each one's closest is sought
 
 
-@dataclass(frozen=True)
+@dataclass
 class LinearScreen:
     """Proposes linear terms in all but the `barred` covariates.
 
     The levels are such that a few enter by chance, and a little more for each covariate in the
     model, as in Benjamini and Hochberg's procedure.
+
+    Attributes:
+        scores: The (vectors, functions, covariates) z-statistics of the last pass.
+        known: Such statistics from earlier searches, which stand in for the first pass.
     """
 
     barred: Collection[int] = ()
+    known: Floats | None = None
+    scores: Floats | None = None
 
     def __call__(self, model: Model, residuals: Floats) -> dict[Term, float]:
         dictionary, window = model.dictionary, model.dictionary.window
@@ -38,10 +44,14 @@ class LinearScreen:
         ):
             return {}
         widths = np.array([len(part) for part in parts])
-        scores = dictionary.correlations(residuals, window.series)
-        for residual, own in zip(residuals, scores, strict=True):
-            own *= np.sqrt(model.rows_left / design_effects(window, residual / window.root)[:-1])
-        statistics = np.add.reduceat(np.square(scores).sum(axis=0), widths.cumsum() - widths)
+        scores, self.known = self.known, None
+        if scores is None:
+            scores = self.scores = dictionary.correlations(residuals, window.series)
+            for errors, own in zip(residuals / window.root, scores, strict=True):
+                own *= np.sqrt(model.rows_left / design_effects(window, errors)[:-1])
+        statistics = np.add.reduceat(
+            np.einsum("vkj,vkj->kj", scores, scores), widths.cumsum() - widths
+        )
         statistics /= np.maximum(dictionary.variances, 1e-9)
         statistics[:, list(self.barred)] = 0
         for covariates, shape, varying in model.terms:
@@ -55,8 +65,10 @@ class LinearScreen:
         known[members] = True
         levels = np.full((len(parts), 2), expected / p)
         levels[1:] = false_selections / calibration.VARYING_ODDS / np.array([p, 1 + known.sum()])
-        # A covariate that is correlated with the model looks weaker than it is.
-        floors = chdtri(widths[:, None] * len(residuals), np.sqrt(levels.clip(max=1)))
+        # A covariate that is correlated with the model looks weaker than it is. That hardly holds
+        # for its varying effect, whose columns also cost more to try.
+        lenient = np.vstack([np.sqrt(levels[0]), calibration.VARYING_ODDS * levels[1:]])
+        floors = chdtri(widths[:, None] * len(residuals), lenient.clip(max=1))
         margins = statistics - floors[:, known.astype(np.intp)]
         proposed = {
             Term((covariate,), (), part): levels[part, int(known[covariate])]

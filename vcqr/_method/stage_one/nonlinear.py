@@ -79,21 +79,26 @@ class NonlinearScreen:
             basis = _orthonormal(dictionary, shape)
             sums = model.rows_left * squares(dense.products(vectors, basis))
             for varying, own in enumerate(np.split(sums, [1])[: 1 + bool(shape.covariates)]):
-                term, level = shape._replace(varying=varying), self._level(window, shape, found)
-                level /= calibration.VARYING_ODDS**varying
+                term, level = shape._replace(varying=varying), self._share(window, shape, found)
+                level *= (
+                    calibration.NONLINEAR_LEVEL / calibration.VARYING_ODDS
+                    if varying
+                    else self.false_selections
+                )
                 # A term that is correlated with the model looks weaker than it is.
-                if term not in found and chdtrc(len(own) * len(basis), own.sum()) < level**0.5:
+                floor = calibration.VARYING_ODDS * level if varying else math.sqrt(level)
+                if term not in found and chdtrc(len(own) * len(basis), own.sum()) < floor:
                     proposed[term] = level
         return proposed
 
-    def _level(self, window: Window, shape: Term, found: Sequence[Term]) -> float:
-        """By Bonferroni's rule within each of four families, with most for the plainest terms."""
+    def _share(self, window: Window, shape: Term, found: Sequence[Term]) -> float:
+        """Of the level, by Bonferroni's rule in four families, with most for the plainest terms."""
         covariates, p = shape.covariates, window.n_covariates
         count = math.prod((block + 1) * (block + 2) for block in shape.shape) / 2
         if covariates and not any(term.covariates == covariates for term in found):
             known = covariates[0] in self.predictors
             count *= math.comb(p, 2) if covariates[1:] else len(self.predictors) if known else p
-        return self.false_selections / 4 / count
+        return 1 / (4 * count)
 
 
 @memoized
@@ -136,23 +141,10 @@ def _nonlinear_strength(dictionary: Dictionary, residual: Floats, covariates: Po
     root = np.sqrt(weights)
     vectors = np.ascontiguousarray(np.vstack([vectors / root, root]))
     parts = (
-        shapes.moments(np.ascontiguousarray(levels[:, rows]), vectors, root, even=_CLIP, odd=0.5)
+        shapes.strength(np.ascontiguousarray(levels[:, rows]), vectors, root, even=_CLIP, odd=0.5)
         for levels in window.levels_in_blocks(covariates)
     )
-    return np.concatenate([np.empty(0), *map(_largest_statistic, parts)])
-
-
-def _largest_statistic(moments: Floats) -> Floats:
-    """From `shapes.moments`, whose last two vectors were the residual's size and the constant."""
-    sums, means = moments[..., :-4], moments[..., -4]
-    covariances = moments[..., -3:] - means[:, None] * means[..., None]
-    with_line, variances = covariances[..., 0], np.einsum("jkk->jk", covariances)
-    slopes = with_line / np.maximum(variances[:, :1], 1e-9)
-    slopes[:, 0] = 0
-    left = variances - slopes * with_line
-    statistics = np.square(sums - slopes[..., None] * sums[:, :1])
-    statistics[:, 0, :-1] = 0  # The line counts only for the size, as a dummy has no other shape.
-    return (statistics.max(axis=2) / np.where(left > 1e-9, left, np.inf)).max(axis=1)
+    return np.concatenate([np.empty(0), *parts])
 
 
 def _likely_products(

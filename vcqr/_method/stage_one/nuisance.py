@@ -14,9 +14,9 @@ from vcqr import _flags as flags
 from vcqr._flags import Flag
 from vcqr._kernels import dense
 from vcqr._local.cp import Bandwidths
-from vcqr._local.pseudo import cp_terms
+from vcqr._local.pseudo import binned
 from vcqr._local.span import Span
-from vcqr._memo import memoized
+from vcqr._local.window import Response
 from vcqr._method.bandwidth import follow_curve
 from vcqr._method.output import Finding
 from vcqr._method.problem import Problem
@@ -26,12 +26,12 @@ from vcqr._method.stage_one.linear import LinearScreen
 from vcqr._method.stage_one.outcome import (
     Outcome,
     fit_outcome,
-    least_squares_model,
+    least_squares_terms,
     shared_outcome,
 )
-from vcqr._method.stage_one.search import Model, search
+from vcqr._method.stage_one.search import search
 from vcqr._types import Floats
-from vcqr._vectors import squares
+from vcqr._vectors import effective_size, squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,8 @@ class Nuisance:
 
     Attributes:
         residual, noise: v and e; None if the target is not identified.
-        response: y*, in the user's units; None if the windows fit the response as it is.
+        informative: Kish's count of the squares of v, as a share of the rows.
+        response: y*; None if the windows fit the response as it is.
         prediction: The target less v, if the windows need it.
         omitted: What adjust="linear" leaves out of that.
         kept: The controls that every window holds, and `controls`, all that are adjusted for.
@@ -54,7 +55,8 @@ class Nuisance:
     degree: int
     residual: Floats | None = None
     noise: Floats | None = None
-    response: Floats | None = None
+    informative: float = 1.0
+    response: Response | None = None
     prediction: Floats | None = None
     omitted: Floats | None = None
     kept: Sequence[int] = ()
@@ -76,7 +78,10 @@ def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
     # A control may be too weak to select for either equation, and yet bias the estimate.
     model = stage.model.including(outcome.model.terms)
     vectors = np.array([stage.residual, outcome.score])
-    model = search(model, vectors, LinearScreen([stage.target]))
+    scores = [one for one in (stage.scores, outcome.screen.scores) if one is not None]
+    screen = LinearScreen([stage.target], np.concatenate(scores) if scores[1:] else None)
+    model = search(model, vectors, screen)
+    between = stage.between
     if stage.dense and (found := stage.dense.confounding(model, outcome.score)):
         if problem.options.adjusts and stage.dense.is_estimable:
             stage = stage.with_dense_effects()
@@ -86,22 +91,24 @@ def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
     residual = _projection_residual(model.span, stage.residual, outcome.sparsity) / window.root
     signal, curve = outcome.curve * residual, None
     if problem.follows_curve and outcome.sparsity is not None:
-        terms = cp_terms(outcome.fit, outcome.sparsity, residual, signal)
-        curve = follow_curve(problem, window, terms)
+        means = binned(outcome.fit, outcome.sparsity, residual, signal)
+        curve = follow_curve(problem, window, means)
 
-    # With no index, or no control to take out, the windows fit the model as it is.
+    # With no index or no control to take out, the windows fit the model as it is. So they do with
+    # ties on the fit, which y* would hide.
     kept = problem.kept_for(stage.target)
     controls = list(dict.fromkeys([*kept, *covariates_of(model.terms)]))
     plain = stage.is_step or not (problem.follows_curve or controls[len(kept) :])
-    plain |= not problem.geometry.dimensions
-    response = window.response.scale * (signal + outcome.noise)
+    plain |= not problem.geometry.dimensions or outcome.sparsity is None
+    response = window.arranged(signal + outcome.curve * between + outcome.noise)
     needs_prediction = stage.is_flexible or not plain
     return replace(
         nuisance,
         residual=window.arranged(residual),
+        informative=effective_size(window.weights * residual**2 + 1e-150) / window.size,
         noise=window.arranged(outcome.noise),
-        response=None if plain else window.arranged(response),
-        prediction=window.arranged(stage.level - residual) if needs_prediction else None,
+        response=None if plain else window.response._replace(values=response),
+        prediction=window.arranged(stage.level - residual - between) if needs_prediction else None,
         omitted=None if stage.omitted is None else window.arranged(stage.omitted / window.root),
         kept=controls if plain else kept,
         controls=controls,
@@ -113,22 +120,15 @@ def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
 
 def _outcome(stage: FirstStage, tau: float) -> Outcome:
     """A target needs a fit of its own only if it predicts the response or has a flexible model."""
-    dictionary = stage.model.dictionary
-    if not stage.is_flexible and stage.target not in least_squares_model(dictionary).covariates:
+    dictionary, target = stage.model.dictionary, stage.target
+    terms, _ = least_squares_terms(dictionary)
+    if not stage.is_flexible and target not in covariates_of(terms):
         outcome = shared_outcome(dictionary, tau)
-        if stage.target not in outcome.model.covariates:
+        if target not in outcome.model.covariates:
             return outcome
-    residual = stage.residual / dictionary.window.root
-    parts = np.array([stage.level - residual, residual])
-    return fit_outcome(_without_target(stage), tau, [stage.target], parts)
-
-
-@memoized
-def _without_target(stage: FirstStage) -> Model:
-    dictionary = stage.model.dictionary
-    terms = least_squares_model(dictionary).terms
-    others = tuple(term for term in terms if stage.target not in term.covariates)
-    return Model.empty(dictionary).including(others)
+    others = tuple(term for term in terms if target not in term.covariates)
+    residual = stage.residual / dictionary.window.root + stage.between
+    return fit_outcome(dictionary, others, tau, [target], (stage.level - residual, residual))
 
 
 def _projection_residual(span: Span, vector: Floats, sparsity: Floats | None) -> Floats:

@@ -1,7 +1,7 @@
 """The outcome's model: one exact quantile regression on all the rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,21 +9,26 @@ from vcqr import _calibration as calibration
 from vcqr._kernels import dense
 from vcqr._local.fit import Fit, fit_columns, with_fixed_effects
 from vcqr._local.pseudo import sparsities
+from vcqr._local.span import Span
 from vcqr._memo import cached, memoized
-from vcqr._method.stage_one.dictionary import Dictionary
+from vcqr._method.stage_one.dictionary import Dictionary, Term
 from vcqr._method.stage_one.linear import LinearScreen
 from vcqr._method.stage_one.search import Model, search
 from vcqr._types import Floats
-from vcqr._vectors import squares
+from vcqr._vectors import squares, unit_length
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The fit's last `n_own` columns are a target's residual times the series in the index."""
+    """The fit's last `n_own` columns are a target's residual times the series in the index.
+
+    `screen` is the one that looked for further terms.
+    """
 
     model: Model
     fit: Fit
     n_own: int
+    screen: LinearScreen
 
     @cached
     def sparsity(self) -> Floats | None:
@@ -49,7 +54,7 @@ class Outcome:
         those have the variance of the noise.
         """
         fit, solution = self.fit, self.fit.solution
-        if self.sparsity is None or fit.excess_on_fit > len(solution.pivots):
+        if self.sparsity is None:
             return solution.residual
         basis = solution.basis[: solution.pivots.searchsorted(len(solution.coef) - self.n_own)]
         leverage = np.einsum("ki,ki->i", basis, basis)
@@ -58,36 +63,46 @@ class Outcome:
 
 
 @memoized
-def least_squares_model(dictionary: Dictionary) -> Model:
-    """The terms that predict the winsorised response. Every quantile starts from these."""
-    return search(Model.empty(dictionary), dictionary.response[None], LinearScreen())
+def least_squares_terms(dictionary: Dictionary) -> tuple[tuple[Term, ...], Floats]:
+    """Those that predict the winsorised response, from which every quantile starts, and the
+    direction of what they leave."""
+    model = search(Model.empty(dictionary), dictionary.response[None], LinearScreen())
+    return model.terms, unit_length(model.span.residuals(dictionary.response[None])[0])
 
 
 @memoized
 def shared_outcome(dictionary: Dictionary, tau: float) -> Outcome:
     """This serves every target that is not among its terms."""
-    return fit_outcome(least_squares_model(dictionary), tau)
+    return fit_outcome(dictionary, least_squares_terms(dictionary)[0], tau)
 
 
 def fit_outcome(
-    model: Model, tau: float, barred: Sequence[int] = (), parts: Floats | None = None
+    dictionary: Dictionary,
+    terms: tuple[Term, ...],
+    tau: float,
+    barred: Sequence[int] = (),
+    parts: tuple[Floats, Floats] | None = None,
 ) -> Outcome:
     """Fit, search with the check loss's score, and fit again while that finds much.
 
     The `parts` of a barred target are its prediction and its residual.
     """
-    dictionary, window = model.dictionary, model.dictionary.window
-    known, own = [window.series], window.series[:0]
-    if parts is not None:
-        known, own = [window.series, parts[0] * dictionary.quadratics], parts[1] * window.series
+    window, empty = dictionary.window, Model.empty(dictionary)
     while True:
-        columns = np.concatenate([*known, *dictionary.columns(model.terms), own])
-        columns = with_fixed_effects(window, columns)
+        blocks = [window.series, *dictionary.columns(terms)]
+        if parts is not None:
+            blocks += [parts[0] * dictionary.quadratics, parts[1] * window.series]
+        columns = with_fixed_effects(window, np.concatenate(blocks))
+        del blocks
         fit = fit_columns(window, tau, columns, window.response, dictionary.tuning)
-        outcome = Outcome(model, fit, len(own))
+        model = replace(empty, span=Span(fit.solution.basis), terms=terms)
+        outcome = Outcome(
+            model, fit, 0 if parts is None else len(window.series), LinearScreen(barred)
+        )
         score = model.span.residuals(outcome.score[None])
-        model = search(model, score, LinearScreen(barred))
+        model = search(model, score, outcome.screen)
         if squares(model.span.residuals(score)) >= (1 - calibration.SMALL_GAIN / 4) * squares(
             score
         ):
             return outcome
+        terms = model.terms

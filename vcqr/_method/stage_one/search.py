@@ -71,26 +71,29 @@ Screen = Callable[[Model, Floats], Mapping[Term, float]]
 
 def search(model: Model, vectors: Floats, screen: Screen) -> Model:
     """Add the terms that predict these (vectors, rows), until a round changes little."""
-    dictionary, residuals = model.dictionary, model.span.residuals(vectors)
+    dictionary, window = model.dictionary, model.dictionary.window
+    residuals = model.span.residuals(vectors)
     for _ in range(_MOST_ROUNDS):
-        before = squares(residuals)
-        if not (before > 1e-14 * squares(vectors)).all():
-            break
-        units = unit_length(residuals)
-        if not (proposed := screen(model, units)):
+        before, units = squares(residuals), unit_length(residuals)
+        if (before <= 1e-14 * squares(vectors)).any() or not (proposed := screen(model, units)):
             break
         terms = list(proposed)
         groups = dictionary.columns(terms)
-        columns = unit_length(dictionary.window.within(np.concatenate(groups)))
+        columns = np.concatenate([*groups, units])
+        if window.fixed_effects is not None:
+            columns[: -len(units)] = window.fixed_effects.within(columns[: -len(units)])
         chosen, basis = forward.choose(
-            np.concatenate([model.span.residuals(columns), units]),
+            model.span.basis,
+            columns,
+            window.root,
             np.cumsum([0, *map(len, groups)], dtype=np.intp),
             -ndtri(np.minimum(list(proposed.values()), 0.5)),
             rows=model.rows_left,
             blocks=dictionary.blocks,
             room=model.room - len(model.span.basis),
         )
-        new = [terms[position] for position in chosen.tolist()]
+        if not (new := [terms[position] for position in chosen.tolist()]):
+            break
         span = Span(np.concatenate([model.span.basis, basis]))
         model = replace(model, span=span, terms=(*model.terms, *new))
         residuals = dense.residuals(basis, residuals)
