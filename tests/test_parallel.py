@@ -364,7 +364,7 @@ def test_dask_survives_killed_workers(deaths, client, sent, serial, monkeypatch,
     pids, marker, run_task = set(client.run(os.getpid).values()), tmp_path / "killed", grid.run_task
 
     def deadly(job, task):
-        if task.point == 3 and task.quantiles.start == 0 and not marker.exists():
+        if 3 in task.points and task.quantiles.start == 0 and not marker.exists():
             marker.touch()
             for pid in [*pids - {os.getpid()}, os.getpid()][-deaths:]:
                 os.kill(pid, signal.SIGKILL)

@@ -126,6 +126,7 @@ SHORT_PANEL = 30  # rows a unit: with fewer, Nickell's bias spreads from a lag t
 FEW_UNITS = 2.5  # rows, clusters or blocks: two leave one degree of freedom, and fewer leave none
 FEW_CLUSTERS = 20  # With fewer, the cluster sums are too few for a variance.
 STUCK = 2.0  # standard errors: if ties hold the fit over this range, they are a point mass
+TIED_SHARE = 1 / 6  # of the rows: responses this common are rounded to half their spread or more
 # The product of the target's and the scores' shares of variance between so many stretches of time.
 # Two random walks give about 0.5.
 PERSISTENT, STRETCHES = 0.15, 10

@@ -33,3 +33,9 @@ def memoized(function: Function) -> Function:
         return answers[arguments]
 
     return cast(Function, remembered)
+
+
+def forget(owner: Any) -> None:
+    """Drop its remembered answers. Those that refer back to it would wait for the collector."""
+    for name in [name for name in vars(owner) if name.startswith("_answers")]:
+        del vars(owner)[name]

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from designs import Floats
+from designs import Design, Floats, Sample
 from numpy.random import Generator
 from runner import Study, covers, header, row, share
 from scipy.special import expit
@@ -46,13 +46,22 @@ CURVES = {
 }
 
 
-def _trial(name: str, rng: Generator) -> list[float]:
-    curve = CURVES[name]
+def _draw(curve: Curve, rng: Generator) -> Sample:
     X, index = rng.standard_normal((curve.rows, 20)), rng.random(curve.rows)
     if curve.binary:
         X[:, 0] = X[:, 0] > 0
     y = curve.intercept(index) + curve.effect(index) * X[:, 0]
     y += curve.noise * rng.standard_normal(curve.rows)
+    return Sample(X, y, index, np.arange(1), curve.effect)
+
+
+HARDEST_POINTS = {name: Design(partial(_draw, one), one.point) for name, one in CURVES.items()}
+
+
+def _trial(name: str, rng: Generator) -> list[float]:
+    curve = CURVES[name]
+    sample = _draw(curve, rng)
+    X, y, index = sample.X, sample.y, sample.index
     at = np.append(np.linspace(*np.quantile(index, [0.05, 0.95]), 20), curve.point)
     result, truth = vcqr.infer(X, y, index, at=at), curve.effect(at)[:, None]
     covered = covers(result.conf_int(), truth).ravel()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from vcqr._method.selection.siblings import find_siblings
+from vcqr._method.siblings import find_siblings
 
 N = 1200
 RNG = np.random.default_rng(0)

@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from vcqr._execution.parallel import count_workers, progress_bar, run_on_threads, run_tasks
 from vcqr._execution.tasks import Job, run_task, split
 from vcqr._geometry.base import as_point
+from vcqr._memo import forget
 from vcqr._method.bandwidth import rows_for
 from vcqr._method.censoring import clear_of_limits, explain_shortage
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
+from vcqr._method.stage_one.dictionary import dictionary_of
 from vcqr._method.stage_one.first_stage import predict_target
 from vcqr._method.stage_one.nuisance import Nuisance, fit_controls
 from vcqr._types import Floats
@@ -73,6 +75,7 @@ def _stage_one(
     for target in problem.targets:
         fit = partial(fit_controls, problem)
         found.append(run_on_threads(fit, predict_target(problem, target), quantiles, n_jobs))
+    forget(dictionary_of(problem))
     return found
 
 

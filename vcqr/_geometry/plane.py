@@ -47,6 +47,10 @@ class Plane(Geometry):
         order = _leaf_order(metric.embed(index))
         return cls(rows[order], index[order], weights[order], kernel, scale, metric)
 
+    @property
+    def axes(self) -> Floats:
+        return unwrap(self.index, self.metric.longitude).T
+
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.metric.embed(self.index), balanced_tree=False)

@@ -71,11 +71,13 @@ def partial_out(
     selected = [*steps[1].groups, *steps[0].groups]
     estimate = fit_window(window, nuisance, selected, problem.options.as_default)
     estimate.pilot, estimate.debias = steps
-    estimate.findings = nuisance.findings
+    estimate.findings, estimate.two_stages = nuisance.findings, bool(nuisance.response)
     estimate.converged &= nuisance.converged
     if nuisance.dense and nuisance.dense[1] * window.size**0.5 > calibration.HARMFUL_BIAS:
         estimate.flags.append(nuisance.dense[0])
-    estimate.flags += checks.dependence(problem, window, estimate, nuisance.target)
+    estimate.flags += (
+        checks.dependence(problem, window, estimate, nuisance.target) or nuisance.flags
+    )
     return estimate
 
 

@@ -38,7 +38,7 @@ class Linearization:
     def of(cls, fit: Fit, width: float, curve: Bandwidths | None) -> "Linearization":
         variance = squares(fit.window.root * fit.solution.dual) / (fit.tau * (1 - fit.tau))
         inflation = curve.inflation_at(fit.window.sample.geometry, fit.window.point) if curve else 1
-        return cls(fit, fit.noise(width), math.sqrt(variance), inflation)
+        return cls(fit, fit.noise(width), math.sqrt(variance) or 1.0, inflation)
 
     def answer(
         self,

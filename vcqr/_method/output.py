@@ -49,6 +49,7 @@ class Estimate:
         gap, converged: Of the final fit.
         widths, n_rows, size, n_clusters: Of the window.
         findings: Those of the target's first stage.
+        two_stages: Whether the window fitted y*, and not the response as it is.
         flags: Why there is no answer, or why it is doubtful.
     """
 
@@ -68,6 +69,7 @@ class Estimate:
     size: float = 0.0
     n_clusters: int = 0
     findings: Sequence[Finding] = ()
+    two_stages: bool = False
     flags: list[Flag] = field(default_factory=list)
 
     @property

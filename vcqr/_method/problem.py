@@ -19,6 +19,7 @@ class Problem:
         rule: The geometry's `rule_of_thumb`; None if the bandwidth is not to be adapted.
         kept: The covariates that the user keeps in every window.
         related: By target, those that share its factor or its variables, and are kept too.
+        factors: The dummies of each factor that has many levels.
         follows_curve: Whether the bandwidth comes from the data.
         lag: A lagged response among the covariates of a panel.
     """
@@ -30,6 +31,7 @@ class Problem:
     targets: Sequence[int] = ()
     kept: Sequence[int] = ()
     related: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    factors: Sequence[Sequence[int]] = ()
     follows_curve: bool = False
     lag: Lag | None = None
 

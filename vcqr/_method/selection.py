@@ -86,7 +86,9 @@ def select_in_window(
                 status != solve.UNBOUNDED
             ):  # Otherwise they reproduce the target, as the fit will say.
                 controls = controls[by_strength(strength)]
-            debias = Lasso(controls.tolist(), rule, converged=status != solve.UNFINISHED)
+            debias = Lasso(
+                controls.tolist(), rule, converged=status in (solve.CONVERGED, solve.UNBOUNDED)
+            )
         yield pilot, debias
 
 

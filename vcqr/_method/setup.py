@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from vcqr._calibration import FEW_CLUSTERS
 from vcqr._covariance.independent import Covariance
 from vcqr._geometry.choice import geometry_of
 from vcqr._geometry.line import Line
@@ -48,7 +49,11 @@ def set_up(
     sample = Sample(
         data.X, data.y, geometry, rows, data.fixed_effects, data.fixed_effect_names, data.limits
     )
-    problem = Problem(sample, options, radius, rule, targets, kept, related, lag=find_lag(data))
+    terms = data.encoding.terms.values() if data.encoding.columns else ()
+    factors = [dummies for dummies in terms if len(dummies) >= FEW_CLUSTERS]
+    problem = Problem(
+        sample, options, radius, rule, targets, kept, related, factors, lag=find_lag(data)
+    )
     # The paper's estimators get the bandwidth from the data only if asked for "plug_in".
     follows = rule is not None and bandwidth in ("plug_in", "auto" * options.is_default)
     if not (follows := follows and shows_curves(geometry)) or not options.is_default:

@@ -132,6 +132,9 @@ def predict(result: Estimates, profiles: Any) -> QuantileCurves:
     values = np.array([list(profile.values()) for profile in encoded])
     shape, widths = (*result.estimate.shape[:2], len(encoded)), []
     numbers, (reason, influence) = np.empty((3, *shape)), np.empty((2, *shape), dtype=object)
+    # No row could show a quantile that lies beyond every row's limit.
+    limits = retained.data.limits
+    low, high = (-np.inf, np.inf) if limits is None else (limits[0].min(), limits[1].max())
     centres = retained.central_curves(result.quantiles, chosen, result.estimate[..., chosen])
     for cell, (centre, means) in zip(np.ndindex(shape[:2]), centres, strict=True):
         distances = np.where(np.isclose(values, means, 1e-12, 0), 0, values - means)
@@ -141,7 +144,10 @@ def predict(result: Estimates, profiles: Any) -> QuantileCurves:
         earlier = result.diagnostics._flags[cell]
         shared = [flag for own in earlier for flag in own if flag.kind in _INHERITED]
         for k, used in enumerate(distances != 0):
-            found = chain(centre.flags, shared, *earlier[chosen][used])
+            beyond = [flags.BEYOND_LIMIT] * bool(
+                numbers[0][cell][k] < low or numbers[0][cell][k] > high
+            )
+            found = chain(centre.flags, shared, *earlier[chosen][used], beyond)
             reason[cell][k] = flags.describe({flag.kind: flag for flag in found}.values())
         widths.append(centre.widths)
     if len(found := reason[reason != ""]):

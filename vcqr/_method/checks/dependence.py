@@ -45,8 +45,8 @@ def dependence(
     for way in influence.covariance.ways:
         if isinstance(way, Serial) and _near_unit_root(problem, way, influence, target):
             return [*found, flags.PERSISTENT]
-    level = calibration.LOCAL_FALSE_ALARMS / max(len(problem.targets), 1)
-    return found + omitted_dependence(window, influence, level)
+    values = influence.directions[0] * influence.score
+    return found + omitted_dependence(window, influence.covariance, values, len(problem.targets))
 
 
 def _near_unit_root(

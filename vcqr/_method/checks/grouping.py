@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._covariance.clustered import Clustered
-from vcqr._covariance.influence import Influence
+from vcqr._covariance.independent import Covariance
 from vcqr._flags import Flag
 from vcqr._kernels import accumulate
 from vcqr._local.sample import Sample
@@ -26,9 +26,11 @@ _RUNS = (1, 6, 36)  # rows: short runs alone would miss a faint correlation in l
 _SORTED = 0.9  # rises less falls, as a share of the steps
 
 
-def omitted_dependence(window: Window, influence: Influence, level: float) -> list[Flag]:
-    covariance = influence.covariance
-    values = unit_direction(influence.directions[0] * influence.score)
+def omitted_dependence(
+    window: Window, covariance: Covariance, values: Floats, n_targets: int
+) -> list[Flag]:
+    """`values` are the rows' influences on an estimate."""
+    values, level = unit_direction(values), calibration.LOCAL_FALSE_ALARMS / max(n_targets, 1)
     variance = squares(covariance.sums(values[None])[0])
     blocks = [way.blocks and way.blocks.codes for way in covariance.ways]
 
@@ -55,7 +57,8 @@ def omitted_dependence(window: Window, influence: Influence, level: float) -> li
 def _groupings(window: Window) -> Iterator[tuple[Flag, Positions, bool]]:
     """Runs along the index, the factors of a panel, and runs of the rows as they are stored."""
     geometry = window.sample.geometry
-    runs = [run for run in _RUNS if calibration.FEW_CLUSTERS * run <= len(window.rows)]
+    # Over all the rows, longer runs would take the misfit of the global curve for dependence.
+    runs = _RUNS[: geometry.dimensions or 1] if window.places is None else _RUNS
     if geometry.dimensions and window.covariance.independent_rows:
         places = _first_at_place(window.sample)[window.order]
         flag = flags.SPATIAL if geometry.dimensions == 2 else flags.SERIAL

@@ -7,8 +7,7 @@ of a function of the index.
 import numpy as np
 
 from vcqr._calibration import MOST_TERMS, NEAREST_ROW, UNEXPLAINED
-from vcqr._kernels.columns import standardize
-from vcqr._local.basis import series
+from vcqr._kernels.columns import monomials, standardize
 from vcqr._local.span import Span
 from vcqr._local.window import Window
 from vcqr._memo import memoized
@@ -17,7 +16,7 @@ from vcqr._vectors import squares
 
 @memoized
 def follows_index(window: Window, target: int, may_be_constant: bool) -> bool:
-    """Whether a smooth function of the index explains it, or it varies only far to one side.
+    """Whether a polynomial in the index explains it, or it varies only far to one side.
 
     The paper's design has no intercept, so there a constant may be the target.
     """
@@ -35,7 +34,7 @@ def follows_index(window: Window, target: int, may_be_constant: bool) -> bool:
     ):
         return False
     low, extent = offsets.min(axis=1, keepdims=True), np.ptp(offsets, axis=1, keepdims=True)
-    terms = series(2 * (offsets - low) / extent - 1, MOST_TERMS * len(offsets))
+    terms = monomials(2 * (offsets - low) / extent - 1, MOST_TERMS // len(offsets))
     levels = window.within(levels)
     left = Span.of(window.within(terms)).residuals(levels)
     return bool(squares(left) <= UNEXPLAINED * squares(levels))

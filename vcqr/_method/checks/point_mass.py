@@ -19,8 +19,8 @@ def point_mass(window: Window, residual: Floats, excess: int, tau: float) -> lis
 
     `excess` counts the rows on the fit beyond its coefficients. Their share, against the noise of
     the mean score, is how many standard errors the truth could move before the fit would. The fit
-    is held as well if the rows within that reach of it have only a few responses among them.
-    Rounding that the covariates smooth over does no harm, and passes.
+    is held as well if the rows within that reach of it have only a few responses among them,
+    or very common ones. Finer rounding that the covariates smooth over does no harm, and passes.
     """
     m, ties = len(residual), _ties(window.sample)
     reach = math.ceil(m * calibration.STUCK * math.sqrt(tau * (1 - tau) / window.size))
@@ -32,9 +32,10 @@ def point_mass(window: Window, residual: Floats, excess: int, tau: float) -> lis
         return [(flags.CONSTANT_RESPONSE if commonest == m else flag)(excess=excess, rows=m)]
     if ties is not None:
         near = np.argpartition(np.abs(residual), min(2 * reach, m - 1))[: 2 * reach]
-        counts = np.bincount(ties[window.rows[near]], window.weights[near])
-        if effective_size(counts) < calibration.FEW_UNITS:
-            share = window.weights[ties[window.rows] == counts.argmax()].sum()
+        own, weights = ties[window.rows], window.weights
+        share = np.average(np.bincount(own, weights)[own[near]], weights=weights[near])
+        count = effective_size(np.bincount(own[near], weights[near]))
+        if share > calibration.TIED_SHARE or count < calibration.FEW_UNITS:
             return [flags.COMMON_RESPONSE(share=share)]
     return []
 

@@ -4,6 +4,7 @@ Their sum may grow or change sign along the index, so the model is s(u) x'b for 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +41,13 @@ class DenseEffects:
     statistic: float
 
     @classmethod
-    def test(cls, model: Model, residual: Floats, target: int) -> "DenseEffects | None":
-        """Set the sum of the residual's squared correlations against its mean under no effect."""
+    def test(
+        cls, model: Model, residual: Floats, target: int, factors: Sequence[Sequence[int]]
+    ) -> "DenseEffects | None":
+        """Set the sum of the residual's squared correlations against its mean under no effect.
+
+        The levels of the `factors` are fixed, so each is also tested as if the rows were independent.
+        """
         dictionary, window = model.dictionary, model.dictionary.window
         terms, residual, left = dictionary.quadratics, unit_length(residual), _variance_left(model)
         left[target] = 0
@@ -75,6 +81,11 @@ class DenseEffects:
         varies = int(len(terms) > 1 and gain > chdtri(len(terms) - 1, calibration.NONLINEAR_LEVEL))
         # The best of several strengths has a larger null mean.
         statistic = float(max(constant, best - math.sqrt(len(terms) - 1)))
+        for own in map(list, factors):
+            if model.rows_left * squares(correlations[0, own]) > chdtri(
+                len(own), calibration.FALSE_ALARMS
+            ):
+                statistic = math.inf
         return cls(model, left, strengths[varies], marginals[varies], statistic)
 
     @property

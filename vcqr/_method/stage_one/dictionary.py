@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from vcqr._calibration import BLOCK_TERMS
+from vcqr._calibration import BLOCK_TERMS, LOCAL_FALSE_ALARMS
 from vcqr._geometry.weighted import midranks, winsorize
 from vcqr._kernels import passes
 from vcqr._kernels.columns import waves
@@ -83,17 +83,19 @@ class Dictionary:
         ]
         return np.hstack(left)[[0, -1, -1][: len(self.parts)]]
 
-    @cached
-    def blocks(self) -> Positions:
-        """(ways, rows) codes for groups of rows that may depend on each other.
+    def blocks(self, vectors: Floats) -> Positions:
+        """(ways, rows) codes for groups of rows in which these unit vectors may be dependent.
 
-        Beside the covariance's own blocks there are longer runs of them, or of the rows as they are
-        stored. A search on a persistent series would otherwise find a curve in everything.
+        Beside the covariance's own blocks there are longer runs of them. Without any, the runs are
+        of the rows as they are stored, if a vector is plainly persistent. A search on a time series
+        would otherwise find a curve in everything.
         """
         count, ways = len(self.window.rows), self.window.covariance.ways
         own = [way.blocks.codes for way in ways if way.blocks is not None]
-        runs = [one * math.isqrt(count) // (one.max() + 1) for one in own or [np.arange(count)]]
-        return np.array(own + runs)
+        lagged = np.einsum("ki,ki->k", vectors[:, 1:], vectors[:, :-1]).max() * math.sqrt(count)
+        codes = own or [np.arange(count)] * bool(lagged > -ndtri(LOCAL_FALSE_ALARMS**2))
+        runs = [one * math.isqrt(count) // (one.max() + 1) for one in codes]
+        return np.array(own + runs, dtype=np.intp).reshape(-1, count)
 
     def correlations(self, vectors: Floats, functions: Floats) -> Floats:
         """(vectors, functions, covariates), from one pass. Vectors are times the weights' roots."""

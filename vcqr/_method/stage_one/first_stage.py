@@ -100,7 +100,9 @@ def predict_target(problem: Problem, target: int) -> FirstStage:
         return stage
 
     # Linear terms. If the controls are few, selection would be a needless risk.
-    are_few = p <= calibration.AFFORDABLE * window.size and len(level) * p**2 <= _MOST_UNSELECTED
+    blocks = window.covariance.blocks
+    units = blocks.effective_units(window.weights) if blocks else window.size
+    are_few = 2 * p <= calibration.AFFORDABLE * units and len(level) * p**2 <= _MOST_UNSELECTED
     known = range(p) if are_few else problem.kept_for(target)[: model.room]
     within, linear = window.within(level[None]), LinearScreen([target])
     whole = squares(model.span.residuals(within)[0])
@@ -124,7 +126,9 @@ def predict_target(problem: Problem, target: int) -> FirstStage:
 
     # Many small effects.
     if not are_few and _FUNCTION not in stage.findings:
-        stage = replace(stage, dense=DenseEffects.test(stage.model, stage.residual, target))
+        stage = replace(
+            stage, dense=DenseEffects.test(stage.model, stage.residual, target, problem.factors)
+        )
     test, curves = stage.dense, stage.is_flexible
     if test is not None and test.is_estimable and test.statistic > calibration.DENSE_Z:
         stage = stage.with_dense_effects()

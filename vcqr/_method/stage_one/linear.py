@@ -46,6 +46,7 @@ class LinearScreen:
         widths = np.array([len(part) for part in parts])
         scores, self.known = self.known, None
         if scores is None:
+            self.scores = None  # Among very many covariates, two sets would double the memory.
             scores = self.scores = dictionary.correlations(residuals, window.series)
             for errors, own in zip(residuals / window.root, scores, strict=True):
                 own *= np.sqrt(model.rows_left / design_effects(window, errors)[:-1])

@@ -76,7 +76,7 @@ class NonlinearScreen:
         )
         vectors, proposed = residuals * dictionary.quadratics, {}
         for shape in dict.fromkeys(shapes):
-            basis = _orthonormal(dictionary, shape)
+            basis = self._orthonormal(dictionary, shape)
             sums = model.rows_left * squares(dense.products(vectors, basis))
             for varying, own in enumerate(np.split(sums, [1])[: 1 + bool(shape.covariates)]):
                 term, level = shape._replace(varying=varying), self._share(window, shape, found)
@@ -91,6 +91,10 @@ class NonlinearScreen:
                     proposed[term] = level
         return proposed
 
+    @memoized
+    def _orthonormal(self, dictionary: Dictionary, term: Term) -> Floats:
+        return Span.of(dictionary.window.within(*dictionary.columns([term]))).basis
+
     def _share(self, window: Window, shape: Term, found: Sequence[Term]) -> float:
         """Of the level, by Bonferroni's rule in four families, with most for the plainest terms."""
         covariates, p = shape.covariates, window.n_covariates
@@ -99,11 +103,6 @@ class NonlinearScreen:
             known = covariates[0] in self.predictors
             count *= math.comb(p, 2) if covariates[1:] else len(self.predictors) if known else p
         return 1 / (4 * count)
-
-
-@memoized
-def _orthonormal(dictionary: Dictionary, term: Term) -> Floats:
-    return Span.of(dictionary.window.within(*dictionary.columns([term]))).basis
 
 
 def _screened_covariates(window: Window) -> Positions:

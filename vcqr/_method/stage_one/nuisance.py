@@ -12,12 +12,11 @@ import numpy as np
 
 from vcqr import _flags as flags
 from vcqr._flags import Flag
-from vcqr._kernels import dense
 from vcqr._local.cp import Bandwidths
 from vcqr._local.pseudo import binned
-from vcqr._local.span import Span
 from vcqr._local.window import Response
 from vcqr._method.bandwidth import follow_curve
+from vcqr._method.checks.grouping import omitted_dependence
 from vcqr._method.output import Finding
 from vcqr._method.problem import Problem
 from vcqr._method.stage_one.dictionary import covariates_of
@@ -31,7 +30,7 @@ from vcqr._method.stage_one.outcome import (
 )
 from vcqr._method.stage_one.search import search
 from vcqr._types import Floats
-from vcqr._vectors import effective_size, squares
+from vcqr._vectors import effective_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +47,7 @@ class Nuisance:
         curve: The bandwidths from the data.
         dense: The flag for many small effects that remain, and their bias in standard errors per
             root of a window's rows.
+        flags: For dependence between the rows, which they show best all together.
     """
 
     target: int
@@ -64,6 +64,7 @@ class Nuisance:
     curve: Bandwidths | None = None
     findings: Sequence[Finding] = ()
     dense: tuple[Flag, float] | None = None
+    flags: Sequence[Flag] = ()
     converged: bool = True
 
 
@@ -88,7 +89,7 @@ def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
         else:
             flag = flags.DENSE if stage.dense.is_estimable else flags.TOO_DENSE
             nuisance = replace(nuisance, dense=(flag(statistic=found[0]), found[1]))
-    residual = _projection_residual(model.span, stage.residual, outcome.sparsity) / window.root
+    [residual] = model.span.residuals(stage.residual[None]) / window.root
     signal, curve = outcome.curve * residual, None
     if problem.follows_curve and outcome.sparsity is not None:
         means = binned(outcome.fit, outcome.sparsity, residual, signal)
@@ -101,6 +102,7 @@ def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
     plain = stage.is_step or not (problem.follows_curve or controls[len(kept) :])
     plain |= not problem.geometry.dimensions or outcome.sparsity is None
     response = window.arranged(signal + outcome.curve * between + outcome.noise)
+    influences = window.weights * residual * outcome.fit.solution.dual
     needs_prediction = stage.is_flexible or not plain
     return replace(
         nuisance,
@@ -113,6 +115,7 @@ def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
         kept=controls if plain else kept,
         controls=controls,
         curve=curve,
+        flags=omitted_dependence(window, window.covariance, influences, len(problem.targets)),
         findings=stage.findings,
         converged=plain or outcome.fit.solution.converged,
     )
@@ -129,16 +132,3 @@ def _outcome(stage: FirstStage, tau: float) -> Outcome:
     others = tuple(term for term in terms if target not in term.covariates)
     residual = stage.residual / dictionary.window.root + stage.between
     return fit_outcome(dictionary, others, tau, [target], (stage.level - residual, residual))
-
-
-def _projection_residual(span: Span, vector: Floats, sparsity: Floats | None) -> Floats:
-    """Weighted by the noise's density, as in Belloni, Chernozhukov and Kato (2019).
-
-    The score is then insensitive to errors in the controls' coefficients.
-    """
-    [vector] = span.residuals(vector[None])
-    if sparsity is None or not np.ptp(sparsity) or not squares(vector):
-        return vector
-    [sums] = dense.products(vector[None] / sparsity, span.basis)
-    coefficients = dense.solve(dense.covariance(span.basis, 1 / sparsity), sums)
-    return vector - dense.combine(coefficients[None], span.basis)[0]

@@ -88,17 +88,18 @@ def fit_outcome(
     The `parts` of a barred target are its prediction and its residual.
     """
     window, empty = dictionary.window, Model.empty(dictionary)
+    # Each term of the series needs its own observations in the tail.
+    count = int(window.size * min(tau, 1 - tau) / calibration.ENOUGH_BEYOND)
+    series = window.series[: max(count, len(dictionary.quadratics))]
     while True:
-        blocks = [window.series, *dictionary.columns(terms)]
+        blocks = [series, *dictionary.columns(terms)]
         if parts is not None:
-            blocks += [parts[0] * dictionary.quadratics, parts[1] * window.series]
+            blocks += [parts[0] * dictionary.quadratics, parts[1] * series]
         columns = with_fixed_effects(window, np.concatenate(blocks))
         del blocks
         fit = fit_columns(window, tau, columns, window.response, dictionary.tuning)
         model = replace(empty, span=Span(fit.solution.basis), terms=terms)
-        outcome = Outcome(
-            model, fit, 0 if parts is None else len(window.series), LinearScreen(barred)
-        )
+        outcome = Outcome(model, fit, 0 if parts is None else len(series), LinearScreen(barred))
         score = model.span.residuals(outcome.score[None])
         model = search(model, score, outcome.screen)
         if squares(model.span.residuals(score)) >= (1 - calibration.SMALL_GAIN / 4) * squares(

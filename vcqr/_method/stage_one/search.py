@@ -79,19 +79,22 @@ def search(model: Model, vectors: Floats, screen: Screen) -> Model:
             break
         terms = list(proposed)
         groups = dictionary.columns(terms)
+        starts = np.cumsum([0, *map(len, groups)], dtype=np.intp)
         columns = np.concatenate([*groups, units])
+        del groups
         if window.fixed_effects is not None:
             columns[: -len(units)] = window.fixed_effects.within(columns[: -len(units)])
         chosen, basis = forward.choose(
             model.span.basis,
             columns,
             window.root,
-            np.cumsum([0, *map(len, groups)], dtype=np.intp),
+            starts,
             -ndtri(np.minimum(list(proposed.values()), 0.5)),
             rows=model.rows_left,
-            blocks=dictionary.blocks,
+            blocks=dictionary.blocks(units),
             room=model.room - len(model.span.basis),
         )
+        del columns
         if not (new := [terms[position] for position in chosen.tolist()]):
             break
         span = Span(np.concatenate([model.span.basis, basis]))

@@ -91,8 +91,11 @@ def _data(result: Estimates) -> str:
 
 def selected_share(result: Estimates) -> float:
     """Of the estimates, those whose controls were selected."""
-    penalties = result.diagnostics.pilot_penalty[np.isfinite(result.estimate)]
-    return float(np.mean(penalties > 0)) if len(penalties) else 1.0
+    diagnostics, known = result.diagnostics, np.isfinite(result.estimate)
+    if not known.any():
+        return 1.0
+    some = diagnostics.n_selected < len(result.covariate_names) - 1
+    return float(np.mean((some & (diagnostics.pilot_penalty > 0))[known]))
 
 
 def is_screen(result: Estimates) -> bool:

@@ -106,21 +106,21 @@ def _controls(result: Estimates) -> list[str]:
     if result.refit != "union":
         return [f"Given {offered}, we used {words.estimator(result)}."]
     if not selected:
-        return [
+        sentences = [
             f"Every fit had the {offered}, with no selection."
             if candidates > 1
             else "Every fit had the one control."
         ]
-    sentences = [
-        f"Among {offered}, we selected those that predict the response or a target, and refitted "
-        "on them without a penalty (post-double-selection; Belloni, Chernozhukov and Hansen, 2014)"
-        + (", except in windows that could hold every control." if selected < 1 else ".")
-    ]
+    else:
+        sentences = [
+            f"Among {offered}, we selected those that predict the response or a target, and "
+            "refitted on them without a penalty (post-double-selection; Belloni, Chernozhukov and "
+            "Hansen, 2014)" + (", except in fits that had every control." if selected < 1 else ".")
+        ]
     if result._specification and result._specification.two_stages:
         sentences.append(
-            "That fit used all the observations, and its residuals for the response and the target "
-            "went into the local fits (partialling out; Robinson, 1988), with any further control "
-            "that a group lasso selected in the window."
+            "The controls were fitted once, on all the observations, and the local fits were made "
+            "to what they left of the response and the target (partialling out; Robinson, 1988)."
         )
     # Results that were stored in format 4 may have these.
     stepped = np.isnan(result.diagnostics.debias_penalty) & np.isfinite(result.estimate)
@@ -129,7 +129,8 @@ def _controls(result: Estimates) -> list[str]:
             f"Where score tests found no effect ({stepped.mean():.0%} of the estimates), one "
             "Newton step from the fit without the target took the place of that refit."
         )
-    return sentences + [f"{why}: {names}." for why, names in words.kept(result).items()]
+    kept = words.kept(result) if selected else {}
+    return sentences + [f"{why}: {names}." for why, names in kept.items()]
 
 
 def _adjustment(result: Estimates) -> list[str]:
