@@ -63,7 +63,6 @@ BLOCK_TERMS = 6  # of a series enter together
 FAINT_CURVE = 8  # A term is not tried if its chi-squared in the screening is below this.
 SHORTEST_CYCLE = 10  # rows: a shorter one, such as the week in daily data, is left to dummies
 DENSE_Z = 2.6  # The global test of many small effects rejects above this.
-DESIGN_EFFECT_ERROR = 0.25  # relative; the long-run variance of a persistent series is that rough
 DENSE_COLUMNS = 0.8  # per effective row; this many leave a fifth of the target's variance
 RIDGE = 1e-3  # for columns of variance 1; it only keeps collinear ones from slowing the solver
 FOLDS = 5  # of a user's regressor

@@ -69,20 +69,19 @@ def infer(
             The index may hold dates. With None for the index, the coefficients are constant.
             Two names or an (n, 2) array, such as longitude and latitude, make them surfaces.
         targets: Positions among the covariates, names, or "all". A factor stands for its dummies.
-            A few targets are fitted together, on the same controls.
+            Each has a fit of its own, in which the others are controls.
         at: The index points. None is a grid over the central 90% of the index. For two index
             columns it is (points, 2), and None is about 100 points where the data are.
         quantiles: One or several, strictly between 0 and 1.
         method: "one_step", "decorrelated_score" or "reparameterization"; or "naive", which
-            ignores the selection and is there for comparison. With over 25 targets, "one_step"
-            refits only those that show an effect, and is several times as fast.
+            ignores the selection and is there for comparison.
         refit: "union" refits on the controls that either step selected, and the three methods
             then agree. "separate" refits each step on its own; None refits nothing.
         bandwidth: The half-width of a compact kernel or the Gaussian's sd, in the index's units.
-            "auto" follows the targets' curves and varies along the index; a screen of many targets
-            and the paper's estimators get that only as "plug_in". "rule_of_thumb" looks at the
-            index alone. All three widen where rows are few. For two index columns it is a radius,
-            a half-width for each axis, or for longitude and latitude a distance such as "2.5 km".
+            "auto" follows the target's curve and varies along the index; the paper's estimators
+            get that only as "plug_in". "rule_of_thumb" looks at the index alone. All three widen
+            where rows are few. For two index columns it is a radius, a half-width for each axis,
+            or for longitude and latitude a distance such as "2.5 km".
         kernel: "epanechnikov", "box", "gaussian" or "triangular".
         weights: Sampling weights, or a column name. Only their ratios matter.
         clusters: A label per row, or a column name, for errors that are correlated within it.
@@ -101,8 +100,8 @@ def infer(
             None. The effects are then those on the response without the limits.
         missing: "raise", or "drop" to leave out rows with missing or infinite values.
         adjust: "auto" also removes confounding that the selected lines miss, such as curves,
-            products, seasons and many small effects, by keeping a flexible prediction of the
-            target as one more control. "linear" fits the model as written, and flags what it
+            products, seasons and many small effects, by a flexible prediction of the target from
+            the controls. "linear" fits the model as written, and flags what it
             misses; so does a `keep` that names every control. A scikit-learn regressor is
             cross-fitted in place of the built-in prediction.
         bias_correction: Fit local parabolas, which removes the bias at peaks of a curve. None does

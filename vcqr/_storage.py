@@ -15,7 +15,7 @@ FORMAT_VERSION = 5
 # For each kind: its class, and the attribute for each field that has another name there.
 _KINDS: dict[str, tuple[str, Mapping[str, str]]] = {
     "Average": ("_result.average.Average", {}),
-    "Clustered": ("_covariance.clustered.Clustered", {}),
+    "Clustered": ("_covariance.independent.Clustered", {}),
     "Contrast": ("_result.contrasts.Contrast", {}),
     "Curves": ("_estimator.curves.Curves", {}),
     "Data": ("_input.data.Data", {}),

@@ -25,8 +25,8 @@ class Tuning(Stored):
             the penalty, divided by the density of the noise unless the design is the paper's.
         release: With the union refit, groups above this, in that unit, go unpenalised next round.
         rounds: The most rounds of each selector.
-        extra_confounders: Scales how many covariates the joint search for missed confounders
-            would add by chance. 0 turns it off.
+        extra_confounders: Scales how many covariates the searches on all the rows would add by
+            chance. 0 turns them off.
         max_support: The most refit columns per effective row.
         density_width: Scales the band of residuals behind the density estimate.
         tol: The solvers' tolerance.

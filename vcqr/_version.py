@@ -1,1 +1,1 @@
-__version__ = "0.2.0"  # The build reads this line too.
+__version__ = "0.3.0"  # The build reads this line too.

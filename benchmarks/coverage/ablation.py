@@ -2,7 +2,6 @@
 
 import re
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -14,18 +13,72 @@ import numpy as np
 import ordinary
 import placebos
 import smoothness
-from designs import Design, Floats
+from designs import Design, Floats, Sample
 from joblib import Parallel, delayed
+from numpy.random import Generator
+from ordinary import NO_ORACLE, confounded_by
 from runner import Study, covers, fit, header, row
 
 from vcqr import _calibration as calibration
 from vcqr._covariance import influence
-from vcqr._local import pseudo
-from vcqr._method import estimate, selection
+from vcqr._local import cp, pseudo
+from vcqr._method import selection
 from vcqr._method.stage_one import first_stage, linear, nonlinear, nuisance, outcome
 
-DESIGNS = designs.PAPER | designs.SIMULATED | ordinary.ORDINARY | smoothness.HARDEST_POINTS
-DESIGNS |= confounding.CONSTANT | confounding.VARYING | dependent.PANELS | dependent.SERIES
+
+def _local_confounder(rng: Generator) -> Sample:
+    """It acts in a fortieth of the index, which the global series cannot follow."""
+    X, index = rng.standard_normal((3000, 200)), rng.random(3000)
+    signal = X[:, 1] * (abs(index - 0.53) < 0.0125)
+    X[:, 0] += signal
+    return Sample(X, signal + rng.standard_normal(3000), index, NO_ORACLE, designs.null)
+
+
+def _third_difference(rng: Generator) -> Sample:
+    """Four readings of one quantity confound through a contrast that no pair of them shows well."""
+    controls = rng.standard_normal((2000, 1)) + 0.03 * rng.standard_normal((2000, 12))
+    return confounded_by(rng, controls, (controls[:, :4] * [3, -9, 9, -3]).sum(axis=1))
+
+
+def _product_with_dummy(rng: Generator) -> Sample:
+    controls = rng.standard_normal((2000, 300))
+    controls[:, 1] = np.sign(controls[:, 1])
+    return confounded_by(rng, controls, 0.8 * controls[:, 0] * controls[:, 1])
+
+
+def _quiet_wave(rng: Generator) -> Sample:
+    """The noise grows tenfold along the index, and the wave lies where it is small."""
+
+    def curve(u: Floats) -> Floats:
+        return 0.3 * np.exp(-(((u - 0.15) / 0.06) ** 2))
+
+    X, index = rng.standard_normal((2000, 20)), rng.random(2000)
+    y = curve(index) * X[:, 0] + 0.2 * 10**index * rng.standard_normal(2000)
+    return Sample(X, y, index, NO_ORACLE, curve)
+
+
+def _lognormal_index(rng: Generator) -> Sample:
+    X, index = rng.standard_normal((2000, 20)), rng.lognormal(0, 1.5, 2000)
+    return Sample(X, np.log(index) * X[:, 0] + rng.standard_normal(2000), index, NO_ORACLE, np.log)
+
+
+def _three_rows(rng: Generator) -> Sample:
+    """Each unit is seen three times, far apart, so a narrow window compares few of its rows."""
+    X, unit = rng.standard_normal((3000, 20)), np.arange(3000) // 3
+    y = rng.standard_normal(1000)[unit] + rng.standard_normal(3000)
+    return Sample(X, y, rng.random(3000), NO_ORACLE, designs.null, {"fixed_effects": unit})
+
+
+DESIGNS = designs.SIMULATED | ordinary.ORDINARY | smoothness.HARDEST_POINTS
+DESIGNS |= confounding.VARYING | dependent.PANELS | dependent.SERIES
+DESIGNS |= {
+    "a local confounder": Design(_local_confounder, 0.53, bandwidth=0.02),
+    "a third difference of readings": Design(_third_difference, 0.5),
+    "a product with a balanced dummy": Design(_product_with_dummy, 0.5),
+    "a wave in the quiet part": Design(_quiet_wave, 0.15),
+    "a lognormal index, rule of thumb": Design(_lognormal_index, 0.4, bandwidth="rule_of_thumb"),
+    "three rows a unit, rule of thumb": Design(_three_rows, 0.5, bandwidth="rule_of_thumb"),
+}
 
 
 class Rule(NamedTuple):
@@ -50,59 +103,37 @@ def _one_scale(*arguments: Any, usual: Any = outcome.sparsities) -> Floats | Non
     return None if found is None else np.full(len(found), np.median(found))
 
 
-def _without_prediction(*arguments: Any, usual: Any = estimate.fit_window) -> Any:
-    window, known, *rest = arguments
-    return usual(window, replace(known, prediction=None), *rest)
-
-
-def _no_partners(*arguments: Any, usual: Any = nonlinear.NonlinearScreen.of) -> Any:
-    with patch.object(nonlinear, "SHORTLIST", 10**9):
-        screen = usual(*arguments)
-    return replace(screen, paired=screen.paired[:32])
+def _nearest_bandwidth(self: cp.Bandwidths, geometry: Any, point: Any) -> float:
+    return float(self.values[self._distances(geometry, point).argmin()])
 
 
 _PLAIN_RESIDUALS = property(lambda self: self.fit.solution.residual)
 RULES = {
-    "Leave-one-out residuals": Rule(
-        outcome.Outcome, "noise", _PLAIN_RESIDUALS, "^window of 100|^n 300|^moderate"
-    ),
-    "The prediction in the window": Rule(
-        estimate, "fit_window", _without_prediction, "^dense|^U shape among 200$"
-    ),
-    "The joint search": Rule(
-        nuisance, "search", lambda model, *_: model, "^weak conf|^50 small|normal, gamma 1, R2 .0.3, 0.3"
-    ),
-    "Levels that rise with the model": Rule(
-        calibration, "FALSE_PER_SELECTION", 0, "^50 small|^moderate|^40 of"
-    ),
-    "Steps 1 and 2 in the window": Rule(selection, "_candidates", _nothing_passes, "change sign|turn three|^p 5$"),
-    "Close pairs": Rule(linear, "_close_pairs", _no_pairs, "^two readings|^year cubed"),
-    "Every control, if they are few": Rule(first_stage, "_MOST_UNSELECTED", 0, "^age squared, 12|^two sites"),
-    "Lenient terms": Rule(
-        calibration, "LENIENT_LEVEL", calibration.NONLINEAR_LEVEL, "^income.*logarithm$|^seasons$|^seasons, g"
-    ),
-    "Curves in the linear predictors": Rule(first_stage, "_predictors", lambda _: [], "^income|^year cubed"),
-    "Partners of a product": Rule(nonlinear.NonlinearScreen, "of", _no_partners, "^interaction"),
+    "Leave-one-out residuals": Rule(outcome.Outcome, "noise", _PLAIN_RESIDUALS, "^n 300|^moderate"),
+    "The joint search": Rule(nuisance, "search", lambda model, *_: model, "^40 of|^moderate"),
+    "Levels that rise with the model": Rule(calibration, "FALSE_PER_SELECTION", 0, "^40 of|^50 sm"),
+    "Steps 1 and 2": Rule(selection, "_candidates", _nothing_passes, "^a local confounder"),
+    "Close pairs": Rule(linear, "_close_pairs", _no_pairs, "^two readings"),
+    "Every control, if they are few": Rule(first_stage, "_MOST_UNSELECTED", 0, "^a third diff"),
+    "Lenient terms": Rule(calibration, "LENIENT_LEVEL", calibration.NONLINEAR_LEVEL, "^seasons, g"),
+    "Partners of a product": Rule(nonlinear, "_partners", lambda *_: [], "^a product with"),
     "The means by unit": Rule(first_stage.FirstStage, "between", 0.0, "^8 rows a unit, tau 0.5"),
-    "The model of the noise's scale": Rule(
-        outcome, "sparsities", _one_scale, "^spread follows a conf|^integer index"
-    ),
+    "The model of the noise's scale": Rule(outcome, "sparsities", _one_scale, "^a wave in"),
     "The design effect in Cp": Rule(pseudo, "_design_effect", lambda *_: 1.0, "hac, AR.1. 0.7$"),
-    "The bandwidth's slope": Rule(calibration, "BANDWIDTH_SLOPE", 1e3, "^step|^two waves"),
-    "The error of choosing it": Rule(calibration, "CHOICE_SHARE", 0, "^flat$|^step|^two waves"),
-    "Narrowing for a dense index": Rule(calibration, "DENSE_INDEX", 1e3, "^skewed index$|^stray"),
-    "Widening within units": Rule(calibration, "WITHIN_UNITS", 0, "^2 rows a unit, tau 0.5"),
-    "Doubt of design effects": Rule(calibration, "DESIGN_EFFECT_ERROR", 0, "hac, AR.1. 0.9"),
-    "Shrinkage with few scores": Rule(influence, "ENOUGH_SCORES", 1e-9, "^rare treatment|^target 1 in 10"),
-    "Extrapolating the density": Rule(calibration, "EXTRAPOLATION", 1.0, "^Cauchy$|^exponential"),
-}  # fmt: skip
+    "The bandwidth's slope": Rule(cp.Bandwidths, "at", _nearest_bandwidth, "^step|^the height"),
+    "The error of choosing it": Rule(calibration, "CHOICE_SHARE", 0, "^flat$|^step"),
+    "Narrowing for a dense index": Rule(calibration, "DENSE_INDEX", 1e3, "^a lognormal index"),
+    "Widening within units": Rule(calibration, "WITHIN_UNITS", 0, "^three rows"),
+    "Shrinkage with few scores": Rule(influence, "ENOUGH_SCORES", 1e-9, "^rare treatment"),
+    "Extrapolating the density": Rule(calibration, "EXTRAPOLATION", 1.0, "^Cauchy$"),
+}
 
 
 def _switched_off(rule: str | None) -> Any:
     return nullcontext() if rule is None else patch.object(*RULES[rule][:3])
 
 
-def _trial(design: Design, rules: list[str | None], rng: np.random.Generator) -> list[list[float]]:
+def _trial(design: Design, rules: list[str | None], rng: Generator) -> list[list[float]]:
     sample, outcomes = design.draw(rng), []
     truth = sample.curve(np.array(design.at))
     for rule in rules:

@@ -1,4 +1,4 @@
-"""Screens of every covariate: the default's Newton steps beside exact refits of the same data."""
+"""Screens of every covariate, and whether a target gets the estimate that it has among a few."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -81,42 +81,28 @@ def _trial(screen: Screen, rng: Generator) -> list[list[float]]:
     Z = X[:, places]
     y = X @ truth * (1 + index - AT) + screen.extra(Z, index) + screen.spread(Z) * errors
     near = (np.abs(X.T @ Z[:, 5:]) > 0.3 * N).any(axis=1) & (truth == 0)
-    order, results = rng.permutation(N), []
-    for method in ("one_step", "reparameterization"):
-        result = vcqr.infer(X[order], y[order], index[order], "all", AT, screen.quantile, method)
-        covered, flagged = (
-            covers(result.conf_int(), truth).ravel(),
-            result.diagnostics.flagged.ravel(),
-        )
-        groups = [np.ones(len(truth), bool), np.isin(np.arange(len(truth)), places[5:]), near]
-        hits = [[(covered & ~flagged)[one].sum(), (~flagged)[one].sum()] for one in groups]
-        nulls = (truth == 0) & ~flagged
-        hits += [
-            [(result.p_value.ravel()[nulls] < 0.001).sum(), nulls.sum()],
-            [np.nanmedian(result.std_error), 1],
-            [np.isfinite(result.diagnostics.debias_penalty).sum(), len(truth)],
-        ]
-        results.append(hits)
-    return results
+    order = rng.permutation(N)
+    analyse = partial(
+        vcqr.infer, X[order], y[order], index[order], at=AT, quantiles=screen.quantile
+    )
+    result, few = analyse(targets="all"), analyse(targets=range(20))
+    covered, trusted = covers(result.conf_int(), truth).ravel(), ~result.diagnostics.flagged.ravel()
+    groups = [trusted, np.isin(np.arange(len(truth)), places[5:]) & trusted, near & trusted]
+    nulls, moves = (truth == 0) & trusted, abs(result.estimate[..., :20] - few.estimate)
+    return [[covered[one].sum(), one.sum()] for one in groups] + [
+        [(result.p_value.ravel()[nulls] < 0.001).sum(), nulls.sum()],
+        [(~trusted).sum(), len(truth)],
+        [np.nanmedian(result.std_error), 1],
+        [(moves < 1e-6 * few.std_error).sum(), np.isfinite(moves).sum()],
+    ]
 
 
 def table(study: Study) -> None:
     """A run has about 200 estimates, so there are a tenth as many runs."""
-    columns = [
-        "All",
-        "Weak effects",
-        "Their correlates",
-        "Nulls rejected at 0.1%",
-        "SE",
-        "Refitted",
-    ]
-    header("Screens: default / exact refits", ["Design", *columns])
+    columns = ["All", "Weak effects", "Their correlates", "Nulls rejected at 0.1%", "Flagged", "SE"]
+    header("Screens", ["Design", *columns, "The same among 20"])
     study = replace(study, runs=max(study.runs // 10, 1))
     for name in study.chosen(SCREENS):
         totals = study.repeat(f"screen {name}", partial(_trial, SCREENS[name])).sum(axis=0)
-        rates = totals[..., 0] / np.maximum(totals[..., 1], 1)
-        pairs = [
-            f"{ours:.{k}f} / {exact:.{k}f}"
-            for (ours, exact), k in zip(rates.T, [3, 3, 3, 4, 3], strict=False)
-        ]
-        row(name, *pairs, rates[0, -1])
+        rates = totals[:, 0] / np.maximum(totals[:, 1], 1)
+        row(name, *rates[:3], f"{rates[3]:.4f}", *rates[4:])

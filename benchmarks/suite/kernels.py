@@ -1,5 +1,7 @@
 """Each kernel on its own, with the iterations and the gap beside the time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from vcqr import Tuning, datasets
@@ -7,10 +9,10 @@ from vcqr._input.data import prepare
 from vcqr._kernels import accumulate, dense
 from vcqr._kernels.problem import PairDesign
 from vcqr._local.window import open_window
-from vcqr._method.estimate import refit
+from vcqr._method.estimate import stage_one
+from vcqr._method.local_fit import fit_window
 from vcqr._method.options import Options
-from vcqr._method.selection import local
-from vcqr._method.selection.support import Support
+from vcqr._method.selection import select_in_window
 from vcqr._method.setup import set_up
 
 from .problems import (
@@ -148,27 +150,26 @@ class Whitening:
 
 
 class WindowSteps:
-    """The kernels of the default estimator, through their thin wrappers."""
+    """The steps of the default estimator."""
 
     param_names = ("n",)
     params = ([1000, 10_000],)
 
     def setup(self, n: int) -> None:
         data = datasets.make_confounded(n, 500, random_state=0)
-        self.options, self.support = Options(tuning=Tuning()), Support(list(range(1, 16)))
-        problem = set_up(prepare(data.X, data.y, data.index), [0], [], 0.15, self.options)
-        self.window = open_window(problem.sample, 0.5, 0.15)
+        self.options = Options(tuning=Tuning())
+        self.problem = set_up(prepare(data.X, data.y, data.index), [0], [], 0.15, self.options)
+        self.window = open_window(self.problem.sample, 0.5, 0.15)
+        self.nuisances = stage_one(self.problem, 0, [0.5])
 
-    # `__wrapped__` does the work again, where the function itself would remember its answer.
+    def time_stage_one(self, _: int) -> None:
+        stage_one(replace(self.problem), 0, [0.5])  # A copy remembers nothing of the last call.
 
-    def time_select_for_outcome(self, _: int) -> None:
-        local.select_for_outcome.__wrapped__(self.window, 0.5, [], self.options)
+    def time_select(self, _: int) -> None:
+        list(select_in_window(self.window, self.nuisances, self.options))
 
-    def time_select_for_target(self, _: int) -> None:
-        local.select_for_target.__wrapped__(self.window, 0, [0], self.options)
-
-    def time_refit(self, _: int) -> None:
-        refit(self.window, 0.5, [0], self.support, self.options)
+    def time_fit(self, _: int) -> None:
+        fit_window(self.window, self.nuisances[0], [], self.options)
 
 
 class Accumulation:

@@ -51,7 +51,7 @@ def waves(const double[::1] ranks, Py_ssize_t first, Py_ssize_t count):
 
 
 def standardize(double[:, ::1] values, const double[::1] weights):
-    """In place, give each variable the mean 0 and a range of about 1. Returns the last one's factor.
+    """In place, give each variable mean 0 and a range of about 1. Returns the last one's factor.
 
     A constant becomes exactly zero.
     """

@@ -10,7 +10,7 @@ from libc.math cimport fabs
 
 from vcqr._kernels.linalg cimport (
     Columns, add_fitted, cholesky, cholesky_solve, copy, correlate, gram, norm,
-    normalise, orthonormalize, span,
+    orthonormalize, span,
 )
 from vcqr._kernels.runtime cimport (
     CODE_LENGTH, Context, close_context, doubles, integers, open_context, poll, simd,
@@ -162,15 +162,6 @@ cdef int remove(Context *context, const double[:, ::1] basis, Columns vectors) e
         poll(context, 4.0 * m * batch * rank)
         done += batch
     return 0
-
-
-def scale_to_unit(double[:, ::1] vectors, const double[::1] factor):
-    """In place, multiply each vector by the factor and scale it to unit length."""
-    cdef Py_ssize_t m = vectors.shape[1], j
-    with nogil:
-        for j in range(vectors.shape[0]):
-            simd.multiply(m, &vectors[j, 0], &factor[0], &vectors[j, 0])
-            normalise(m, &vectors[j, 0])
 
 
 def residuals(const double[:, ::1] basis, vectors):

@@ -73,16 +73,11 @@ typedef void vcqr_product(ptrdiff_t m, ptrdiff_t n, ptrdiff_t k, double alpha, v
 typedef void vcqr_code_dots(ptrdiff_t n, const short *A, ptrdiff_t na, const short *B, ptrdiff_t nb,
                             double *C);
 
-/* Y_j += sum_i C[j * na + i] * A_i for an even number of adjacent lines of codes. */
-typedef void vcqr_code_combine(ptrdiff_t n, const short *A, ptrdiff_t na, const float *C,
-                               ptrdiff_t ny, float *Y);
-
 typedef struct {
     const char *name;
     vcqr_product *product;
     ptrdiff_t wide; /* the columns from which `product` beats `dots` at a Gram matrix */
     vcqr_code_dots *code_dots;
-    vcqr_code_combine *code_combine;
     vcqr_sweep *sweep;
 
     /* C[i * ci + j * cj] += alpha * <A_i, B_j> */

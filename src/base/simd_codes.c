@@ -121,31 +121,3 @@ void VARIANT(vcqr_code_dots)(ptrdiff_t n, const short *A, ptrdiff_t na, const sh
     for (; na - i >= TALL; i += TALL) strip(TALL, n, A + i * n, B, nb, C + i * nb);
     if (TALL > 2 && i < na) strip(2, n, A + i * n, B, nb, C + i * nb);
 }
-
-/* Two lines of codes added into NY lines. */
-INLINE void add_pair(const int NY, ptrdiff_t n, const short *A, const float *C, ptrdiff_t ldc,
-                     float *restrict Y)
-{
-    float c[3][2];
-    UNROLL for (int j = 0; j < NY; j++) c[j][0] = C[j * ldc], c[j][1] = C[j * ldc + 1];
-    for (ptrdiff_t top = 0; top < n; top += VCQR_CODE_BLOCK) {
-        vcqr_prefetch(A + 4 * n + 2 * top);
-        vcqr_prefetch(A + 4 * n + 2 * top + VCQR_CODE_BLOCK);
-#pragma omp simd
-        for (int i = 0; i < VCQR_CODE_BLOCK; i++) {
-            const float first = A[top + i], second = A[n + top + i];
-            for (int j = 0; j < NY; j++)
-                Y[j * n + top + i] = Y[j * n + top + i] + c[j][0] * first + c[j][1] * second;
-        }
-    }
-}
-
-void VARIANT(vcqr_code_combine)(ptrdiff_t n, const short *A, ptrdiff_t na, const float *C,
-                                ptrdiff_t ny, float *Y)
-{
-    for (ptrdiff_t i = 0; i < na; i += 2) {
-        ptrdiff_t j = 0;
-        for (; ny - j >= 3; j += 3) add_pair(3, n, A + i * n, C + j * na + i, na, Y + j * n);
-        for (; j < ny; j++) add_pair(1, n, A + i * n, C + j * na + i, na, Y + j * n);
-    }
-}

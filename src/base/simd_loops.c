@@ -387,13 +387,12 @@ static void rows_step(vcqr_rows *rows, double primal, double dual)
 #define NAME(variant) QUOTE(variant)
 #define TABLE(widest, wide)                                                                        \
     {NAME(VCQR_VARIANT), JOIN(vcqr_product_, widest), wide, JOIN(vcqr_code_dots_, widest),         \
-     JOIN(vcqr_code_combine_, widest), VARIANT(vcqr_sweep), dots, combine, dot, multiply, clip,    \
-     load, pair, moments, encode, add_code_rows, crossing_rates, fold, shift_probes, check_loss,   \
-     rows_scale, rows_aim, rows_direct, rows_gap, rows_step}
+     VARIANT(vcqr_sweep), dots, combine, dot, multiply, clip, load, pair, moments, encode,         \
+     add_code_rows, crossing_rates, fold, shift_probes, check_loss, rows_scale, rows_aim,          \
+     rows_direct, rows_gap, rows_step}
 
 vcqr_product VARIANT(vcqr_product);
 vcqr_code_dots VARIANT(vcqr_code_dots);
-vcqr_code_combine VARIANT(vcqr_code_combine);
 vcqr_sweep VARIANT(vcqr_sweep);
 const vcqr_loops VARIANT(vcqr_loops) = TABLE(VCQR_VARIANT, 192);
 
@@ -401,6 +400,5 @@ const vcqr_loops VARIANT(vcqr_loops) = TABLE(VCQR_VARIANT, 192);
 #ifdef VCQR_HAVE_AVX512
 vcqr_product vcqr_product_avx512;
 vcqr_code_dots vcqr_code_dots_avx512;
-vcqr_code_combine vcqr_code_combine_avx512;
 const vcqr_loops vcqr_loops_avx512 = TABLE(avx512, 48);
 #endif

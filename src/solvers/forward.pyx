@@ -24,7 +24,9 @@ cdef double normal_score(double statistic, double df) noexcept nogil:
     """The z that is as rare as this chi-squared, by Peizer and Pratt's (1968) approximation."""
     if not 0 < df < statistic:
         return -INFINITY
-    cdef double deviance = statistic - df + 1 + ((df - 1) * log((df - 1) / statistic) if df > 1 else 0)
+    cdef double deviance = statistic - df + 1
+    if df > 1:
+        deviance += (df - 1) * log((df - 1) / statistic)
     return (statistic - df + 2.0 / 3 - 0.08 / df) / (statistic - df + 1) * sqrt(deviance)
 
 
@@ -127,9 +129,9 @@ def choose(const double[:, ::1] basis, double[:, ::1] columns, const double[::1]
            const Py_ssize_t[:, ::1] blocks, Py_ssize_t room):
     """Returns the groups that enter, in order, and at most `room` vectors that extend the basis.
 
-    Group g has the columns from starts[g] to starts[g + 1], and its z must pass thresholds[g]. Those
-    columns are overwritten with their products with `root`. The columns after the last group are
-    the vectors to predict, which are of unit length and orthogonal to the orthonormal `basis`.
+    Group g has the columns from starts[g] to starts[g + 1], and its z must pass thresholds[g].
+    Those columns are overwritten with their products with `root`. The columns after the last group
+    are the vectors to predict, which are of unit length and orthogonal to the orthonormal `basis`.
     `blocks` has codes for each way in which rows may depend.
     """
     cdef Py_ssize_t size = columns.shape[0], m = columns.shape[1], n_groups = thresholds.shape[0]

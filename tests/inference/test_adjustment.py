@@ -88,7 +88,7 @@ def test_a_pattern_over_a_map_that_is_finer_than_the_windows():
 
 
 def many_small(X, _):
-    return 0.06 * X[:, 5:].sum(axis=1)
+    return 0.05 * X[:, 5:].sum(axis=1)
 
 
 def test_many_small_effects_are_removed_if_the_rows_allow_it():
@@ -151,7 +151,7 @@ def test_a_target_that_is_a_function_of_the_controls_keeps_its_precision(functio
     data = X, X[:, 0] + X[:, 1] + rng.normal(size=N), u
     result = infer(*data, at=0.5)
     plain = infer(*data, at=0.5, adjust="linear", bandwidth="rule_of_thumb")
-    assert errors(result) < 4
+    assert errors(result) < 3
     assert result.std_error < 1.25 * plain.std_error
     assert "a function of the controls" in " ".join(result.summary().split())
 

@@ -105,7 +105,7 @@ def test_sizes_of_the_tests():
         X[:, :2] += X[:, [2]]
         result = vcqr.infer(
             X, X[:, 2] + rng.normal(size=800), u, targets=[0, 1], at=[0.25, 0.5, 0.75],
-            quantiles=[0.3, 0.7], method="decorrelated_score", bandwidth="rule_of_thumb",
+            quantiles=[0.3, 0.7], method="decorrelated_score",
         )  # fmt: skip
         tests = [result.wald_test(), result.score_test(), result.contrast([1, -1])] + [
             result.curve_test(name, n_draws=200) for name in ("zero", "constant", "equal_quantiles")

@@ -131,7 +131,8 @@ def test_the_union_premium_is_near_that_with_a_dummy_for_every_person():
     result = infer(people, None, "exper", formula=formula, fixed_effects="nr", **options)
     assert abs(result.estimate - 0.047) < 2 * result.std_error  # from R's quantreg
     dummies = infer(people, None, "exper", formula=formula + " + C(nr)", clusters="nr", **options)
-    assert has_reason(dummies, "many-level factor").all()
+    assert "many small effects" in " ".join(dummies.summary().split())
+    assert abs(dummies.estimate - result.estimate) < result.std_error
 
 
 @pytest.mark.parametrize(

@@ -78,16 +78,26 @@ def assert_matches(result, by_hand, covariance, rtol):
     assert_allclose(np.diag(G.T @ G), np.diag(scale), rtol=rtol)
 
 
-@pytest.mark.parametrize("keep", [None, "all"])
+@pytest.mark.parametrize("keep", [range(2, P), "all"])
 @pytest.mark.parametrize("kernel", ["box", "epanechnikov", "triangular", "gaussian"])
 @pytest.mark.parametrize("terms", [2, 3])
-def test_the_estimate_solves_the_linear_programme_on_its_support(data, kernel, keep, terms):
+def test_with_every_control_kept_the_estimate_solves_the_linear_programme(
+    data, kernel, keep, terms
+):
     result = fit(data, targets=TARGETS, kernel=kernel, keep=keep, bias_correction=terms == 3)
     supports = result.diagnostics.support[0, 0]
-    assert (set(range(1, P)) if keep else {1, 2}) <= set(supports[0])
+    assert set(range(1, P)) == set(supports[0])
     for target, support in zip(TARGETS, supports, strict=True):
         ours = result.estimate[0, 0, target], result.slope[0, 0, target]
         assert_allclose(ours, refit_by_hand(data, kernel, target, support, terms), atol=1e-7)
+
+
+@pytest.mark.parametrize("terms", [2, 3])
+def test_partialling_out_is_near_the_local_fit_on_the_same_controls(data, terms):
+    result = fit(data, targets=TARGETS, bias_correction=terms == 3)
+    for target, support in zip(TARGETS, result.diagnostics.support[0, 0], strict=True):
+        level, _ = refit_by_hand(data, "epanechnikov", target, support, terms)
+        assert abs(result.estimate[0, 0, target] - level) < result.std_error[0, 0, target]
 
 
 @pytest.mark.parametrize("method", ["decorrelated_score", "reparameterization"])
@@ -258,7 +268,7 @@ def test_naive_refits_the_pilot_support_alone(data):
 
 @pytest.mark.parametrize("level", [0.8, 0.95])
 def test_score_interval_ends_where_the_rank_score_crosses_its_bound(data, level):
-    result = fit(data, method="decorrelated_score", covariance="expected")
+    result = fit(data, method="decorrelated_score", covariance="expected", keep="all")
     X, y, d, w = window(data, "epanechnikov")
     powers = d[:, None] ** np.arange(2)
     support = result.diagnostics.support[0, 0, 0]

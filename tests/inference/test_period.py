@@ -24,7 +24,7 @@ def test_turning_the_index_turns_the_result(whole_hours, turn):
 
 
 def test_a_window_at_midnight_is_that_of_the_unrolled_index():
-    (X, y, hour), options = day(p=3), {"at": 0, "bandwidth": 3, "adjust": "linear"}
+    (X, y, hour), options = day(p=3), {"at": 0, "bandwidth": 3, "keep": "all"}
     unrolled = infer(X, y, np.where(hour > 12, hour - 24, hour), **options)
     assert_close(infer(X, y, hour, period=24, **options), unrolled)
 

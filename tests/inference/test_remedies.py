@@ -4,7 +4,6 @@ import re
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pytest
 from cases.common import infer
 from scipy.signal import lfilter
@@ -104,10 +103,6 @@ def cases():
         "dense confounding", 'adjust="auto"', dense | {"adjust": "linear"}, {"adjust": "auto"}
     )
     unit = np.arange(N) // 5
-    ability = rng.normal(size=N // 5)[unit]
-    frame = pd.DataFrame({"x": X[:, 0] + ability, "unit": pd.Categorical(unit)})
-    people = base | {"X": frame, "y": y + 2 * ability, "index": u[unit]}
-    yield Case("many-level factor", "as fixed_effects", people, {"fixed_effects": "unit"})
     both = base | {"fixed_effects": [unit, rng.integers(300, size=N)], "bandwidth": 1}
     yield Case(
         "two large factors",

@@ -1,4 +1,4 @@
-"""Screens of many targets, whose estimates are Newton steps unless something calls for a refit."""
+"""Screens of many targets, which spare themselves the searches that cannot change a finding."""
 
 import numpy as np
 import pytest
@@ -22,12 +22,8 @@ def screen(X, y, u, **options):
     return infer(X, y, u, **{"targets": "all", "at": 0.5} | options)
 
 
-def stepped(result):
-    return np.isnan(result.diagnostics.debias_penalty) & np.isfinite(result.estimate)
-
-
 @pytest.mark.parametrize("kind", ["line", "no index", "map", "parabolas", "weights, tau 0.75"])
-def test_the_steps_are_near_the_exact_refits_in_the_users_units(kind):
+def test_it_is_the_estimator_that_a_few_targets_get(kind):
     (X, y, u), rng = sample(), np.random.default_rng(1)
     X, y = X * 10.0 ** rng.uniform(-3, 3, P), 40 * y
     index, options = {
@@ -37,19 +33,10 @@ def test_the_steps_are_near_the_exact_refits_in_the_users_units(kind):
         "parabolas": (50 * u, {"at": 25, "bias_correction": True, "bandwidth": 20}),
         "weights, tau 0.75": (u, {"weights": rng.uniform(1, 3, N), "quantiles": 0.75}),
     }[kind]
-    ours, exact = (
-        screen(X, y, index, method=method, **options)
-        for method in ("one_step", "reparameterization")
-    )
-    chosen = stepped(ours)
-    assert chosen.mean() > 0.85
-    assert not stepped(exact).any()
-    pairs = [("estimate", "std_error"), ("slope", "slope_std_error")][: 1 + (index is not None)]
-    for value, error in pairs:
-        apart = (getattr(ours, value) - getattr(exact, value)) / getattr(exact, error)
-        assert np.sqrt(np.mean(apart[chosen] ** 2)) < 0.7  # Unrelated ones would give 1.4.
-        assert 0.9 < np.median((getattr(ours, error) / getattr(exact, error))[chosen]) < 1.1
-    np.testing.assert_array_equal(ours.estimate[~chosen], exact.estimate[~chosen])
+    many, few = (screen(X, y, index, targets=range(count), **options) for count in (30, 15))
+    same = np.isclose(many.conf_int()[..., :15, :], few.conf_int(), rtol=1e-9, atol=0).all(axis=-1)
+    assert same.mean() > 0.85
+    assert same[..., 3].all()
 
 
 def test_the_intervals_cover_weak_effects_and_their_neighbours():
@@ -58,18 +45,8 @@ def test_the_intervals_cover_weak_effects_and_their_neighbours():
     for seed in range(6):
         X, y, u = sample(seed, 0.7)
         result = screen(X, y + X @ truth, u)
-        z += list(((result.estimate - truth) / result.std_error)[stepped(result)])
-    assert len(z) > 600
+        z += list(np.delete((result.estimate - truth) / result.std_error, [3, 40]))
     assert 0.85 < np.sqrt(np.mean(np.square(z))) < 1.05
-
-
-def test_every_finding_is_an_exact_refit():
-    X, y, u = sample()
-    result = screen(X, y + X[:, 60:110:5].sum(axis=1) * 0.4, u)
-    found = result.p_value < 0.002
-    assert found.sum() > 5
-    assert not stepped(result)[found].any()
-    assert "one Newton step" in " ".join(result.methods().split())
 
 
 def test_an_estimate_is_the_same_whatever_else_is_asked_and_wherever_it_runs():
@@ -93,13 +70,13 @@ def test_a_confounder_that_only_the_window_shows_is_selected():
     [lambda X, u: X[:, 10] ** 2, lambda X, u: 0.12 * X[:, :70].sum(axis=1)],
     ids=["curve", "many small effects"],
 )
-def test_only_the_targets_that_share_the_outcomes_misfit_are_predicted(shape):
+def test_a_target_that_shares_the_outcomes_misfit_is_adjusted(shape):
     X, y, u = sample(rho=0)
     X[:, 80] += shape(X, u)
     result = screen(X, y + shape(X, u), u)
     assert abs(result.estimate[0, 0, 80]) < 3 * result.std_error[0, 0, 80]
     assert 80 in result._specification.findings
-    assert stepped(result)[..., 81:].mean() > 0.8
+    assert len(result._specification.findings) < 5
 
 
 @pytest.mark.parametrize(("rho", "p"), [(0, 120), (0.5, 120), (0, 450), (0, 600)])
@@ -125,20 +102,20 @@ def test_a_sum_of_very_many_controls_never_gets_a_narrow_interval(rho, p):
     ids=lambda options: ", ".join(options),
 )
 @pytest.mark.parametrize("layout", [np.float32, sparse.csr_array])
-def test_degenerate_columns_get_the_flags_of_an_exact_fit(options, layout):
+def test_degenerate_columns_get_the_flags_that_they_have_among_a_few(options, layout):
     (X, y, u), rows = sample(), np.arange(N)
     X[:, 5], X[:, 6], X[:, 7], X[:, 8], X[:, 9] = 0, 7, u, rows == 5, u > 0.55
     X[:, 11], X[:, 12], X[:, 13] = X[:, 3], rows % 40 == 0, 1e30 * X[:, 13]
     ours, exact = (
-        screen(layout(X), y - (1 + u) * X[:, 3] + X[:, 40], u, targets=range(30), **options | more)
-        for more in ({}, {"method": "reparameterization"})
+        screen(layout(X), y - (1 + u) * X[:, 3] + X[:, 40], u, targets=range(count), **options)
+        for count in (30, 14)
     )
-    assert stepped(ours).any()
-    np.testing.assert_array_equal(np.isnan(ours.estimate), np.isnan(exact.estimate))
-    np.testing.assert_array_equal(ours.diagnostics.flagged, exact.diagnostics.flagged)
+    assert np.isnan(ours.estimate[..., 5:9]).all()
+    np.testing.assert_array_equal(np.isnan(ours.estimate[..., :14]), np.isnan(exact.estimate))
+    np.testing.assert_array_equal(ours.diagnostics.flagged[..., :14], exact.diagnostics.flagged)
 
 
-def test_the_checks_of_an_exact_fit_still_raise_their_flags():
+def test_the_checks_still_raise_their_flags():
     X, y, u = sample()
     X[:, 70], X[:, 71], X[:, 72] = u**3, X[:, 40], X[:, 10] - X[:, 20]
     result = screen(X, y + 1.5 * X[:, 90] * ((u - 0.5) / 0.2).clip(-1, 1) ** 2, u, bandwidth=0.2)

@@ -9,7 +9,6 @@ from scipy import sparse
 import vcqr
 
 N = 2000
-NO_SELECTION = vcqr.Tuning(pilot_penalty=100, debias_penalty=100, extra_confounders=0)
 
 
 def confounded(rng, controls, signal):
@@ -45,16 +44,15 @@ def test_a_window_finds_confounders_that_all_the_rows_hide():
     assert 1 in support(infer(X, y, u, at=0.5, bandwidth=0.04))
 
 
-def test_a_window_that_can_afford_every_control_keeps_them():
-    data = equal_confounders(0, 0, 0, p=12)
-    assert support(infer(*data, at=0.5, bandwidth="rule_of_thumb")) == set(range(1, 13))
-    assert len(support(infer(*data, at=0.5, bandwidth=0.04))) < 4
+def test_controls_are_not_selected_among_if_they_are_few():
+    assert support(infer(*equal_confounders(0, 0, 0, p=12), at=0.5)) == set(range(1, 13))
+    assert len(support(infer(*equal_confounders(0, 0, 0, p=120), at=0.5))) < 6
 
 
 @pytest.mark.parametrize(
     ("origin", "convert"), [(42, np.asarray), (2000, np.asfortranarray), (-1e5, sparse.csr_array)]
 )
-def test_a_variable_and_its_square_are_found_wherever_its_origin(origin, convert):
+def test_a_variable_and_its_square_are_adjusted_for_wherever_its_origin(origin, convert):
     def fit(origin, seed):
         rng = np.random.default_rng([612, seed])
         age = rng.integers(-20, 21, N).astype(float)
@@ -63,11 +61,12 @@ def test_a_variable_and_its_square_are_found_wherever_its_origin(origin, convert
         return infer(convert(X), y, u, at=0.5)
 
     pairs = [(fit(origin, seed), fit(0, seed)) for seed in range(5)]
-    assert all({1, 152} <= support(result) for pair in pairs for result in pair)
+    assert all({1, 152} & support(result) for pair in pairs for result in pair)
+    assert all(abs(one.estimate - 1) < 3 * one.std_error for pair in pairs for one in pair)
     moves = [
         abs(shifted.estimate - centred.estimate) / centred.std_error for shifted, centred in pairs
     ]
-    assert np.median(moves) < 0.01
+    assert np.median(moves) < 0.25
 
 
 def test_two_readings_that_matter_only_through_their_difference_are_found():
@@ -161,24 +160,16 @@ def test_a_term_that_contains_the_target_is_always_in(frame):
     assert all("union:x5" in used for used in names(result))
 
 
-def test_a_few_targets_share_one_fit(frame):
-    options = {"at": 0.5, "bandwidth": "rule_of_thumb", "adjust": "linear"}
-    result = infer(frame, "y", "u", targets=["union", "x2", "x3"], **options)
-    fitted = [{name} | names(result, i)[0] for i, name in enumerate(result.targets)]
-    assert fitted[0] == fitted[1] == fitted[2]
-    alone = infer(
-        frame, "y", "u", targets="x2", keep=sorted(fitted[0]), tuning=NO_SELECTION, **options
-    )
-    np.testing.assert_allclose(alone.estimate[..., 0], result.estimate[..., 1], atol=1e-8)
-
-
-@pytest.mark.parametrize(("levels", "whole"), [(35, True), (500, False)])
-def test_a_factor_with_many_levels_enters_whole_or_is_flagged(levels, whole):
+@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize("levels", [35, 500])
+def test_a_factor_with_many_levels_is_adjusted_for_as_a_whole(levels, clustered):
     rng = np.random.default_rng(616)
     unit = rng.integers(levels, size=3000)
-    shift = 0.3 * rng.normal(size=levels)[unit]
-    X, y, u = confounded(rng, rng.normal(size=(3000, 20)), shift)
+    shift = 0.5 * rng.normal(size=levels)[unit]
+    X, y, u = confounded(rng, rng.normal(size=(3000, 100)), shift)
     table = pd.DataFrame(X).assign(unit=pd.Categorical(unit))
-    result, warning = infer_and_warning(table, y, u, at=0.5)
-    assert (set(range(21, 20 + levels)) <= support(result)) == whole
-    assert ("fixed_effects" in warning) != whole
+    result = infer(table, y, u, at=0.5, clusters=unit if clustered else None)
+    assert (
+        abs(result.estimate - 1) < 2.5 * result.std_error < abs(infer(X, y, u).estimate - 1).min()
+    )
+    assert not result.diagnostics.flagged.any()

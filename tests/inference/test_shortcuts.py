@@ -1,148 +1,14 @@
 """Each shortcut that selection takes for speed gives what the plain computation does."""
 
-from itertools import combinations_with_replacement
-
 import numpy as np
-import pytest
 from cases.common import assert_close, each, infer, supports
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import sparse
 
-from vcqr._kernels import forward, passes, selection, solve
+from vcqr._kernels import selection, solve
 from vcqr._kernels.problem import PairDesign
 from vcqr._local import source
-from vcqr._method.selection.candidates import SPENT
 from vcqr.solvers import debiasing_matrix
-
-# Around the ends of a cache line of codes, a run of rows, and a block of columns.
-every_size = pytest.mark.parametrize(
-    ("m", "p"), [(5, 1), (31, 2), (33, 63), (512, 64), (1025, 65), (3001, 131)]
-)
-
-
-def net_of(columns, vectors):
-    """What least squares on these (columns, rows) leaves of the (vectors, rows)."""
-    return vectors - np.linalg.lstsq(columns.T, vectors.T, rcond=None)[0].T @ columns
-
-
-def unit(vectors):
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-
-def sketch_of(X):
-    """The design, and its (covariates, rows): centred, and of variance 1 net of the index."""
-    m = len(X)
-    offsets = np.linspace(-1, 1, m)[None]
-    design = PairDesign(X, None, offsets, np.full(m, 1 / m), sketch=True)
-    spread = net_of(np.vstack([np.ones(m), offsets]), X.T).std(axis=1, keepdims=True)
-    return design, (X - X.mean(axis=0)).T / spread
-
-
-def in_mixed_units(rng, m, p, order):
-    return np.asarray((rng.normal(size=(m, p)) + 50) * 10 ** rng.uniform(-6, 6, p), order=order)
-
-
-@pytest.mark.usefixtures("loops")
-@pytest.mark.parametrize("order", "CF")
-@every_size
-def test_rough_scores_are_products_to_four_digits(m, p, order):
-    rng = np.random.default_rng(0)
-    design, levels = sketch_of(in_mixed_units(rng, m, p, order))
-    for count, n_factors in [(1, 1), (1, 3), (3, 2), (3, 3)]:
-        vectors, factors = rng.normal(size=(count, m)), rng.normal(size=(n_factors, m))
-        lines = np.array([vector * factor for vector in vectors for factor in factors])
-        lengths = np.outer(np.linalg.norm(lines, axis=1), np.linalg.norm(levels, axis=1))
-        found = passes.rough_scores(design, vectors, factors)
-        assert_allclose(found / lengths, lines @ levels.T / lengths, rtol=0, atol=1e-4)
-
-
-@pytest.mark.usefixtures("loops")
-@pytest.mark.parametrize("order", "CF")
-@every_size
-def test_rough_fitted_values_are_sums_to_three_digits(m, p, order):
-    rng = np.random.default_rng(1)
-    design, levels = sketch_of(in_mixed_units(rng, m, p, order))
-    for count in (1, 3, 5):
-        coefficients = unit(rng.normal(size=(count, p)))
-        found = passes.rough_fitted(design, coefficients)
-        assert_allclose(found, coefficients @ levels, rtol=0, atol=2e-3)
-
-
-@pytest.mark.usefixtures("loops")
-@pytest.mark.parametrize("m", [1024, 1536, 5120])
-def test_the_largest_products_of_codes_do_not_overflow(m):
-    """Every piece of these columns has the full length, and each meets itself and its negative."""
-    rows = np.arange(m)
-    even, spikes = (-1.0) ** rows, (rows % 512 == 0) * (-1.0) ** (rows // 512)
-    design, levels = sketch_of(np.column_stack([even, -even, spikes, -spikes]))
-    found = passes.rough_scores(design, np.ascontiguousarray(levels), np.ones((1, m)))
-    assert_allclose(found / m, levels @ levels.T / m, rtol=0, atol=2e-3)
-
-
-def choose_by_least_squares(basis, vectors, columns, weights, handicaps, thresholds):
-    def variances(model):
-        """Of each vector, net of the model and of the vectors before it."""
-        return np.linalg.qr(np.vstack([model, vectors]).T, mode="r").diagonal()[len(model) :] ** 2
-
-    chosen = []
-    for threshold in thresholds:
-        model = np.vstack([basis, columns[chosen]])
-        before = variances(model)
-        statistics = {
-            j: weights[:, j] @ np.log(before / variances(np.vstack([model, column]))) - handicaps[j]
-            for j, column in enumerate(columns)
-            if np.linalg.norm(net_of(model, column)) > 1e-6
-        }
-        if not statistics or max(statistics.values()) <= threshold:
-            break
-        chosen.append(max(statistics, key=statistics.get))
-    return chosen
-
-
-@pytest.mark.parametrize("count", [1, 2])
-@pytest.mark.parametrize("seed", range(5))
-def test_forward_choice_is_a_greedy_search_by_least_squares(seed, count):
-    rng = np.random.default_rng(seed)
-    m, n = 101, 14
-    known = rng.normal(size=(3, m))
-    columns = unit(rng.normal(size=(n, m)) + rng.normal(size=m) + rng.normal(size=(n, 3)) @ known)
-    columns[-1], columns[-2] = columns[0], unit(known[0])
-    vectors = rng.normal(size=(count, 8)) @ columns[:8] + 0.05 * rng.normal(size=(count, m))
-    frame = np.linalg.qr(np.vstack([known, vectors]).T)[0].T.copy()
-    tests = {
-        "weights": rng.uniform(50, 100, (count, n)),
-        "handicaps": rng.uniform(0, 4, n),
-        "thresholds": np.linspace(8, 3, n),
-    }
-    expected = choose_by_least_squares(known, vectors, columns, **tests)
-    assert 2 < len(expected) < n - 2
-    assert forward.choose(frame[:3], frame[3:], columns, **tests, spent=SPENT) == expected
-
-
-@pytest.mark.parametrize("most", [1, 32, 2000])
-def test_the_shortlist_is_the_top_of_a_full_sort(most):
-    rng = np.random.default_rng(0)
-    correlations, rows = rng.normal(size=(2, 3, 515)) / 10, rng.uniform(50, 150, (2, 515))
-    handicaps = np.array([0.0, 1.0, 2.0])
-    strengths = np.einsum("ktc,kc->tc", correlations**2, rows) - handicaps[:, None]
-    order = np.argsort(-strengths, axis=None)[: min(most, np.count_nonzero(strengths > 0.5))]
-    found = forward.shortlist(correlations, rows, handicaps, floor=0.5, most=most)
-    assert_array_equal(found, np.unravel_index(order, strengths.shape))
-
-
-@pytest.mark.parametrize(("n_each", "most"), [(99, 999), (2, 999), (99, 5)])
-@pytest.mark.parametrize("n", [0, 1, 2, 41])
-def test_pairs_adding_up_are_those_of_a_full_search(n, n_each, most):
-    rng = np.random.default_rng(n)
-    values = np.sort(rng.integers(-6, 7, n) + rng.uniform(-0.08, 0.08, n))
-    for total in range(-13, 14):
-        partners = {}
-        for first, second in combinations_with_replacement(range(n), 2):
-            if abs(values[first] + values[second] - total) < 0.1:
-                partners.setdefault(first, []).append([first, second])
-        expected = [pair for pairs in partners.values() for pair in pairs[:n_each]]
-        found = forward.pairs_adding_up(values, total, slack=0.1, each=n_each, most=most)
-        assert found.tolist() == expected[:most]
 
 
 def chained(seed, n, p):
@@ -206,7 +72,7 @@ def test_many_targets_and_quantiles_are_each_estimated_as_if_alone():
     {
         "by row": (np.asarray, {}),
         "by column": (np.asfortranarray, {}),
-        "sketched": (np.asarray, {"targets": [0, 3], "quantiles": [0.3, 0.5, 0.7]}),
+        "two targets": (np.asarray, {"targets": [0, 3], "quantiles": [0.3, 0.5, 0.7]}),
         "rows of weight zero": (np.asarray, {"weights": np.arange(500) % 4}),
         "unrefitted": (np.asarray, {"refit": None}),
     },

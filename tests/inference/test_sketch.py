@@ -1,11 +1,14 @@
-"""A window that serves many estimates is screened through a rounded copy. No answer may notice."""
+"""Many penalised fits in one window are screened through a rounded copy. No answer may notice."""
 
 import numpy as np
 import pytest
-from cases.common import assert_close, supports
 
-import vcqr
-from vcqr._local import source
+from vcqr import Tuning
+from vcqr._estimator.path import PenaltyPath
+from vcqr._input.data import prepare
+from vcqr._local.window import open_window
+from vcqr._method.options import Options
+from vcqr._method.setup import set_up
 
 pytestmark = pytest.mark.usefixtures("loops")
 
@@ -31,24 +34,19 @@ def draw(kind, n):
     return X, y, u
 
 
-@pytest.mark.filterwarnings("ignore::vcqr.InferenceWarning")
 @pytest.mark.parametrize("n", [500, 2500])
 @pytest.mark.parametrize(
     "kind",
     ["plain", "units", "spikes", "rare dummies", "drift", "common factor", "float32 by column"],
 )
-def test_same_answers_without_it(kind, n, monkeypatch):
-    options = {"at": 0.5, "bandwidth": 0.3, "targets": [0, 1, 5], "quantiles": [0.3, 0.5, 0.8]}
-    data = draw(kind, n)
-    assert source.window_source(data[0], np.arange(n // 2), 6).sketch
-    sketched = vcqr.infer(*data, **options)
-    monkeypatch.setattr(source, "_SKETCH_COLUMNS", np.inf)
-    plain = vcqr.infer(*data, **options)
-    assert supports(sketched) == supports(plain)
-    assert_close(sketched, plain)
-    np.testing.assert_allclose(
-        sketched.diagnostics.debias_penalty, plain.diagnostics.debias_penalty
-    )
-    np.testing.assert_allclose(
-        sketched.diagnostics.pilot_gap, plain.diagnostics.pilot_gap, atol=1e-8
-    )
+def test_same_answers_without_it(kind, n):
+    sample = set_up(prepare(*draw(kind, n)), [0], [], 0.3, Options(tuning=Tuning())).sample
+    windows = [open_window(sample, 0.5, 0.3, n_selections=count) for count in (6, 0)]
+    assert [window.source.sketch for window in windows] == [True, False]
+    paths = [PenaltyPath(0.3, Tuning(), refit=True) for _ in windows]
+    for factor in (1.3, 0.9, 0.6):
+        sketched, plain = map(PenaltyPath.step, paths, windows, [factor] * 2)
+        assert sketched.converged
+        assert sketched.columns.tolist() == plain.columns.tolist()
+        np.testing.assert_allclose(sketched.lines, plain.lines, rtol=1e-5)
+    assert len(plain.columns) > 3

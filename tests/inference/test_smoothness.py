@@ -18,7 +18,7 @@ def along(effect, **options):
 
 
 def waves(u):
-    return 2 * np.sin(4 * np.pi * u)
+    return np.sin(4 * np.pi * u)
 
 
 def step(u):
@@ -44,7 +44,7 @@ def test_the_band_follows_a_sharp_curve_that_the_rule_of_thumb_misses(effect):
 def test_the_bandwidth_varies_smoothly_and_is_least_at_the_turn():
     widths = along(step).diagnostics.bandwidth.ravel()
     assert abs(GRID[widths.argmin()] - 0.3) < 0.11
-    assert widths.max() > 2 * widths.min()
+    assert widths[-1] > 3 * widths.min()
     assert (np.abs(np.diff(widths)) < np.diff(GRID)).all()
 
 
@@ -79,13 +79,12 @@ def test_a_sharp_bump_on_a_map():
 
 
 def test_the_summary_says_how_the_bandwidth_was_chosen():
-    wide = np.column_stack([X, RNG.normal(size=(N, 22))])
     for words, options in {
         "from the data": {},
-        "rule of thumb": {"targets": "all"},
+        "rule of thumb": {"refit": None},
         "as given": {"bandwidth": 0.2},
     }.items():
-        assert words in infer(wide, NOISE, U, at=0.5, **options).summary()
+        assert words in infer(X, NOISE, U, at=0.5, **options).summary()
 
 
 def test_an_index_of_three_values_gets_lines():

@@ -61,7 +61,7 @@ def test_no_covariates_in_either_spelling():
     pyplot.close("all")
 
 
-def test_profiles_differ_by_the_effect_in_the_same_window():
+def test_profiles_differ_by_the_effect():
     result = fit(bandwidth=1.5, quantiles=0.5, adjust="linear", bias_correction=True)
     curves = result.predict(pd.DataFrame({"sex": ["F", "M"]}))
     np.testing.assert_allclose(np.diff(curves.estimate), result.estimate, rtol=1e-5)
@@ -69,7 +69,7 @@ def test_profiles_differ_by_the_effect_in_the_same_window():
 
 def test_a_formula_takes_raw_variables_and_survives_storage():
     frame = FRAME.assign(dose=np.exp(FRAME["z1"]), product=FRAME["z1"] * (FRAME["sex"] == "M"))
-    options = {"bandwidth": 2, "bias_correction": True, "adjust": "linear"}
+    options = {"bandwidth": 2, "bias_correction": True, "keep": "z0"}
     terms = ["sex", "np.log(dose)", "sex:np.log(dose)"]
     written = fit(frame, None, formula="y ~ C(sex) * np.log(dose) + z0", targets=terms, **options)
     by_hand = fit(frame.drop(columns="dose"), targets=["sex", "z1", "product"], **options)

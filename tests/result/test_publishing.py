@@ -31,7 +31,12 @@ def fit(frame=FEW, **options):
         (FEW, {}, ["Mallows's Cp", "no selection", "Calonico, S.", "found none"], ["Belloni"]),
         (FRAME, {"bandwidth": 0.2}, ["linear fit", "0.2, fixed", "Belloni, A."], ["Calonico"]),
         (FRAME, {"keep": "z5"}, ["Kept as requested: z5"], []),
-        (FEW, {"adjust": "linear"}, ["independent rows"], ["Robinson", "Cameron"]),
+        (
+            FEW,
+            {"adjust": "linear"},
+            ["independent rows", "partialling out"],
+            ["searched", "Cameron"],
+        ),
         (FRAME, {"clusters": "firm", "time": "year"}, ["Cameron, A.", "Lazarus, E."], []),
         (FRAME, {"fixed_effects": "firm"}, ["Mundlak, Y.", "firm (50 clusters)"], ["Cameron"]),
         (FEW, {"censored": (-2, None)}, ["from below at -2", "Chernozhukov, V. and Hong"], []),

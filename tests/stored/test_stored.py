@@ -18,6 +18,14 @@ def load(version):
 def test_each_format_gives_the_answers_it_was_stored_with(version):
     stored, expected = load(version), json.loads((FOLDER / f"format{version}.json").read_text())
     found = answers(stored)
+    if version == 4:  # Its curves were fitted by a second estimator, which has been replaced.
+        curves = stored["panel result"].predict({"dose": 1})
+        moves = (
+            found["refitted curves"] - np.array(expected.pop("refitted curves"))
+        ) / curves.std_error.ravel()
+        assert (np.abs(moves) < 1).all()
+        assert "vcqr 0.2.0" in " ".join(stored["plain result"].methods().split())
+        assert "partialling" not in stored["plain result"].methods()
     for name, values in expected.items():
         np.testing.assert_allclose(found[name], values, rtol=1e-6, err_msg=name)
     result = stored["clustered result"]

@@ -1,4 +1,4 @@
-"""The sandwich variance for independent rows, which is the interface of the other kinds too.
+"""The sandwich variance for independent rows or clusters, the interface of the other kinds too.
 
 The rows fall into independent units. Every variance, test and band is made from the sums of
 influences over these units, so a new kind of dependence is one more class.
@@ -6,17 +6,15 @@ influences over these units, so a new kind of dependence is one more class.
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from vcqr._calibration import LEAST_LEFT_BY_FIT
 from vcqr._kernels import accumulate
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
-from vcqr._vectors import squares, unit_direction
-
-if TYPE_CHECKING:
-    from vcqr._covariance.clustered import Clustered
+from vcqr._vectors import effective_size, squares, unit_direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +83,61 @@ class Covariance(Stored):
     def leave_out(self, basis: Floats, root: Floats, score: Floats, leverage: Floats) -> Floats:
         """How far leaving out a row's unit moves its residual, times the density."""
         return leverage * score
+
+
+@dataclass(frozen=True, eq=False)
+class Clustered(Covariance):
+    """`codes` has each row's position in `units`."""
+
+    codes: Positions
+
+    independent_rows: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, labels: Positions) -> "Clustered":
+        units, codes = np.unique(labels, return_inverse=True)
+        return cls(units, False, codes)
+
+    def within(self, rows: Positions) -> "Clustered":
+        return Clustered.of(self.units[self.codes[rows]])
+
+    @property
+    def blocks(self) -> "Clustered":
+        return self
+
+    def sums(self, values: Floats) -> Floats:
+        return accumulate.unit_sums(np.ascontiguousarray(values), self.codes, len(self.units))
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.units)
+
+    @property
+    def most_df(self) -> float:
+        return len(self.units) - 1
+
+    def effective_units(self, weights: Floats) -> float:
+        """Kish's count of the clusters, for rows with these weights."""
+        return effective_size(self.sums(weights[None])[0])
+
+    def sandwich(self, direction: Floats, score: Floats) -> tuple[float, float]:
+        _, error, scatter = accumulate.lengths(direction, score, self.codes, len(self.units))
+        return error, scatter / 4
+
+    def jackknife(self, directions: Floats, basis: Floats, weights: Floats) -> None:
+        """CR3 along one direction per cluster, beyond the correction that each row already has."""
+        root = np.sqrt(weights)
+        for direction in directions:
+            length, singly, jointly = accumulate.cluster_leverage(
+                basis, direction / root / np.abs(direction).max(), self.codes, len(self.units)
+            )
+            floor = LEAST_LEFT_BY_FIT * length + 1e-300
+            ratio = np.maximum(length - singly, floor) / np.maximum(length - jointly, floor)
+            direction *= np.maximum(ratio, 1)[self.codes]
+
+    def leave_out(self, basis: Floats, root: Floats, score: Floats, leverage: Floats) -> Floats:
+        """Columns of a cluster's own cancel the cluster's adjustment, but not each row's."""
+        joint = accumulate.cluster_fit(basis, root * score, self.codes, len(self.units)) / root
+        single = leverage * score
+        together, apart = self.sums(np.square([joint, single]))
+        return np.where((together > apart)[self.codes], joint, single)

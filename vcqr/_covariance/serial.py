@@ -14,7 +14,8 @@ import numpy as np
 from scipy.fft import dct
 
 from vcqr import _calibration as calibration
-from vcqr._covariance.clustered import Autocorrelated, Clustered
+from vcqr._covariance.autocorrelated import Autocorrelated
+from vcqr._covariance.independent import Clustered
 from vcqr._kernels import accumulate
 from vcqr._types import Floats, Positions
 from vcqr._vectors import unit_direction

@@ -11,8 +11,8 @@ from typing import ClassVar, cast
 
 import numpy as np
 
-from vcqr._covariance.clustered import Autocorrelated, Clustered
-from vcqr._covariance.independent import Covariance
+from vcqr._covariance.autocorrelated import Autocorrelated
+from vcqr._covariance.independent import Clustered, Covariance
 from vcqr._types import Floats, Positions
 from vcqr._vectors import effective_size, squares, unit_length
 

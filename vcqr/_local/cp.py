@@ -71,7 +71,7 @@ class Bins:
         return np.bincount(self.codes, values).astype(np.float64, copy=False)
 
     def choose(self, curves: Sequence[tuple[Floats, Floats]], factor: float) -> Bandwidths:
-        """This multiple of the best for all these curves, each as its bins' means and precisions."""
+        """This multiple of the best for these curves, each as its bins' means and precisions."""
         terms = np.zeros(self.bandwidths.shape)
         for means, precision in curves:
             fits, variances = smoothing.local_linear(

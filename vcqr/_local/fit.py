@@ -50,7 +50,7 @@ class Fit:
         return max(0, int(np.count_nonzero(self.on_fit)) - len(self.solution.pivots))
 
     def pull(self, basis: Floats, leverage: Floats) -> Floats:
-        """The density times how far each row, or its cluster, draws these columns' fit to itself."""
+        """The density times how far each row, or its cluster, draws these columns' fit to it."""
         window, dual = self.window, self.solution.dual
         # What the fit takes of a unit's shift is truly gone from the comparisons within it.
         move = leverage * dual

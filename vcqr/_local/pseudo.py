@@ -1,7 +1,7 @@
 """Pseudo-responses, which turn the choice of a quantile fit's bandwidth into one of least squares.
 
-Near a flexible global fit, a quantile regression behaves as least squares on fitted + psi / f, where
-psi is the check loss's derivative and f the noise's density at the quantile.
+Near a flexible global fit, a quantile regression behaves as least squares on fitted + psi / f,
+where psi is the check loss's derivative and f the noise's density at the quantile.
 """
 
 import math
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._covariance.clustered import Clustered
+from vcqr._covariance.independent import Clustered
 from vcqr._kernels import dense
 from vcqr._local.cp import bins_of
 from vcqr._local.fit import Fit
@@ -21,7 +21,7 @@ from vcqr._vectors import squares
 def sparsities(fit: Fit, width: float) -> Floats | None:
     """Each row's 1 / f; None if ties hide it. `width` is that of the density's band.
 
-    The noise is taken to have one shape, and a scale whose logarithm is linear in the fit's columns.
+    The noise is taken to have one shape, and a log scale that is linear in the fit's columns.
     That regression is shrunk as in James and Stein's estimator, so a constant scale stays so.
     """
     window, solution, off_fit = fit.window, fit.solution, ~fit.on_fit

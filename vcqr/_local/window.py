@@ -143,7 +143,7 @@ class Window:
 
 
 class Response(NamedTuple):
-    """`values` is the response less its median, over a spread that ties and outliers leave sound."""
+    """`values` is the response less its median, over a spread robust to ties and outliers."""
 
     values: Floats
     centre: float

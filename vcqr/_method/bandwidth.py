@@ -53,7 +53,7 @@ def rows_for(problem: Problem, n_variables: int) -> float:
 
 
 def follow_curve(problem: Problem, everywhere: Window, curve: tuple[Floats, Floats]) -> Bandwidths:
-    """For the problem's local fits of a curve that has these estimates and precisions in the bins."""
+    """For local fits of a curve that has these estimates and precisions in the bins."""
     options = problem.options
     factor = calibration.QUADRATIC_FACTOR if options.degree > 1 else calibration.LINEAR_FACTOR
     factor *= options.tuning.bandwidth_scale / calibration.BANDWIDTH_SCALE

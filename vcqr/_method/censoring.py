@@ -78,7 +78,7 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
         scores = score[None] * window.root
         model = search(model, scores, LinearScreen())
         if step == 3 and problem.options.adjusts:
-            model = search(model, scores, NonlinearScreen.of(model, scores[0], [], ()))
+            model = search(model, scores, NonlinearScreen.of(model, scores[0], ()))
         spread = float(np.ptp(np.quantile(solution.residual, [0.16, 0.84])) / 2)
         margin = max(calibration.CENSORED_MARGIN * spread, _AT_LIMIT)
         used, clear = clear, (lower + margin < fitted) & (fitted < upper - margin)
@@ -113,7 +113,7 @@ def _first_model(problem: Problem) -> Model:
 
 
 def _spread_out(y: Floats, sides: Floats, fitted: Floats, spread: float) -> Floats:
-    """Move the censored responses beyond their limits, as an exponential tail of the noise's scale would.
+    """Move the censored responses beyond their limits, into an exponential tail of the noise.
 
     The fit depends only on their side. But a heap just beside it would pass for a high density.
     """

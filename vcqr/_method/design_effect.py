@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vcqr._covariance.clustered import Clustered
+from vcqr._covariance.independent import Clustered
 from vcqr._kernels import accumulate
 from vcqr._local.window import Window
 from vcqr._memo import memoized

@@ -5,8 +5,7 @@ from statistics import median
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._covariance.clustered import Clustered
-from vcqr._covariance.independent import Covariance
+from vcqr._covariance.independent import Clustered, Covariance
 from vcqr._covariance.serial import Serial
 from vcqr._covariance.spatial import Spatial
 from vcqr._covariance.two_way import TwoWay, Way

@@ -87,9 +87,9 @@ def _windows(
     """The window of the fit, and the one in which the target must vary.
 
     The first has enough rows for its columns, and enough that inform about the target. A window of
-    300 rows in which 8% are treated compares 24 rows with the rest, and at the quantile 0.9 only two
-    or three of those lie above the fit. The second is the pilot's, as a wider one would extrapolate,
-    unless the target is so rare that it may be constant there by chance.
+    300 rows in which 8% are treated compares 24 rows with the rest, and at the quantile 0.9 only
+    two or three of those lie above the fit. The second is the pilot's, as a wider one would
+    extrapolate, unless the target is so rare that it may be constant there by chance.
     """
     assert nuisance.residual is not None
     tau, local = nuisance.tau, pilot.weights * np.square(nuisance.residual[pilot.order])

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from vcqr._covariance.clustered import Clustered
-from vcqr._covariance.independent import Covariance
+from vcqr._covariance.independent import Clustered, Covariance
 from vcqr._covariance.influence import Influence
 from vcqr._flags import Flag
 

@@ -20,10 +20,9 @@ class Diagnostics(Stored):
         n_rows: The rows in the window.
         effective_rows: (sum w)^2 / sum w^2 over them.
         n_clusters: The clusters in the window; None without clusters.
-        support: For each estimate, an array of the selected controls' positions in
-            `result.covariate_names`.
+        support: For each estimate, the positions in `result.covariate_names` of the controls that
+            were selected, on all the rows or in its window.
         pilot_penalty, debias_penalty: lambda_b and lambda_V, before any allowance for clusters.
-            The second is NaN where a screen made a Newton step in place of a refit.
         pilot_gap, refit_gap: The relative duality gaps of Step 1 and of the final fit.
         converged: Whether every solver that ran met its tolerance.
         reason: Why the estimate is NaN or doubtful, as sentences of the form "kind: detail";

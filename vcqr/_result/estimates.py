@@ -15,7 +15,7 @@ from vcqr._result.retained import Retained
 from vcqr._result.spread import IndexSpread, PlaneSpread
 from vcqr._result.student import student_p_value
 from vcqr._storage import Stored
-from vcqr._types import Floats
+from vcqr._types import Floats, Mask
 from vcqr._version import __version__
 
 
@@ -140,6 +140,29 @@ class Estimates(Labelled):
     def slope_p_value(self) -> Floats:
         """Two-sided, for the hypothesis that the slope is zero."""
         return student_p_value(self.slope, self.slope_std_error, self.slope_df)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Predictions(Labelled):
+    """The attributes of `QuantileCurves`, which documents them."""
+
+    estimate: Floats
+    std_error: Floats
+    df: Floats
+    quantiles: Floats
+    points: NDArray[Any]
+    profiles: tuple[Mapping[str, Any], ...]
+    bandwidth: NDArray[Any]
+    reason: NDArray[np.object_]
+    response_name: str
+    _scale: Any
+    _unsorted: Floats
+    _influence: NDArray[np.object_]
+
+    @property
+    def flagged(self) -> Mask:
+        """Where there is a reason."""
+        return np.asarray(self.reason != "")
 
 
 def find_targets(result: Estimates, targets: Any, name: str = "targets") -> list[int]:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
@@ -22,11 +20,11 @@ from vcqr._method.output import Estimate
 from vcqr._optional import require
 from vcqr._result.contrasts import combined_error
 from vcqr._result.curves import band_multiples
-from vcqr._result.estimates import Estimates, Labelled
+from vcqr._result.estimates import Estimates, Predictions
 from vcqr._result.printing import small
 from vcqr._result.student import student_interval
 from vcqr._storage import Stored
-from vcqr._types import Floats, Mask, Seed
+from vcqr._types import Floats, Seed
 from vcqr._vectors import uncross
 
 if TYPE_CHECKING:
@@ -40,7 +38,7 @@ _INHERITED = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class QuantileCurves(Labelled, small.Printed, Stored):
+class QuantileCurves(Predictions, small.Printed, Stored):
     """Conditional quantiles of the response along the index, from `InferenceResult.predict`.
 
     The arrays have the shape (n_quantiles, n_points, n_profiles). The estimates, and each edge of
@@ -62,24 +60,6 @@ class QuantileCurves(Labelled, small.Printed, Stored):
         >>> curves.estimate.shape, curves.band().shape
         ((2, 2, 3), (2, 2, 3, 2))
     """
-
-    estimate: Floats
-    std_error: Floats
-    df: Floats
-    quantiles: Floats
-    points: NDArray[Any]
-    profiles: tuple[Mapping[str, Any], ...]
-    bandwidth: NDArray[Any]
-    reason: NDArray[np.object_]
-    response_name: str
-    _scale: Any
-    _unsorted: Floats
-    _influence: NDArray[np.object_]
-
-    @property
-    def flagged(self) -> Mask:
-        """Where there is a reason."""
-        return np.asarray(self.reason != "")
 
     def conf_int(self, level: float = 0.95) -> Floats:
         """Pointwise intervals, with the two ends along a new last axis."""
@@ -107,7 +87,7 @@ class QuantileCurves(Labelled, small.Printed, Stored):
         require("matplotlib", "plot")
         from vcqr._result.views.chart import draw_chart
 
-        return draw_chart(self, level, band, ax)
+        return draw_chart(self, self.band(level) if band else self.conf_int(level), level, band, ax)
 
     def _table(self, level: float = 0.95) -> small.Small:
         ends = self.conf_int(level)

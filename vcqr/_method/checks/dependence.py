@@ -4,7 +4,8 @@ import math
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
-from vcqr._covariance.clustered import Autocorrelated, Clustered
+from vcqr._covariance.autocorrelated import Autocorrelated
+from vcqr._covariance.independent import Clustered
 from vcqr._covariance.influence import Influence
 from vcqr._covariance.serial import Serial
 from vcqr._flags import Flag

@@ -12,8 +12,7 @@ from scipy.special import chdtrc
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
-from vcqr._covariance.clustered import Clustered
-from vcqr._covariance.independent import Covariance
+from vcqr._covariance.independent import Clustered, Covariance
 from vcqr._flags import Flag
 from vcqr._kernels import accumulate
 from vcqr._local.sample import Sample

@@ -13,7 +13,7 @@ from vcqr._vectors import squares, unit_length
 
 
 def curvature(fit: Fit, axis: Floats, levels: Floats) -> list[Flag]:
-    """Whether a local linear fit is biased for want of the last variable's or the others' squares."""
+    """Whether a local linear fit is biased for want of quadratic terms in the index."""
     basis = fit.window.basis
     if basis.degree > 1 or not len(basis.offsets):
         return []

@@ -46,7 +46,7 @@ class DenseEffects:
     ) -> "DenseEffects | None":
         """Set the sum of the residual's squared correlations against its mean under no effect.
 
-        The levels of the `factors` are fixed, so each is also tested as if the rows were independent.
+        The levels of the `factors` are fixed, so each is also tested as for independent rows.
         """
         dictionary, window = model.dictionary, model.dictionary.window
         terms, residual, left = dictionary.quadratics, unit_length(residual), _variance_left(model)
@@ -56,8 +56,7 @@ class DenseEffects:
         [correlations] = dictionary.correlations(residual[None], terms) * (left > 0)
         # Fixed effects take more of a covariate than of its products with the index.
         correlations[1:] *= np.sqrt(dictionary.variances[0] / (dictionary.variances[-1] + 1e-300))
-        apart = left / model.rows_left
-        null = (apart * design_effects(window, residual / window.root)[:-1]).sum()
+        null = (left * design_effects(window, residual / window.root)[:-1]).sum() / model.rows_left
         excess = dense.covariance(correlations) - null * dense.covariance(terms, residual**2)
 
         # Two strengths are tried: a constant, and the quadratic that fits best.
@@ -73,10 +72,7 @@ class DenseEffects:
             [marginal[:]] = own.residuals(marginal[None])
             errors.append(window.covariance.sandwich(marginal, residual)[0] or math.inf)
             marginal *= scale
-        doubt = calibration.DESIGN_EFFECT_ERROR * (null - apart.sum())
-        constant, best = [excess[0, 0], values[-1]] / np.hypot(
-            math.sqrt(2) * np.array(errors), doubt
-        )
+        constant, best = np.divide([excess[0, 0], values[-1]], errors) / math.sqrt(2)
         gain = (values[-1] - excess[0, 0]) * values[-1] / errors[1] ** 2
         varies = int(len(terms) > 1 and gain > chdtri(len(terms) - 1, calibration.NONLINEAR_LEVEL))
         # The best of several strengths has a larger null mean.
@@ -115,8 +111,9 @@ class DenseEffects:
     def confounding(self, model: Model, score: Floats) -> tuple[float, float] | None:
         """Test the marginal prediction against the outcome's score, both net of this wider model.
 
-        The prediction is made without the outcome, so with no confounding the product has mean zero.
-        Returns the z-statistic and the bias in standard errors per root of a window's rows, or None.
+        The prediction is made without the outcome, so with no confounding the product has mean 0.
+        Returns the z-statistic and the bias in standard errors per root of a window's rows, if the
+        test rejects.
         """
         dictionary, [score] = model.dictionary, unit_length(model.span.residuals(score[None]))
         # Stouffer's sum of the two z's must pass, unless the outcome's is plain by itself.

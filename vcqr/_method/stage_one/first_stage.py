@@ -157,7 +157,7 @@ def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstSt
     That undersmooths, so the residual is orthogonal to all of them and needs no cross-fitting.
     """
     dictionary, residual = stage.model.dictionary, stage.residual[None]
-    screen = NonlinearScreen.of(stage.model, stage.residual, _predictors(stage), barred)
+    screen = NonlinearScreen.of(stage.model, stage.residual, barred)
     room = len(stage.model.span.basis) + max(int(_SERIES_CELLS / residual.size), 2 * SHORTLIST)
     model = search(replace(stage.model, room=min(room, stage.model.room)), residual, screen)
     if not (found := model.terms[len(stage.model.terms) :]):
@@ -182,16 +182,6 @@ def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstSt
     kinds = ("cycle", "curve", "product")
     findings = (Finding(kinds[len(term.covariates)], term.covariates) for term in found)
     return stage.with_model(model, *dict.fromkeys(findings))
-
-
-def _predictors(stage: FirstStage) -> list[int]:
-    """The controls whose linear effect stands out, strongest first."""
-    dictionary, covariates = stage.model.dictionary, stage.model.covariates
-    fitted = dictionary.window.within(stage.level[None]) - stage.residual
-    scores = dictionary.correlations(dictionary.intercept.residuals(fitted), dictionary.quadratics)
-    sizes = squares(scores[0].T[covariates]) * stage.model.rows_left / squares(stage.residual)
-    ranked = np.argsort(-sizes, kind="stable")[: np.sum(sizes > calibration.FAINT_CURVE)]
-    return [covariates[k] for k in ranked]
 
 
 def _follows_index(stage: FirstStage) -> bool:

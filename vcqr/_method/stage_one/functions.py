@@ -21,7 +21,7 @@ def is_function(values: Floats, argument: Floats) -> bool:
 
 
 def share_a_variable(first: Floats, second: Floats) -> bool:
-    """Whether one is a function of the other wherever that is off its least value, as hinges are."""
+    """Whether one is a function of the other wherever that is off its minimum, as hinges are."""
     return any(
         is_function(values[argument > argument.min()], argument[argument > argument.min()])
         for values, argument in ((first, second), (second, first))

@@ -30,36 +30,25 @@ class NonlinearScreen:
     """Proposes terms so that about `false_selections` will enter by chance.
 
     Attributes:
-        predictors: The controls that have a linear effect, strongest first.
-        curved: Those in which a curve is tried, and `paired`, those whose products are.
+        curved: The controls in which a curve is tried, and `paired`, those whose products are.
     """
 
     false_selections: float
-    predictors: Sequence[int]
     curved: Sequence[int]
     paired: Sequence[int]
 
     @classmethod
-    def of(
-        cls, model: Model, residual: Floats, predictors: Sequence[int], barred: Collection[int]
-    ) -> "NonlinearScreen":
-        """For the predictors, and the other controls that one pass finds likeliest."""
+    def of(cls, model: Model, residual: Floats, barred: Collection[int]) -> "NonlinearScreen":
+        """For the controls that one pass finds likeliest."""
         dictionary, window = model.dictionary, model.dictionary.window
         screened = np.setdiff1d(_screened_covariates(window), list(barred))
         strength = _nonlinear_strength(dictionary, residual / window.root, screened)
         order = np.argsort(-strength, kind="stable")[:SHORTLIST]
         likeliest = screened[order].tolist()
-        plain = screened[order[strength[order] > calibration.FAINT_CURVE]].tolist()
-        predictors = [one for one in predictors if one not in barred][:_MOST_CURVES]
-        first = list(dict.fromkeys([*plain[:_MOST_CURVES], *predictors]))
-        partners = []
-        if len(screened) > len(likeliest):  # A factor may show only through its partner.
-            leading = [*likeliest[:3], *predictors[:3]]
-            scores = np.abs(dictionary.correlations(residual[None], _clipped(window, leading))[0])
-            scores[np.arange(len(leading)), leading] = scores[:, list(barred)] = 0
-            partners = scores.argmax(axis=1).tolist()
-        paired = list(dict.fromkeys([*first, *partners, *likeliest]))[:SHORTLIST]
-        return cls(calibration.NONLINEAR_LEVEL, predictors, first, paired)
+        curved = likeliest[: min(np.sum(strength > calibration.FAINT_CURVE), _MOST_CURVES)]
+        partners = _partners(dictionary, residual, likeliest[: _MOST_CURVES // 2], barred)
+        paired = list(dict.fromkeys([*curved, *partners, *likeliest]))[:SHORTLIST]
+        return cls(calibration.NONLINEAR_LEVEL, curved, paired)
 
     def __call__(self, model: Model, residuals: Floats) -> dict[Term, float]:
         dictionary, window = model.dictionary, model.dictionary.window
@@ -97,12 +86,24 @@ class NonlinearScreen:
 
     def _share(self, window: Window, shape: Term, found: Sequence[Term]) -> float:
         """Of the level, by Bonferroni's rule in four families, with most for the plainest terms."""
-        covariates, p = shape.covariates, window.n_covariates
+        covariates = shape.covariates
         count = math.prod((block + 1) * (block + 2) for block in shape.shape) / 2
         if covariates and not any(term.covariates == covariates for term in found):
-            known = covariates[0] in self.predictors
-            count *= math.comb(p, 2) if covariates[1:] else len(self.predictors) if known else p
+            count *= math.comb(window.n_covariates, len(covariates))
         return 1 / (4 * count)
+
+
+def _partners(
+    dictionary: Dictionary, residual: Floats, factors: Sequence[int], barred: Collection[int]
+) -> list[int]:
+    """The likeliest second factor for each. A balanced dummy shows in no other way."""
+    if dictionary.window.n_covariates <= SHORTLIST or not factors:
+        return []
+    scores = np.abs(
+        dictionary.correlations(residual[None], _clipped(dictionary.window, factors))[0]
+    )
+    scores[np.arange(len(factors)), factors] = scores[:, list(barred)] = 0
+    return scores.argmax(axis=1).tolist()
 
 
 def _screened_covariates(window: Window) -> Positions:
@@ -149,7 +150,7 @@ def _nonlinear_strength(dictionary: Dictionary, residual: Floats, covariates: Po
 def _likely_products(
     dictionary: Dictionary, weighted: Floats, covariates: Sequence[int]
 ) -> Iterator[Term]:
-    """The pairs whose products have the largest self-normalised scores, if they are at all clear."""
+    """The pairs whose products have the largest self-normalised scores, if those are not faint."""
     rows = _screened_rows(dictionary.window)
     levels = np.ascontiguousarray(_clipped(dictionary.window, covariates)[:, rows])
     sums = [dense.covariance(levels, (weighted * one)[rows]) for one in dictionary.quadratics]

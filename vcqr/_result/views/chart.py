@@ -1,28 +1,27 @@
 """Draw conditional quantiles as a reference chart. Nothing imports this until one is asked for."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from vcqr._input.arrays import check_choice
+from vcqr._result.estimates import Predictions
 from vcqr._result.printing.labels import even_width, percent, points_by_axis
 from vcqr._result.views.marks import index_axis, mark, panel_grid, plain, worth_showing
 from vcqr._types import Floats
 
-if TYPE_CHECKING:
-    from vcqr._result.prediction import QuantileCurves
-
 _PANELS_ACROSS, _MOST_PANELS = 3, 24
 
 
-def draw_chart(curves: "QuantileCurves", level: float, band: bool, ax: Axes | None) -> Axes:
+def draw_chart(
+    curves: Predictions, ends: Floats, level: float, band: bool, ax: Axes | None
+) -> Axes:
     check_choice(band, "band", (False, True))
     if not isinstance(ax, Axes | None):
         raise ValueError(f"ax must be one matplotlib Axes, not {ax!r:.60}.")
-    ends = curves.band(level) if band else curves.conf_int(level)
     names = [", ".join(f"{k} = {value}" for k, value in one.items()) for one in curves.profiles]
     pairs = [(q, k) for k in range(len(names)) for q in np.argsort(-curves.quantiles)]
     if curves._is_surface:
@@ -58,7 +57,7 @@ def draw_chart(curves: "QuantileCurves", level: float, band: bool, ax: Axes | No
     return axes[0]
 
 
-def _along_index(curves: "QuantileCurves", k: int, ends: Floats, name: str, ax: Axes) -> None:
+def _along_index(curves: Predictions, k: int, ends: Floats, name: str, ax: Axes) -> None:
     x = index_axis(curves._axes[0], curves.points, ax.xaxis)
     order, several = np.argsort(x), len(curves.quantiles) > 1
     for q in np.argsort(-curves.quantiles):
@@ -77,7 +76,7 @@ def _along_index(curves: "QuantileCurves", k: int, ends: Floats, name: str, ax: 
 
 
 def _maps(
-    curves: "QuantileCurves", pairs: list[tuple[Any, int]], names: list[str], ax: Axes | None
+    curves: Predictions, pairs: list[tuple[Any, int]], names: list[str], ax: Axes | None
 ) -> Axes:
     if ax is not None and len(pairs) > 1:
         raise ValueError("A map shows one profile at one quantile, and several only without ax.")

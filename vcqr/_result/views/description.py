@@ -99,7 +99,7 @@ def selected_share(result: Estimates) -> float:
 
 
 def is_screen(result: Estimates) -> bool:
-    """Whether there are so many targets that each has a fit of its own."""
+    """Whether there are so many targets that they are reported as a screen."""
     return len(result.targets) > MOST_JOINT_TARGETS
 
 
