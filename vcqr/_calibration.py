@@ -19,7 +19,6 @@ FEWEST_ROWS, FEWEST_BEYOND = 20, 4  # With fewer there is no answer.
 FEW_ROWS, FEW_BEYOND = 50, 8  # With fewer the answer is flagged.
 ENOUGH_ROWS, ENOUGH_BEYOND = 100, 12  # An automatic window widens to hold these,
 SMALL_SAMPLE_SHARE = 0.6  # or this share of a small sample, so that it stays local.
-WITHIN_UNITS = 2 / 3  # With fixed effects, it widens to keep this share of what varies in units.
 ROWS_PER_COLUMN = 5  # It widens until its columns cost no more than a tenth of the standard error,
 MOST_WIDENING = 3  # but by no more than this factor, since the bias grows as its square.
 WIDENING_STEP = 1.1

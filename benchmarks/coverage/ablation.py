@@ -23,7 +23,7 @@ from vcqr import _calibration as calibration
 from vcqr._covariance import influence
 from vcqr._local import cp, pseudo
 from vcqr._method import selection
-from vcqr._method.stage_one import first_stage, linear, nonlinear, nuisance, outcome
+from vcqr._method.stage_one import first_stage, linear, nonlinear, outcome
 
 
 def _local_confounder(rng: Generator) -> Sample:
@@ -62,22 +62,15 @@ def _lognormal_index(rng: Generator) -> Sample:
     return Sample(X, np.log(index) * X[:, 0] + rng.standard_normal(2000), index, NO_ORACLE, np.log)
 
 
-def _three_rows(rng: Generator) -> Sample:
-    """Each unit is seen three times, far apart, so a narrow window compares few of its rows."""
-    X, unit = rng.standard_normal((3000, 20)), np.arange(3000) // 3
-    y = rng.standard_normal(1000)[unit] + rng.standard_normal(3000)
-    return Sample(X, y, rng.random(3000), NO_ORACLE, designs.null, {"fixed_effects": unit})
-
-
 DESIGNS = designs.SIMULATED | ordinary.ORDINARY | smoothness.HARDEST_POINTS
 DESIGNS |= confounding.VARYING | dependent.PANELS | dependent.SERIES
 DESIGNS |= {
     "a local confounder": Design(_local_confounder, 0.53, bandwidth=0.02),
     "a third difference of readings": Design(_third_difference, 0.5),
     "a product with a balanced dummy": Design(_product_with_dummy, 0.5),
+    "beside a step": Design(smoothness.HARDEST_POINTS["step"].draw, 0.45),
     "a wave in the quiet part": Design(_quiet_wave, 0.15),
     "a lognormal index, rule of thumb": Design(_lognormal_index, 0.4, bandwidth="rule_of_thumb"),
-    "three rows a unit, rule of thumb": Design(_three_rows, 0.5, bandwidth="rule_of_thumb"),
 }
 
 
@@ -110,7 +103,6 @@ def _nearest_bandwidth(self: cp.Bandwidths, geometry: Any, point: Any) -> float:
 _PLAIN_RESIDUALS = property(lambda self: self.fit.solution.residual)
 RULES = {
     "Leave-one-out residuals": Rule(outcome.Outcome, "noise", _PLAIN_RESIDUALS, "^n 300|^moderate"),
-    "The joint search": Rule(nuisance, "search", lambda model, *_: model, "^40 of|^moderate"),
     "Levels that rise with the model": Rule(calibration, "FALSE_PER_SELECTION", 0, "^40 of|^50 sm"),
     "Steps 1 and 2": Rule(selection, "_candidates", _nothing_passes, "^a local confounder"),
     "Close pairs": Rule(linear, "_close_pairs", _no_pairs, "^two readings"),
@@ -120,10 +112,9 @@ RULES = {
     "The means by unit": Rule(first_stage.FirstStage, "between", 0.0, "^8 rows a unit, tau 0.5"),
     "The model of the noise's scale": Rule(outcome, "sparsities", _one_scale, "^a wave in"),
     "The design effect in Cp": Rule(pseudo, "_design_effect", lambda *_: 1.0, "hac, AR.1. 0.7$"),
-    "The bandwidth's slope": Rule(cp.Bandwidths, "at", _nearest_bandwidth, "^step|^the height"),
+    "The bandwidth's slope": Rule(cp.Bandwidths, "at", _nearest_bandwidth, "^beside a step"),
     "The error of choosing it": Rule(calibration, "CHOICE_SHARE", 0, "^flat$|^step"),
     "Narrowing for a dense index": Rule(calibration, "DENSE_INDEX", 1e3, "^a lognormal index"),
-    "Widening within units": Rule(calibration, "WITHIN_UNITS", 0, "^three rows"),
     "Shrinkage with few scores": Rule(influence, "ENOUGH_SCORES", 1e-9, "^rare treatment"),
     "Extrapolating the density": Rule(calibration, "EXTRAPOLATION", 1.0, "^Cauchy$"),
 }

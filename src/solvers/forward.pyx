@@ -1,4 +1,4 @@
-"""Forward selection among groups of columns, for one or more vectors at once.
+"""Forward selection among groups of columns.
 
 The group with the best likelihood ratio is tried first, which needs only the Gram matrix. It then
 enters only if it also passes a Wald test that allows for unequal spread and for dependent rows.
@@ -46,22 +46,19 @@ cdef bint eliminate(double *matrix, Py_ssize_t size, Py_ssize_t pivot,
 
 
 cdef double likelihood_ratio(const double *products, Py_ssize_t size, Py_ssize_t first,
-                             Py_ssize_t width, Py_ssize_t count, double rows,
-                             double *scratch) noexcept nogil:
-    """As a z, for `width` columns from `first`. The last `count` of `products` are the vectors'."""
-    cdef Py_ssize_t own = width + count, rank = 0, i, j, a
-    cdef double statistic = 0, before
+                             Py_ssize_t width, double rows, double *scratch) noexcept nogil:
+    """As a z, for `width` columns from `first`. The last column of `products` is the vector's."""
+    cdef Py_ssize_t own = width + 1, rank = 0, i, j, a
+    cdef double before = products[size * size - 1]
+    if not before > SPENT:
+        return -INFINITY
     for i in range(own):
-        a = first + i if i < width else size - own + i
+        a = first + i if i < width else size - 1
         for j in range(own):
-            scratch[i * own + j] = products[a * size + (first + j if j < width else size - own + j)]
+            scratch[i * own + j] = products[a * size + (first + j if j < width else size - 1)]
     for i in range(width):
         rank += eliminate(scratch, own, i, scratch + own * own)
-    for i in range(width, own):
-        before = products[(size - own + i) * (size + 1)]
-        if before > SPENT:
-            statistic += rows * log(before / max(scratch[i * (own + 1)], SPENT * before))
-    return normal_score(statistic, rank * count)
+    return normal_score(rows * log(before / max(scratch[own * own - 1], SPENT * before)), rank)
 
 
 cdef double robust_statistic(Context *context, Columns group, const double *leverage,
@@ -130,12 +127,12 @@ def choose(const double[:, ::1] basis, double[:, ::1] columns, const double[::1]
     """Returns the groups that enter, in order, and at most `room` vectors that extend the basis.
 
     Group g has the columns from starts[g] to starts[g + 1], and its z must pass thresholds[g].
-    Those columns are overwritten with their products with `root`. The columns after the last group
-    are the vectors to predict, which are of unit length and orthogonal to the orthonormal `basis`.
+    Those columns are overwritten with their products with `root`. The last column is the vector
+    to predict, which is of unit length and orthogonal to the orthonormal `basis`.
     `blocks` has codes for each way in which rows may depend.
     """
     cdef Py_ssize_t size = columns.shape[0], m = columns.shape[1], n_groups = thresholds.shape[0]
-    cdef Py_ssize_t count = size - starts[n_groups], k = basis.shape[0], rank = 0, entered = 0
+    cdef Py_ssize_t k = basis.shape[0], rank = 0, entered = 0
     cdef Py_ssize_t best, width, g, i, j
     added, order = np.empty((starts[n_groups], m)), np.empty(n_groups, dtype=np.intp)
     cdef double[:, ::1] added_out = added
@@ -147,7 +144,7 @@ def choose(const double[:, ::1] basis, double[:, ::1] columns, const double[::1]
     cdef double *products
     cdef double *inside
     cdef double *scratch
-    cdef double *residuals
+    cdef double *residual
     cdef double *trial
     cdef double *leverage = NULL
     cdef double *raised = NULL
@@ -158,16 +155,16 @@ def choose(const double[:, ::1] basis, double[:, ::1] columns, const double[::1]
     with nogil:
         try:
             products, scratch = doubles(&context, size * size), doubles(&context, size * (size + 1))
-            residuals, trial = doubles(&context, count * m), doubles(&context, count * m)
+            residual, trial = doubles(&context, m), doubles(&context, m)
             inside = zeros(&context, size * k + 1)
-            copy(count * m, &columns[size - count, 0], residuals)
-            for i in range(size - count):
+            copy(m, &columns[size - 1, 0], residual)
+            for i in range(size - 1):
                 simd.multiply(m, &columns[i, 0], &root[0], &columns[i, 0])
                 normalise(m, &columns[i, 0])
             # The Gram matrix net of the model. Only a group that is tried needs its own residuals.
             gram(&context, Columns(&columns[0, 0], m, size, m), NULL, products, size)
-            for i in range(0, size - count, 64):
-                width = min(64, size - count - i)
+            for i in range(0, size - 1, 64):
+                width = min(64, size - 1 - i)
                 simd.dots(m, model.values, m, k, &columns[i, 0], m, width, 1, inside + i * k, 1, k)
                 poll(&context, 2.0 * m * k * width)
             for i in range(size):
@@ -179,7 +176,7 @@ def choose(const double[:, ::1] basis, double[:, ::1] columns, const double[::1]
                 for g in range(n_groups):
                     width = starts[g + 1] - starts[g]
                     if needed[g] < INFINITY and rank + width <= room:
-                        z = likelihood_ratio(products, size, starts[g], width, count, rows, scratch)
+                        z = likelihood_ratio(products, size, starts[g], width, rows, scratch)
                         if z - needed[g] > margin:
                             best, margin = g, z - needed[g]
                 if best < 0:
@@ -197,14 +194,12 @@ def choose(const double[:, ::1] basis, double[:, ::1] columns, const double[::1]
                     leverage = zeros(&context, 2 * m)
                     raised = leverage + m
                     add_leverage(model, leverage)
-                mark, statistic = context.blocks, 0
+                mark = context.blocks
                 copy(m, leverage, raised)
                 add_leverage(group, raised)
-                for i in range(count):
-                    statistic += robust_statistic(&context, group, raised, residuals + i * m,
-                                                  trial + i * m, rows, blocks)
-                if normal_score(statistic, count * group.n_columns) > needed[best]:
-                    order_out[entered], residuals, trial = best, trial, residuals
+                statistic = robust_statistic(&context, group, raised, residual, trial, rows, blocks)
+                if normal_score(statistic, group.n_columns) > needed[best]:
+                    order_out[entered], residual, trial = best, trial, residual
                     leverage, raised = raised, leverage
                     entered, rank = entered + 1, rank + group.n_columns
                     for i in range(starts[best], starts[best + 1]):

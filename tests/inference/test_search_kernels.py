@@ -33,15 +33,14 @@ def choose(known, groups, vectors, threshold, blocks=NO_BLOCKS, room=99):
     )
 
 
-@pytest.mark.parametrize("count", [1, 2])
 @pytest.mark.parametrize("seed", range(4))
-def test_groups_enter_in_the_order_of_a_greedy_search_by_least_squares(seed, count):
+def test_groups_enter_in_the_order_of_a_greedy_search_by_least_squares(seed):
     rng = np.random.default_rng(seed)
     known, shared = rng.normal(size=(3, M)), rng.normal(size=M)
     groups = [rng.normal(size=(1 + k % 3, M)) + shared + known[k % 3] for k in range(9)]
     groups += [known[:1], groups[0]]
     signal = np.vstack(groups[:5])
-    vectors = rng.uniform(1, 2, (count, len(signal))) @ signal + rng.normal(size=(count, M))
+    vectors = rng.uniform(1, 2, (1, len(signal))) @ signal + rng.normal(size=(1, M))
 
     model, expected = known, []
     for _ in range(5):
@@ -49,7 +48,7 @@ def test_groups_enter_in_the_order_of_a_greedy_search_by_least_squares(seed, cou
 
         def evidence(k, model=model, before=before):
             after = np.square(net_of(np.vstack([model, groups[k]]), vectors)).sum(axis=1)
-            return -stats.chi2.logsf(M * np.log(before / after).sum(), count * len(groups[k]))
+            return -stats.chi2.logsf(M * np.log(before / after).sum(), len(groups[k]))
 
         expected.append(max(range(9), key=evidence))
         model = np.vstack([model, groups[expected[-1]]])

@@ -36,7 +36,9 @@ def estimate_grid(
         nuisances = _fill(grid, problem, points, quantiles.tolist(), n_jobs, progress)
         flexible = [own[0].prediction for own in nuisances if own[0].findings]
         rows, n = problem.geometry.rows, len(problem.sample.y)
-        return grid, [np.bincount(rows, one, n) for one in flexible if one is not None]
+        return grid, [
+            np.bincount(rows, one, n).astype(float) for one in flexible if one is not None
+        ]
     for row, tau in enumerate(quantiles.tolist()):
         grid[row] = Estimate()
         if (clear := clear_of_limits(problem, tau)) is not None:

@@ -63,7 +63,8 @@ def _ranges(total: int, count: int) -> Iterator[range]:
 
 def run_task(job: Job, task: Task) -> dict[tuple[int, ...], Estimate]:
     """The estimates, by their places in the grid."""
-    problem, cells, estimates = job.problem, {}, {}
+    problem, cells = job.problem, {}
+    estimates: dict[tuple[int, ...], Estimate] = {}
     for k in task.targets:
         raise_if_stopped()
         own = (

@@ -40,7 +40,6 @@ class WindowSummary(NamedTuple):
 
     Attributes:
         size: Kish's effective number of rows.
-        within_share: With fixed effects, the share of independent noise that is left within units.
         n_values: The distinct values of the index, on the axis that has fewest.
         n_weighty_values: The same, without the ends that have little weight.
         extrapolates: Whether the point lies far to one side of all the rows.
@@ -51,7 +50,6 @@ class WindowSummary(NamedTuple):
 
     n_rows: int
     size: float
-    within_share: float
     n_values: float
     n_weighty_values: float
     extrapolates: bool
@@ -208,8 +206,8 @@ class Geometry(ABC):
     @memoized
     def summarize(self, point: Point, bandwidth: float) -> WindowSummary:
         places, offsets, weights = self.weigh(point, bandwidth)
-        counts = len(places), effective_size(weights), self._within_share(places, weights)
-        return WindowSummary(*counts, *self._arrangement(offsets, weights))
+        arrangement = self._arrangement(offsets, weights)
+        return WindowSummary(len(places), effective_size(weights), *arrangement)
 
     def widen(
         self, point: Point, bandwidth: float, size: float, values: int, most: float = math.inf
@@ -226,7 +224,6 @@ class Geometry(ABC):
                 held.size >= size
                 and held.size_at_point >= calibration.SIZE_AT_POINT * size
                 and held.n_weighty_values >= values
-                and held.within_share >= calibration.WITHIN_UNITS * self._whole_within_share
                 and (held.aspect_ratio >= calibration.LEAST_ASPECT_RATIO or most == math.inf)
             ):
                 return bandwidth, True
@@ -238,13 +235,3 @@ class Geometry(ABC):
     def _knot_step(self) -> float:
         """In bandwidths. The small excess keeps rounding from deciding a tie."""
         return KERNELS[self.kernel].compact_reach * (1 + 1e-6) / (3 if self.dimensions < 2 else 2)
-
-    def _within_share(self, places: Positions, weights: Floats) -> float:
-        if self.units is None or not len(places):
-            return 1.0
-        units = self.units[places]
-        return float(1 - (weights**2 / np.bincount(units, weights)[units]).sum() / weights.sum())
-
-    @cached_property
-    def _whole_within_share(self) -> float:
-        return self._within_share(np.arange(len(self.rows)), self.weights)

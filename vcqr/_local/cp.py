@@ -113,7 +113,10 @@ def bins_of(window: Window) -> Bins:
     cells = np.minimum(ranks * count + 1e-9, count - 1).astype(np.intp)
     cells = np.ravel_multi_index(tuple(cells), (count,) * axes)
     codes = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
-    weights, index = np.bincount(codes, window.weights), geometry.axes[:, window.order]
+    weights, index = (
+        np.bincount(codes, window.weights).astype(float),
+        geometry.axes[:, window.order],
+    )
     means = [np.bincount(codes, window.weights * winsorize(axis, window.weights)) for axis in index]
     places = (np.array(means) / weights).T.reshape(-1, *geometry.index.shape[1:])
     offsets = np.array([geometry.offsets(places, as_point(place)).T for place in places])
@@ -125,8 +128,8 @@ def bins_of(window: Window) -> Bins:
     least = max(4 * calibration.FEWEST_ROWS / window.size, 3**axes / len(weights) / 2)
     widest, step = calibration.WIDEST_SPAN**axes, calibration.SPAN_STEP**axes
     spans = widest / step ** np.arange(max(int(math.log(widest / least, step)), 1), -1.0, -1)
-    radii = [np.interp(spans, *pair) for pair in zip(np.sort(shares), ordered, strict=True)]
-    radii = np.transpose(radii) * np.maximum(spans, 1)[:, None] ** (1 / axes)
+    by_bin = [np.interp(spans, *pair) for pair in zip(np.sort(shares), ordered, strict=True)]
+    radii = np.transpose(by_bin) * np.maximum(spans, 1)[:, None] ** (1 / axes)
     # A line through a bin and its nearest neighbours would only interpolate.
     radii = np.maximum(radii, 1.2 * ordered[:, min(2 * axes, len(weights) - 1)], order="C")
     return Bins(codes, places, weights, np.ascontiguousarray(offsets), shares, spans, radii)

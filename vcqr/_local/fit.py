@@ -82,8 +82,14 @@ def fit_columns(
     window: Window, tau: float, columns: Floats, response: Response, tuning: Tuning
 ) -> Fit:
     """The (columns, rows) matrix is overwritten."""
-    limits = {"tolerance": tuning.tol, "max_iter": tuning.max_iter}
-    solution = refit.fit(columns, response.values, window.weights, tau=tau, **limits)
+    solution = refit.fit(
+        columns,
+        response.values,
+        window.weights,
+        tau=tau,
+        tolerance=tuning.tol,
+        max_iter=tuning.max_iter,
+    )
     return Fit(window, tau, response, solution)
 
 

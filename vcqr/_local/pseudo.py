@@ -62,4 +62,4 @@ def _design_effect(window: Window, values: Floats) -> float:
         if way.blocks is not None:
             cells = Clustered.of(way.blocks.codes * (codes.max() + 1) + codes)
             totals.append(cells.sums(values[None])[0])
-    return float(max(map(squares, totals)) / max(squares(values), 1e-300))
+    return float(np.max([squares(total) for total in totals]) / max(squares(values), 1e-300))

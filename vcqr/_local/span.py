@@ -28,3 +28,6 @@ class Span:
         """The same object, if they add nothing."""
         added = dense.complement(self.basis, vectors, _DEPENDENT) if len(vectors) else vectors
         return Span(np.concatenate([self.basis, added])) if len(added) else self
+
+    def residual(self, vector: Floats) -> Floats:
+        return self.residuals(vector[None])[0]

@@ -18,7 +18,7 @@ from vcqr._method.bandwidth import pilot_bandwidth
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
 from vcqr._method.stage_one.dictionary import dictionary_of
-from vcqr._method.stage_one.linear import LinearScreen
+from vcqr._method.stage_one.linear import linear_screen
 from vcqr._method.stage_one.nonlinear import NonlinearScreen
 from vcqr._method.stage_one.outcome import least_squares_terms
 from vcqr._method.stage_one.search import Model, search
@@ -75,10 +75,10 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
         )
         fitted, score = dense.combine(solution.coef[None], columns)[0], np.zeros(len(clear))
         score[clear] = solution.dual
-        scores = score[None] * window.root
-        model = search(model, scores, LinearScreen())
+        score *= window.root
+        model = search(model, score, linear_screen)
         if step == 3 and problem.options.adjusts:
-            model = search(model, scores, NonlinearScreen.of(model, scores[0], ()))
+            model = search(model, score, NonlinearScreen.of(model, score, ()))
         spread = float(np.ptp(np.quantile(solution.residual, [0.16, 0.84])) / 2)
         margin = max(calibration.CENSORED_MARGIN * spread, _AT_LIMIT)
         used, clear = clear, (lower + margin < fitted) & (fitted < upper - margin)

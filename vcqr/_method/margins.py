@@ -67,7 +67,7 @@ def _parts(problem: Problem, tau: float, given: Sequence[int]) -> _Parts:
         return _Parts(sample.y, sample.read(rows, given), None)
     outcome = shared_outcome(dictionary, tau)
     fitted = window.response.values - outcome.fit.solution.residual
-    [z] = Span(window.series * window.root).residuals(fitted[None] * window.root) / window.root
+    z = Span(window.series * window.root).residual(fitted * window.root) / window.root
     if problem.follows_curve and outcome.sparsity is not None:
         means = binned(outcome.fit, outcome.sparsity, window.series[0], fitted - z)
         curve = follow_curve(problem, window, means)
@@ -131,7 +131,7 @@ def _estimate(
         total = np.zeros(len(parts.response))
         total[window.rows] = influence.directions[0] * influence.score
         total = total[everyone.rows]
-        total += smoother * trends.residuals(part[None] * everyone.root)[0] / everyone.root
+        total += smoother * trends.residual(part * everyone.root) / everyone.root
         covariance = replace(everyone.covariance.suited_to(total), expected=False)
         sums = covariance.sums(total[None] / response.scale)[0]
         estimate.std_error = (response.scale * math.sqrt(squares(sums)),)

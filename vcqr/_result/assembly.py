@@ -127,7 +127,7 @@ def _specification(data: Data, problem: Problem, grid: NDArray[np.object_]) -> S
         fixed_effects=data.fixed_effect_names,
         bandwidth="auto" if problem.follows_curve else rule * (not options.paper_design),
         adjust=adjust if options.adjusts else "linear",
-        two_stages=any(estimate.two_stages for estimate in grid.flat),
+        two_stages=any(estimate.two_stages for estimate in grid.ravel()),
         findings={target: tuple(found) for target, found in sorted(findings.items())},
     )
 

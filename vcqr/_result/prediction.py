@@ -136,7 +136,7 @@ def predict(result: Estimates, profiles: Any) -> QuantileCurves:
             f"is {found[0]}.",
             InferenceWarning,
         )
-    bandwidth = np.reshape(widths, shape[:2] + np.shape(widths[0]))
+    bandwidth = np.array(widths).reshape(shape[:2] + np.shape(widths[0]))
     return QuantileCurves(
         estimate=uncross(numbers[0], result.quantiles, reason != ""),
         std_error=numbers[1],

@@ -42,7 +42,7 @@ class Retained(Stored):
         predictions: list[Floats],
         settings: Mapping[str, Any],
     ) -> "Retained":
-        supports = (estimate.support for estimate in grid.flat)
+        supports = (estimate.support for estimate in grid.ravel())
         used = np.setdiff1d(np.concatenate([np.empty(0, np.intp), *supports]), targets)
         few = _with_columns(data, np.r_[targets, used], predictions)
         return cls(few, settings, ProfileReader.of(data.encoding, targets), points)

@@ -30,8 +30,8 @@ def omitted_dependence(
 ) -> list[Flag]:
     """`values` are the rows' influences on an estimate."""
     values, level = unit_direction(values), calibration.LOCAL_FALSE_ALARMS / max(n_targets, 1)
-    variance = squares(covariance.sums(values[None])[0])
-    blocks = [way.blocks and way.blocks.codes for way in covariance.ways]
+    variance = float(squares(covariance.sums(values[None])[0]))
+    blocks = [way.blocks.codes if way.blocks else None for way in covariance.ways]
 
     def rise(values: Floats, groups: Positions, ordered: bool) -> float:
         """In the variance, beyond each way that the covariance allows for; 0 if doubtful."""

@@ -34,7 +34,7 @@ def point_mass(window: Window, residual: Floats, excess: int, tau: float) -> lis
         near = np.argpartition(np.abs(residual), min(2 * reach, m - 1))[: 2 * reach]
         own, weights = ties[window.rows], window.weights
         share = np.average(np.bincount(own, weights)[own[near]], weights=weights[near])
-        count = effective_size(np.bincount(own[near], weights[near]))
+        count = effective_size(np.bincount(own[near], weights[near]).astype(float))
         if share > calibration.TIED_SHARE or count < calibration.FEW_UNITS:
             return [flags.COMMON_RESPONSE(share=share)]
     return []

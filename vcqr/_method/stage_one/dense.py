@@ -69,7 +69,7 @@ class DenseEffects:
             scale = (marginal * residual).sum() * (1 + null) / max(squares(marginal), 1e-300)
             # What a row adds to its own prediction is no evidence.
             own = model.span.extended(residual * [strength**0, strength**2])
-            [marginal[:]] = own.residuals(marginal[None])
+            marginal[:] = own.residual(marginal)
             errors.append(window.covariance.sandwich(marginal, residual)[0] or math.inf)
             marginal *= scale
         constant, best = np.divide([excess[0, 0], values[-1]], errors) / math.sqrt(2)
@@ -77,10 +77,9 @@ class DenseEffects:
         varies = int(len(terms) > 1 and gain > chdtri(len(terms) - 1, calibration.NONLINEAR_LEVEL))
         # The best of several strengths has a larger null mean.
         statistic = float(max(constant, best - math.sqrt(len(terms) - 1)))
-        for own in map(list, factors):
-            if model.rows_left * squares(correlations[0, own]) > chdtri(
-                len(own), calibration.FALSE_ALARMS
-            ):
+        for dummies in map(list, factors):
+            critical = chdtri(len(dummies), calibration.FALSE_ALARMS)
+            if model.rows_left * squares(correlations[0, dummies]) > critical:
                 statistic = math.inf
         return cls(model, left, strengths[varies], marginals[varies], statistic)
 
@@ -115,7 +114,7 @@ class DenseEffects:
         Returns the z-statistic and the bias in standard errors per root of a window's rows, if the
         test rejects.
         """
-        dictionary, [score] = model.dictionary, unit_length(model.span.residuals(score[None]))
+        dictionary, score = model.dictionary, unit_length(model.span.residual(score))
         # Stouffer's sum of the two z's must pass, unless the outcome's is plain by itself.
         needed = math.sqrt(2) * calibration.CONFOUNDING_Z[self.is_estimable] - self.statistic
         needed = np.clip(needed, 1, -ndtri(calibration.FALSE_ALARMS / 2))

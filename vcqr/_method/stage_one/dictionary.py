@@ -83,16 +83,16 @@ class Dictionary:
         ]
         return np.hstack(left)[[0, -1, -1][: len(self.parts)]]
 
-    def blocks(self, vectors: Floats) -> Positions:
-        """(ways, rows) codes for groups of rows in which these unit vectors may be dependent.
+    def blocks(self, vector: Floats) -> Positions:
+        """(ways, rows) codes for groups of rows in which this unit vector may be dependent.
 
         Beside the covariance's own blocks there are longer runs of them. Without any, the runs are
-        of the rows as they are stored, if a vector is plainly persistent. A search on a time series
-        would otherwise find a curve in everything.
+        of the rows as they are stored, if the vector is plainly persistent. A search on a time
+        series would otherwise find a curve in everything.
         """
         count, ways = len(self.window.rows), self.window.covariance.ways
         own = [way.blocks.codes for way in ways if way.blocks is not None]
-        lagged = np.einsum("ki,ki->k", vectors[:, 1:], vectors[:, :-1]).max() * math.sqrt(count)
+        lagged = (vector[1:] * vector[:-1]).sum() * math.sqrt(count)
         codes = own or [np.arange(count)] * bool(lagged > -ndtri(LOCAL_FALSE_ALARMS**2))
         runs = [one * math.isqrt(count) // (one.max() + 1) for one in codes]
         return np.array(own + runs, dtype=np.intp).reshape(-1, count)

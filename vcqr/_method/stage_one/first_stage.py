@@ -6,6 +6,7 @@ that must be flexible, and the estimate then rests on its residual.
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from vcqr._method.stage_one.dense import DenseEffects
 from vcqr._method.stage_one.dictionary import Term, covariates_of, dictionary_of
 from vcqr._method.stage_one.functions import is_function, share_a_variable
 from vcqr._method.stage_one.learner import cross_fit
-from vcqr._method.stage_one.linear import LinearScreen
+from vcqr._method.stage_one.linear import linear_screen, z_scores
 from vcqr._method.stage_one.nonlinear import NonlinearScreen
 from vcqr._method.stage_one.outcome import least_squares_terms
 from vcqr._method.stage_one.search import SHORTLIST, Model, search
@@ -42,7 +43,6 @@ class FirstStage:
         omitted: With adjust="linear", the part of the prediction that is left out, if any.
         dense: The test for many small effects, unless they were fitted.
         is_step: Whether the target is an exact function of the index.
-        scores: `LinearScreen.scores` for the residual, unless that has changed since.
     """
 
     target: int
@@ -53,7 +53,6 @@ class FirstStage:
     omitted: Floats | None = None
     dense: DenseEffects | None = None
     is_step: bool = False
-    scores: Floats | None = None
 
     @property
     def is_flexible(self) -> bool:
@@ -76,12 +75,12 @@ class FirstStage:
             [window.series, controls, *dictionary.columns(self.model.terms), self.level]
         )
         means = (columns - effects.within(columns)) * window.root
-        return Span.of(means[:-1]).residuals(means[-1:])[0] / window.root
+        return Span.of(means[:-1]).residual(means[-1]) / window.root
 
     def with_model(self, model: Model, *findings: Finding) -> "FirstStage":
         window = model.dictionary.window
         [residual] = model.span.residuals(window.within(self.level[None]))
-        return replace(self, model=model, residual=residual, findings=findings, scores=None)
+        return replace(self, model=model, residual=residual, findings=findings)
 
     def with_dense_effects(self) -> "FirstStage":
         assert self.dense is not None
@@ -104,14 +103,13 @@ def predict_target(problem: Problem, target: int) -> FirstStage:
     units = blocks.effective_units(window.weights) if blocks else window.size
     are_few = 2 * p <= calibration.AFFORDABLE * units and len(level) * p**2 <= _MOST_UNSELECTED
     known = range(p) if are_few else problem.kept_for(target)[: model.room]
-    within, linear = window.within(level[None]), LinearScreen([target])
-    whole = squares(model.span.residuals(within)[0])
+    [within] = window.within(level[None])
+    whole = squares(model.span.residual(within))
     model = model.including(tuple(Term((one,)) for one in known if one != target))
-    stage = stage.with_model(search(model, within, linear))
-    stage = plain = replace(stage, scores=linear.scores)
+    stage = plain = stage.with_model(search(model, within, partial(linear_screen, barred=[target])))
     if squares(stage.residual) <= calibration.UNEXPLAINED * whole + 1e-20:
         return replace(stage, residual=0 * level)
-    if 2 * whole < squares(within[0]) and _follows_index(stage):
+    if 2 * whole < squares(within) and _follows_index(stage):
         return replace(stage, findings=(_FUNCTION,), is_step=True)
 
     # Curves, products and cycles, or the user's regressor.
@@ -143,11 +141,13 @@ def _shows_nothing(stage: FirstStage) -> bool:
     The further searches could then neither undo a finding nor show that the target is not
     identified, so a screen spares itself their cost.
     """
-    terms, response = least_squares_terms(stage.model.dictionary)
-    statistic = stage.model.rows_left * (unit_length(stage.residual) * response).sum() ** 2
-    if stage.scores is None or stage.target in covariates_of(terms) or statistic > 4:
+    model, unit = stage.model, unit_length(stage.residual)
+    terms, response = least_squares_terms(model.dictionary)
+    if stage.target in covariates_of(terms) or model.rows_left * (unit * response).sum() ** 2 > 4:
         return False
-    z = np.delete(stage.scores[0, 0], [stage.target, *stage.model.covariates])
+    z = np.delete(
+        z_scores(model, unit, model.dictionary.parts[0]), [stage.target, *model.covariates]
+    )
     return bool(squares(z) <= len(z) + calibration.DENSE_Z * np.sqrt(2 * len(z)))
 
 
@@ -156,8 +156,8 @@ def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstSt
 
     That undersmooths, so the residual is orthogonal to all of them and needs no cross-fitting.
     """
-    dictionary, residual = stage.model.dictionary, stage.residual[None]
-    screen = NonlinearScreen.of(stage.model, stage.residual, barred)
+    dictionary, residual = stage.model.dictionary, stage.residual
+    screen = NonlinearScreen.of(stage.model, residual, barred)
     room = len(stage.model.span.basis) + max(int(_SERIES_CELLS / residual.size), 2 * SHORTLIST)
     model = search(replace(stage.model, room=min(room, stage.model.room)), residual, screen)
     if not (found := model.terms[len(stage.model.terms) :]):
@@ -168,7 +168,7 @@ def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstSt
     if not all(term.covariates for term in found) and _follows_index(stage):
         return replace(stage, findings=(_FUNCTION,), is_step=True)
     [own] = dictionary.ranks((stage.target,))
-    exact = squares(model.span.residuals(residual)[0]) < 1e-10 * squares(stage.residual)
+    exact = squares(model.span.residual(residual)) < 1e-10 * squares(residual)
     for control in covariates_of(found):
         [other] = dictionary.ranks((control,))
         exact |= is_function(own, other)
@@ -178,7 +178,8 @@ def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstSt
         return replace(stage, findings=(_FUNCTION,))
 
     model = search(model, residual, replace(screen, false_selections=calibration.LENIENT_LEVEL))
-    model = search(replace(model, room=stage.model.room), residual, LinearScreen([stage.target]))
+    linear = partial(linear_screen, barred=[stage.target])
+    model = search(replace(model, room=stage.model.room), residual, linear)
     kinds = ("cycle", "curve", "product")
     findings = (Finding(kinds[len(term.covariates)], term.covariates) for term in found)
     return stage.with_model(model, *dict.fromkeys(findings))

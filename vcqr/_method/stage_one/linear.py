@@ -1,7 +1,6 @@
 """The screen for linear terms: one pass scores every covariate times each function of the index."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtri
@@ -20,68 +19,61 @@ _BUCKETS = 96  # The rows are folded into this many, so correlations are good to
 _NEIGHBOURHOOD = 512  # adjacent columns, among which each one's closest is sought
 
 
-@dataclass
-class LinearScreen:
-    """Proposes linear terms in all but the `barred` covariates.
+def linear_screen(
+    model: Model, residual: Floats, barred: Collection[int] = ()
+) -> dict[Term, float]:
+    """Propose linear terms in all but the `barred` covariates.
 
     The levels are such that a few enter by chance, and a little more for each covariate in the
     model, as in Benjamini and Hochberg's procedure.
-
-    Attributes:
-        scores: The (vectors, functions, covariates) z-statistics of the last pass.
-        known: Such statistics from earlier searches, which stand in for the first pass.
     """
+    dictionary, window = model.dictionary, model.dictionary.window
+    parts, p = dictionary.parts, window.n_covariates
+    if not (false_selections := calibration.FALSE_SELECTIONS * dictionary.tuning.extra_confounders):
+        return {}
+    widths, scores = (
+        np.array([len(part) for part in parts]),
+        z_scores(model, residual, window.series),
+    )
+    statistics = np.add.reduceat(scores**2, widths.cumsum() - widths)
+    statistics /= np.maximum(dictionary.variances, 1e-9)
+    statistics[:, list(barred)] = 0
+    for covariates, shape, varying in model.terms:
+        if not shape:
+            statistics[varying, list(covariates)] = 0
 
-    barred: Collection[int] = ()
-    known: Floats | None = None
-    scores: Floats | None = None
+    # By whether the covariate has an effect already, which makes a varying one likelier.
+    members = covariates_of(term for term in model.terms if not term.shape)
+    expected = false_selections * (1 + calibration.FALSE_PER_SELECTION * len(members))
+    known = statistics[0] > chdtri(1, min(expected / p, 1))
+    known[members] = True
+    levels = np.full((len(parts), 2), expected / p)
+    levels[1:] = false_selections / calibration.VARYING_ODDS / np.array([p, 1 + known.sum()])
+    # A covariate that is correlated with the model looks weaker than it is. That hardly holds for
+    # its varying effect, whose columns also cost more to try.
+    lenient = np.vstack([np.sqrt(levels[0]), calibration.VARYING_ODDS * levels[1:]])
+    floors = chdtri(widths[:, None], lenient.clip(max=1))
+    margins = statistics - floors[:, known.astype(np.intp)]
+    proposed = {
+        Term((covariate,), (), part): levels[part, int(known[covariate])]
+        for part, covariate in (divmod(one, p) for one in _strongest(margins.ravel()))
+    }
 
-    def __call__(self, model: Model, residuals: Floats) -> dict[Term, float]:
-        dictionary, window = model.dictionary, model.dictionary.window
-        parts, p = dictionary.parts, window.n_covariates
-        if not (
-            false_selections := calibration.FALSE_SELECTIONS * dictionary.tuning.extra_confounders
-        ):
-            return {}
-        widths = np.array([len(part) for part in parts])
-        scores, self.known = self.known, None
-        if scores is None:
-            self.scores = None  # Among very many covariates, two sets would double the memory.
-            scores = self.scores = dictionary.correlations(residuals, window.series)
-            for errors, own in zip(residuals / window.root, scores, strict=True):
-                own *= np.sqrt(model.rows_left / design_effects(window, errors)[:-1])
-        statistics = np.add.reduceat(
-            np.einsum("vkj,vkj->kj", scores, scores), widths.cumsum() - widths
-        )
-        statistics /= np.maximum(dictionary.variances, 1e-9)
-        statistics[:, list(self.barred)] = 0
-        for covariates, shape, varying in model.terms:
-            if not shape:
-                statistics[varying, list(covariates)] = 0
+    pairs, coefficients = _close_pairs(window)
+    contrasts = (scores[0, pairs] * coefficients).sum(axis=1) ** 2
+    for pair in map(tuple, pairs[_strongest(contrasts - floors[0, 0])].tolist()):
+        if not any(one in barred for one in pair):
+            proposed[Term(pair)] = levels[0, 0]
+    return proposed
 
-        # By whether the covariate has an effect already, which makes a varying one likelier.
-        members = covariates_of(term for term in model.terms if not term.shape)
-        expected = false_selections * (1 + calibration.FALSE_PER_SELECTION * len(members))
-        known = statistics[0] > chdtri(len(residuals), min(expected / p, 1))
-        known[members] = True
-        levels = np.full((len(parts), 2), expected / p)
-        levels[1:] = false_selections / calibration.VARYING_ODDS / np.array([p, 1 + known.sum()])
-        # A covariate that is correlated with the model looks weaker than it is. That hardly holds
-        # for its varying effect, whose columns also cost more to try.
-        lenient = np.vstack([np.sqrt(levels[0]), calibration.VARYING_ODDS * levels[1:]])
-        floors = chdtri(widths[:, None] * len(residuals), lenient.clip(max=1))
-        margins = statistics - floors[:, known.astype(np.intp)]
-        proposed = {
-            Term((covariate,), (), part): levels[part, int(known[covariate])]
-            for part, covariate in (divmod(one, p) for one in _strongest(margins.ravel()))
-        }
 
-        pairs, coefficients = _close_pairs(window)
-        contrasts = np.square((scores[:, 0, pairs] * coefficients).sum(axis=-1)).sum(axis=0)
-        for pair in map(tuple, pairs[_strongest(contrasts - floors[0, 0])].tolist()):
-            if not any(one in self.barred for one in pair):
-                proposed[Term(pair)] = levels[0, 0]
-        return proposed
+def z_scores(model: Model, residual: Floats, functions: Floats) -> Floats:
+    """(functions, covariates), for a residual of unit length."""
+    window, [scores] = (
+        model.dictionary.window,
+        model.dictionary.correlations(residual[None], functions),
+    )
+    return scores * np.sqrt(model.rows_left / design_effects(window, residual / window.root)[:-1])
 
 
 def _strongest(margins: Floats) -> list[int]:

@@ -50,9 +50,9 @@ class NonlinearScreen:
         paired = list(dict.fromkeys([*curved, *partners, *likeliest]))[:SHORTLIST]
         return cls(calibration.NONLINEAR_LEVEL, curved, paired)
 
-    def __call__(self, model: Model, residuals: Floats) -> dict[Term, float]:
+    def __call__(self, model: Model, residual: Floats) -> dict[Term, float]:
         dictionary, window = model.dictionary, model.dictionary.window
-        weighted, found = residuals[0] * window.root, [term for term in model.terms if term.shape]
+        weighted, found = residual * window.root, [term for term in model.terms if term.shape]
         shapes = chain(
             _likely_blocks(dictionary, weighted, ()),
             (Term((one,), (0,)) for one in self.curved),
@@ -63,7 +63,7 @@ class NonlinearScreen:
                 for one in covariates_of(term for term in found if len(term.covariates) == 1)
             ),
         )
-        vectors, proposed = residuals * dictionary.quadratics, {}
+        vectors, proposed = residual * dictionary.quadratics, {}
         for shape in dict.fromkeys(shapes):
             basis = self._orthonormal(dictionary, shape)
             sums = model.rows_left * squares(dense.products(vectors, basis))

@@ -8,8 +8,6 @@ response, and the target's prediction stands in for all of them.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from vcqr import _flags as flags
 from vcqr._flags import Flag
 from vcqr._local.cp import Bandwidths
@@ -21,14 +19,12 @@ from vcqr._method.output import Finding
 from vcqr._method.problem import Problem
 from vcqr._method.stage_one.dictionary import covariates_of
 from vcqr._method.stage_one.first_stage import FirstStage
-from vcqr._method.stage_one.linear import LinearScreen
 from vcqr._method.stage_one.outcome import (
     Outcome,
     fit_outcome,
     least_squares_terms,
     shared_outcome,
 )
-from vcqr._method.stage_one.search import search
 from vcqr._types import Floats
 from vcqr._vectors import effective_size
 
@@ -76,20 +72,14 @@ def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
         return nuisance
     window, outcome = stage.model.dictionary.window, _outcome(stage, tau)
 
-    # A control may be too weak to select for either equation, and yet bias the estimate.
-    model = stage.model.including(outcome.model.terms)
-    vectors = np.array([stage.residual, outcome.score])
-    scores = [one for one in (stage.scores, outcome.screen.scores) if one is not None]
-    screen = LinearScreen([stage.target], np.concatenate(scores) if scores[1:] else None)
-    model = search(model, vectors, screen)
-    between = stage.between
-    if stage.dense and (found := stage.dense.confounding(model, outcome.score)):
-        if problem.options.adjusts and stage.dense.is_estimable:
+    model, between = stage.model.including(outcome.model.terms), stage.between
+    if (dense := stage.dense) and (found := dense.confounding(model, outcome.score)):
+        if problem.options.adjusts and dense.is_estimable:
             stage = stage.with_dense_effects()
         else:
-            flag = flags.DENSE if stage.dense.is_estimable else flags.TOO_DENSE
+            flag = flags.DENSE if dense.is_estimable else flags.TOO_DENSE
             nuisance = replace(nuisance, dense=(flag(statistic=found[0]), found[1]))
-    [residual] = model.span.residuals(stage.residual[None]) / window.root
+    residual = model.span.residual(stage.residual) / window.root
     signal, curve = outcome.curve * residual, None
     if problem.follows_curve and outcome.sparsity is not None:
         means = binned(outcome.fit, outcome.sparsity, residual, signal)

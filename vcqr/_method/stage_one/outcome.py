@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from vcqr._local.pseudo import sparsities
 from vcqr._local.span import Span
 from vcqr._memo import cached, memoized
 from vcqr._method.stage_one.dictionary import Dictionary, Term
-from vcqr._method.stage_one.linear import LinearScreen
+from vcqr._method.stage_one.linear import linear_screen
 from vcqr._method.stage_one.search import Model, search
 from vcqr._types import Floats
 from vcqr._vectors import squares, unit_length
@@ -20,15 +21,11 @@ from vcqr._vectors import squares, unit_length
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The fit's last `n_own` columns are a target's residual times the series in the index.
-
-    `screen` is the one that looked for further terms.
-    """
+    """The fit's last `n_own` columns are a target's residual times the series in the index."""
 
     model: Model
     fit: Fit
     n_own: int
-    screen: LinearScreen
 
     @cached
     def sparsity(self) -> Floats | None:
@@ -66,8 +63,8 @@ class Outcome:
 def least_squares_terms(dictionary: Dictionary) -> tuple[tuple[Term, ...], Floats]:
     """Those that predict the winsorised response, from which every quantile starts, and the
     direction of what they leave."""
-    model = search(Model.empty(dictionary), dictionary.response[None], LinearScreen())
-    return model.terms, unit_length(model.span.residuals(dictionary.response[None])[0])
+    model = search(Model.empty(dictionary), dictionary.response, linear_screen)
+    return model.terms, unit_length(model.span.residual(dictionary.response))
 
 
 @memoized
@@ -99,11 +96,9 @@ def fit_outcome(
         del blocks
         fit = fit_columns(window, tau, columns, window.response, dictionary.tuning)
         model = replace(empty, span=Span(fit.solution.basis), terms=terms)
-        outcome = Outcome(model, fit, 0 if parts is None else len(series), LinearScreen(barred))
-        score = model.span.residuals(outcome.score[None])
-        model = search(model, score, outcome.screen)
-        if squares(model.span.residuals(score)) >= (1 - calibration.SMALL_GAIN / 4) * squares(
-            score
-        ):
+        outcome = Outcome(model, fit, 0 if parts is None else len(series))
+        score = unit_length(model.span.residual(outcome.score))
+        model = search(model, score, partial(linear_screen, barred=barred))
+        if not 0 < squares(model.span.residual(score)) < 1 - calibration.SMALL_GAIN / 4:
             return outcome
         terms = model.terms

@@ -1,4 +1,4 @@
-"""Forward selection of terms, by least squares on one vector or on two at once.
+"""Forward selection of terms by least squares.
 
 Each round, a cheap screen proposes terms, and the kernel chooses among them exactly.
 """
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from vcqr import _calibration as calibration
-from vcqr._kernels import dense, forward
+from vcqr._kernels import forward
 from vcqr._local.span import Span
 from vcqr._memo import cached, memoized
 from vcqr._method.stage_one.dictionary import Dictionary, Term, covariates_of
@@ -65,25 +65,25 @@ class Model:
         return replace(self, span=self.span.extended(self.dictionary.window.within(columns)))
 
 
-# From a model and its residuals of unit length: the terms to try, each with the level of its test.
+# From a model and its residual of unit length: the terms to try, each with the level of its test.
 Screen = Callable[[Model, Floats], Mapping[Term, float]]
 
 
-def search(model: Model, vectors: Floats, screen: Screen) -> Model:
-    """Add the terms that predict these (vectors, rows), until a round changes little."""
+def search(model: Model, vector: Floats, screen: Screen) -> Model:
+    """Add the terms that predict this vector, until a round changes little."""
     dictionary, window = model.dictionary, model.dictionary.window
-    residuals = model.span.residuals(vectors)
+    residual = model.span.residual(vector)
     for _ in range(_MOST_ROUNDS):
-        before, units = squares(residuals), unit_length(residuals)
-        if (before <= 1e-14 * squares(vectors)).any() or not (proposed := screen(model, units)):
+        before, unit = squares(residual), unit_length(residual)
+        if before <= 1e-14 * squares(vector) or not (proposed := screen(model, unit)):
             break
         terms = list(proposed)
         groups = dictionary.columns(terms)
         starts = np.cumsum([0, *map(len, groups)], dtype=np.intp)
-        columns = np.concatenate([*groups, units])
+        columns = np.vstack([*groups, unit])
         del groups
         if window.fixed_effects is not None:
-            columns[: -len(units)] = window.fixed_effects.within(columns[: -len(units)])
+            columns[:-1] = window.fixed_effects.within(columns[:-1])
         chosen, basis = forward.choose(
             model.span.basis,
             columns,
@@ -91,7 +91,7 @@ def search(model: Model, vectors: Floats, screen: Screen) -> Model:
             starts,
             -ndtri(np.minimum(list(proposed.values()), 0.5)),
             rows=model.rows_left,
-            blocks=dictionary.blocks(units),
+            blocks=dictionary.blocks(unit),
             room=model.room - len(model.span.basis),
         )
         del columns
@@ -99,9 +99,9 @@ def search(model: Model, vectors: Floats, screen: Screen) -> Model:
             break
         span = Span(np.concatenate([model.span.basis, basis]))
         model = replace(model, span=span, terms=(*model.terms, *new))
-        residuals = dense.residuals(basis, residuals)
+        residual = Span(basis).residual(residual)
         # A nonlinear term opens the way to finer ones, and a full shortlist may have left some out.
         unfinished = any(term.shape for term in new) or 4 * len(new) >= SHORTLIST
-        if not unfinished and (squares(residuals) > (1 - calibration.SMALL_GAIN) * before).all():
+        if not unfinished and squares(residual) > (1 - calibration.SMALL_GAIN) * before:
             break
     return model
