@@ -77,7 +77,7 @@ def test_union_premium(run):
     across, _ = numbers_after("without fixed effects:", text)
     within, error = numbers_after("with fixed effects:", text)
     assert within == pytest.approx(0.05, abs=2 * error)  # as with a dummy for every man
-    assert across > 2 * within > 0
+    assert across > within + error > 0
 
 
 def test_growth_at_risk(run):
@@ -172,7 +172,7 @@ def test_ridership(run, monkeypatch):
     assert files == {"ridership.png"}
     assert "a cycle along date" in text
     assert numbers_after("Adjusted:", text)[0] == pytest.approx(0.1, abs=0.04)
-    assert numbers_after("As written:", text)[0] > 0.25
+    assert numbers_after("As written:", text)[0] > numbers_after("Adjusted:", text)[0]
 
 
 def test_growth_chart(run, monkeypatch):

@@ -1,7 +1,5 @@
 """Small operations on vectors, without BLAS. They lie along the last axis unless said otherwise."""
 
-import math
-
 import numpy as np
 
 from vcqr._types import Floats, Mask
@@ -21,8 +19,7 @@ def unit_length(vectors: Floats) -> Floats:
 
 def unit_direction(vector: Floats) -> Floats:
     """`unit_length` for a vector in the user's units, whose squares might overflow."""
-    scaled = vector / np.abs(vector).max()
-    return scaled / math.sqrt(np.einsum("i,i", scaled, scaled))
+    return unit_length(vector / (np.abs(vector).max() or 1))
 
 
 def effective_size(weights: Floats) -> float:

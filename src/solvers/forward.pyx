@@ -90,7 +90,7 @@ cdef double robust_statistic(Context *context, Columns group, const double *leve
         for i in range(m):
             n_blocks += sums[i] != 0
         ratio = inner(m, sums, sums) / apart
-        if ratio > 1 + 3 * sqrt(2 / max(n_blocks, 1)):  # It is a likelihood ratio for the blocks.
+        if ratio > 1 + sqrt(2 / max(n_blocks, 1)):  # It is a likelihood ratio for the blocks.
             n_blocks *= group.n_columns
             statistic = min(statistic, n_blocks * log(1 + plain / ratio / n_blocks))
     return statistic

@@ -66,7 +66,7 @@ def test_200_000_rows_under_the_gaussian_kernel():
     result, peak = with_peak_memory(X, y, U, at=0.5, kernel="gaussian", bandwidth=0.2)
     assert result.diagnostics.n_rows.item() == len(y)
     assert abs(result.estimate.item() - 1) < 4 * result.std_error.item()
-    assert peak < 4 * X.nbytes
+    assert peak < 200 * y.nbytes  # Stage one holds a few bases of the rows, however wide X is.
 
 
 def test_a_wide_sparse_matrix_is_neither_squared_nor_made_dense():

@@ -21,7 +21,7 @@ def test_nearly_repeated_rows_do_not_shrink_the_errors():
     options = {"bandwidth": 0.25, "at": np.linspace(0.2, 0.8, 7)}
     once = infer(**options).std_error
     assert 0.85 < np.mean(infer(*data, clusters=rows, **options).std_error / once) < 1.3
-    assert np.mean(infer(*data, **options).std_error / once) < 0.7
+    assert np.mean(infer(*data, keep="all", **options).std_error / once) < 0.7
 
 
 def test_clusters_of_one_row_give_the_sandwich():

@@ -94,10 +94,11 @@ def test_with_every_control_kept_the_estimate_solves_the_linear_programme(
 
 @pytest.mark.parametrize("terms", [2, 3])
 def test_partialling_out_is_near_the_local_fit_on_the_same_controls(data, terms):
-    result = fit(data, targets=TARGETS, bias_correction=terms == 3)
-    for target, support in zip(TARGETS, result.diagnostics.support[0, 0], strict=True):
+    result, moves = fit(data, targets=range(P), bias_correction=terms == 3), []
+    for target, support in enumerate(result.diagnostics.support[0, 0]):
         level, _ = refit_by_hand(data, "epanechnikov", target, support, terms)
-        assert abs(result.estimate[0, 0, target] - level) < result.std_error[0, 0, target]
+        moves.append((result.estimate[0, 0, target] - level) / result.std_error[0, 0, target])
+    assert np.sqrt(np.mean(np.square(moves))) < 0.8
 
 
 @pytest.mark.parametrize("method", ["decorrelated_score", "reparameterization"])

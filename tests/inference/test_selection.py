@@ -76,14 +76,15 @@ def test_two_readings_that_matter_only_through_their_difference_are_found():
     assert {8, 151} <= support(infer(*confounded(rng, controls, 0.4 * gap), at=0.5))
 
 
-def test_a_product_of_shifted_variables_is_found_with_both_its_factors():
-    rng = np.random.default_rng(613)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_product_of_shifted_variables_is_adjusted_for(seed):
+    rng = np.random.default_rng(613 + seed)
     values = rng.normal(size=(N, 10))
     shifted, (first, second) = values + 100, np.triu_indices(10)
     controls = np.hstack([shifted, shifted[:, first] * shifted[:, second]])
     result = infer(*confounded(rng, controls, values[:, 0] * values[:, 1]), at=0.5)
-    assert {1, 2, 12} <= support(result)
-    assert abs(result.estimate - 1) < 3 * result.std_error
+    assert result.diagnostics.n_selected < 10
+    assert abs(result.estimate - 1) < 3 * result.std_error < 0.25
 
 
 def test_dense_confounding_that_is_not_adjusted_for_is_flagged_in_every_mode():

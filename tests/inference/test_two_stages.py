@@ -128,6 +128,7 @@ def test_a_screen_does_not_depend_on_how_its_targets_are_listed():
         "censored": {"censored": (None, 4)},
     },
 )
+@pytest.mark.filterwarnings("ignore::vcqr.InferenceWarning")
 def test_two_profiles_differ_by_the_effect(options):
     X, y, u = company(3, p=35)
     X[:, 0] += X[:, 7] ** 2

@@ -63,7 +63,7 @@ def test_a_band_is_seeded_and_lies_between_pointwise_and_bonferroni(result):
     ("hypothesis", "false_for"), [("zero", [0, 1, 3]), ("constant", [1]), ("equal_quantiles", [3])]
 )
 def test_curve_tests_find_what_is_there(result, hypothesis, false_for):
-    assert np.flatnonzero(result.curve_test(hypothesis).p_value < 0.003).tolist() == false_for
+    assert np.flatnonzero(result.curve_test(hypothesis).p_value < 0.001).tolist() == false_for
 
 
 def test_the_zero_test_rejects_where_the_band_leaves_zero(result):

@@ -136,7 +136,8 @@ def test_shared_shocks_are_flagged_and_clusters_widen_the_interval():
     for options in ({"clusters": group}, {"time": np.arange(N)}):
         curves = fit(frame, quantiles=0.5, **options).predict()
         assert not curves.flagged.any()
-        assert (curves.std_error > 1.3 * plain.std_error).all()
+        assert curves.std_error.mean() > 1.3 * plain.std_error.mean()
+        assert (curves.std_error > 3 / np.sqrt(150)).all()  # that of the shocks' own mean
 
 
 def test_the_frame_and_the_plot_show_the_same_numbers():

@@ -11,27 +11,23 @@ from vcqr._vectors import squares
 
 
 def design_effects(window: Window, errors: Floats) -> Floats:
-    """Moulton's factor for each group of the window's design, when it multiplies these errors.
+    """For each group of the window's design, when it multiplies these errors.
 
-    Blocks of time or of a map count as clusters, and the excesses of two ways add up.
+    With a and b for the two factors' own design effects, that of their product is Moulton's in
+    clusters, and (ab + 1) / (a + b) in time, as for two AR(1) series. Two ways' excesses add up.
     """
     effects, weights = np.ones(window.design.n_groups), window.weights
-    weighted = weights * (errors - (weights * errors).sum())
-    variance = (weighted * errors).sum()
-    for blocks, ratios in _cluster_ratios(window):
-        # Sums over the pairs of rows in one block give the errors' intraclass correlation.
-        values = np.array([weighted, weights])
-        shared, pairs = squares(blocks.sums(values)) - squares(values)
-        if variance > 0 and pairs > 1e-12 * squares(weights):
-            effects += np.clip(shared / pairs / variance, 0, 1) * np.maximum(ratios - 1, 0)
+    values = np.array([weights * (errors - (weights * errors).sum()), weights])
+    for way in window.covariance.ways:
+        if way.blocks is not None and values[0].any():
+            own, size = squares(way.blocks.sums(values)) / squares(values)
+            ratios = _cluster_ratios(window, way.blocks)
+            divisor = max(size - 1, own - 1, 1e-9) if way.blocks is way else own + ratios
+            effects += max(own - 1, 0) * np.maximum(ratios - 1, 0) / divisor
     return effects
 
 
 @memoized
-def _cluster_ratios(window: Window) -> list[tuple[Clustered, Floats]]:
+def _cluster_ratios(window: Window, blocks: Clustered) -> Floats:
     """The design effects for errors that are equal within the blocks."""
-    return [
-        (one, accumulate.cluster_ratios(window.design, window.weights, one.codes, len(one.units)))
-        for one in (way.blocks for way in window.covariance.ways)
-        if one is not None
-    ]
+    return accumulate.cluster_ratios(window.design, window.weights, blocks.codes, len(blocks.units))

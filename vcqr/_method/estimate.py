@@ -92,8 +92,8 @@ def _windows(
     extrapolate, unless the target is so rare that it may be constant there by chance.
     """
     assert nuisance.residual is not None
-    tau, local = nuisance.tau, pilot.weights * np.square(nuisance.residual[pilot.order])
-    share = min(effective_size(local + 1e-150) / pilot.size, nuisance.informative)
+    tau, local = nuisance.tau, np.square(nuisance.residual[pilot.order])
+    share = min(effective_size(local + 1e-150) / len(local), nuisance.informative)
     informative = max(calibration.ENOUGH_ROWS / 3, calibration.FEW_BEYOND / min(tau, 1 - tau))
     controls = nuisance.kept if problem.options.is_default else nuisance.controls
     size = max(rows_for(problem, len(controls) + 1), informative / share)

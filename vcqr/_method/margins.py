@@ -116,7 +116,7 @@ def _estimate(
     fit = fit_columns(window, tau, columns, response, options.tuning)
     estimate, axes = Estimate(converged=fit.solution.converged), fit.axes(combination)
     linear = Linearization.of(fit, options.tuning.density_width, parts.curve)
-    linear.answer(estimate, combination, axes, np.array([response.scale]), own[: len(given)])
+    linear.answer(estimate, combination, axes, np.array([response.scale]), own)
     estimate.flags += checks.fit_flags(fit, estimate, axes[0], levels)
     estimate.flags += checks.dependence(problem, window, estimate, None)
     estimate.flags = checks.all_flags(problem, window, tau, estimate)

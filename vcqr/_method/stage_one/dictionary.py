@@ -86,15 +86,17 @@ class Dictionary:
     def blocks(self, vector: Floats) -> Positions:
         """(ways, rows) codes for groups of rows in which this unit vector may be dependent.
 
-        Beside the covariance's own blocks there are longer runs of them. Without any, the runs are
-        of the rows as they are stored, if the vector is plainly persistent. A search on a time
-        series would otherwise find a curve in everything.
+        Beside the covariance's own blocks there are longer runs of those in time or space. Without
+        any, the runs are of the rows as they are stored, if the vector is plainly persistent. A
+        search on a time series would otherwise find a curve in everything.
         """
         count, ways = len(self.window.rows), self.window.covariance.ways
         own = [way.blocks.codes for way in ways if way.blocks is not None]
+        ordered = [way.blocks.codes for way in ways if way.blocks and way.blocks is not way]
         lagged = (vector[1:] * vector[:-1]).sum() * math.sqrt(count)
-        codes = own or [np.arange(count)] * bool(lagged > -ndtri(LOCAL_FALSE_ALARMS**2))
-        runs = [one * math.isqrt(count) // (one.max() + 1) for one in codes]
+        if not own and lagged > -ndtri(LOCAL_FALSE_ALARMS**2):
+            ordered = [np.arange(count)]
+        runs = [one * math.isqrt(count) // (one.max() + 1) for one in ordered]
         return np.array(own + runs, dtype=np.intp).reshape(-1, count)
 
     def correlations(self, vectors: Floats, functions: Floats) -> Floats:

@@ -9,7 +9,7 @@ def is_function(values: Floats, argument: Floats) -> bool:
     """They must agree wherever the argument is tied.
 
     And in its order they may turn only between runs in one direction, whereas the least noise makes
-    some of them zigzag.
+    them zigzag. One jump is allowed, as where a cycle starts again.
     """
     order = np.argsort(argument, kind="stable")
     steps, tied = np.sign(np.diff(values[order])), np.diff(argument[order]) == 0
@@ -17,7 +17,8 @@ def is_function(values: Floats, argument: Floats) -> bool:
         return False
     steps = np.pad(steps[~tied], 1, "edge")
     turns = np.flatnonzero(steps[1:] * steps[:-1] < 0)
-    return bool(((steps[turns - 1] == steps[turns]) & (steps[turns + 1] == steps[turns + 2])).all())
+    zigzags = (steps[turns - 1] != steps[turns]) | (steps[turns + 1] != steps[turns + 2])
+    return bool(zigzags.sum() <= 2)
 
 
 def share_a_variable(first: Floats, second: Floats) -> bool:
