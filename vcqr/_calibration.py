@@ -123,6 +123,7 @@ HARMFUL_BIAS = 0.4  # standard errors: this lowers coverage from 0.95 to 0.93
 SHORT_PANEL = 30  # rows a unit: with fewer, Nickell's bias spreads from a lag to the other effects
 FEW_UNITS = 2.5  # rows, clusters or blocks: two leave one degree of freedom, and fewer leave none
 FEW_CLUSTERS = 20  # With fewer, the cluster sums are too few for a variance.
+MANY_LEVELS = 30  # Beside dates, fewer default clusters would set the degrees of freedom.
 STUCK = 2.0  # standard errors: if ties hold the fit over this range, they are a point mass
 TIED_SHARE = 1 / 6  # of the rows: responses this common are rounded to half their spread or more
 # The product of the target's and the scores' shares of variance between so many stretches of time.

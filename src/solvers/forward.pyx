@@ -61,6 +61,35 @@ cdef double likelihood_ratio(const double *products, Py_ssize_t size, Py_ssize_t
     return normal_score(rows * log(before / max(scratch[own * own - 1], SPENT * before)), rank)
 
 
+cdef double block_jackknife(Context *context, Columns group, const double *fitted,
+                            const double *residual, const Py_ssize_t *codes,
+                            double *n_blocks) except -1 nogil:
+    """The squared sums of fitted * residual by block, each over one less its leverage (CR3)."""
+    cdef Py_ssize_t m = group.n_rows, count = 0, i, j
+    for i in range(m):
+        count = max(count, codes[i] + 1)
+    cdef double *sums = zeros(context, 4 * count)
+    cdef double *lengths = sums + count
+    cdef double *inside = sums + 2 * count
+    cdef double *along = sums + 3 * count
+    cdef double total = 0
+    for i in range(m):
+        sums[codes[i]] += fitted[i] * residual[i]
+        lengths[codes[i]] += fitted[i] * fitted[i]
+    for j in range(group.n_columns):
+        clear(count, along)
+        for i in range(m):
+            along[codes[i]] += group.values[j * m + i] * fitted[i]
+        for i in range(count):
+            inside[i] += along[i] * along[i]
+    n_blocks[0] = 0
+    for i in range(count):
+        if lengths[i] > 0:
+            total += (sums[i] / max(1 - inside[i] / lengths[i], 1e-2)) ** 2
+            n_blocks[0] += 1
+    return total
+
+
 cdef double robust_statistic(Context *context, Columns group, const double *leverage,
                              const double *before, double *after, double rows,
                              const Py_ssize_t[:, ::1] blocks) except -1 nogil:
@@ -68,28 +97,21 @@ cdef double robust_statistic(Context *context, Columns group, const double *leve
     leave-one-out residuals (HC3), over any clear design effect. Fills in the new residual."""
     cdef Py_ssize_t m = group.n_rows, i, way
     cdef double *coef = doubles(context, group.n_columns)
-    cdef double *terms = doubles(context, m)
-    cdef double *sums = doubles(context, m)
-    cdef double jackknife = 1e-300, fitted, left, ratio, n_blocks
+    cdef double *fitted = doubles(context, m)
+    cdef double jackknife = 1e-300, apart = 1e-300, left, ratio, n_blocks
     correlate(group, before, 1, coef)
     copy(m, before, after)
     add_fitted(group, coef, 1, -1, after)
     for i in range(m):
-        fitted, left = before[i] - after[i], 1 - leverage[i]
-        jackknife += (fitted * (after[i] / left if left > 1e-6 else before[i])) ** 2
-        terms[i] = fitted * after[i]
+        fitted[i], left = before[i] - after[i], 1 - leverage[i]
+        jackknife += (fitted[i] * (after[i] / left if left > 1e-6 else before[i])) ** 2
+        apart += (fitted[i] * after[i]) ** 2
     cdef double gain = inner(group.n_columns, coef, coef)
     left = max(inner(m, after, after), SPENT * SPENT)
     cdef double plain = min(rows * log(1 + gain / left), gain * gain / jackknife)
-    cdef double statistic = plain, apart = inner(m, terms, terms) + 1e-300
+    cdef double statistic = plain
     for way in range(blocks.shape[0]):
-        clear(m, sums)
-        for i in range(m):
-            sums[blocks[way, i]] += terms[i]
-        n_blocks = 0
-        for i in range(m):
-            n_blocks += sums[i] != 0
-        ratio = inner(m, sums, sums) / apart
+        ratio = block_jackknife(context, group, fitted, after, &blocks[way, 0], &n_blocks) / apart
         if ratio > 1 + sqrt(2 / max(n_blocks, 1)):  # It is a likelihood ratio for the blocks.
             n_blocks *= group.n_columns
             statistic = min(statistic, n_blocks * log(1 + plain / ratio / n_blocks))

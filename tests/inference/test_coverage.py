@@ -99,7 +99,7 @@ def test_clustered_intervals_cover_where_plain_ones_fail():
 
 def test_sizes_of_the_tests():
     p_values = []
-    for seed in range(200):
+    for seed in range(500):
         rng = np.random.default_rng([503, seed])
         X, u = rng.normal(size=(800, 10)), rng.uniform(size=800)
         X[:, :2] += X[:, [2]]

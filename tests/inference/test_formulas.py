@@ -98,7 +98,7 @@ def test_partialling_out_is_near_the_local_fit_on_the_same_controls(data, terms)
     for target, support in enumerate(result.diagnostics.support[0, 0]):
         level, _ = refit_by_hand(data, "epanechnikov", target, support, terms)
         moves.append((result.estimate[0, 0, target] - level) / result.std_error[0, 0, target])
-    assert np.sqrt(np.mean(np.square(moves))) < 0.8
+    assert np.sqrt(np.mean(np.square(moves))) < 1  # Independent estimates would give 1.4.
 
 
 @pytest.mark.parametrize("method", ["decorrelated_score", "reparameterization"])

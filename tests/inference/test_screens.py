@@ -42,7 +42,7 @@ def test_it_is_the_estimator_that_a_few_targets_get(kind):
 def test_the_intervals_cover_weak_effects_and_their_neighbours():
     truth, z = np.zeros(P), []
     truth[50::7] = 0.15
-    for seed in range(6):
+    for seed in range(12):
         X, y, u = sample(seed, 0.7)
         result = screen(X, y + X @ truth, u)
         z += list(np.delete((result.estimate - truth) / result.std_error, [3, 40]))

@@ -113,10 +113,8 @@ def bins_of(window: Window) -> Bins:
     cells = np.minimum(ranks * count + 1e-9, count - 1).astype(np.intp)
     cells = np.ravel_multi_index(tuple(cells), (count,) * axes)
     codes = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
-    weights, index = (
-        np.bincount(codes, window.weights).astype(float),
-        geometry.axes[:, window.order],
-    )
+    weights = np.bincount(codes, window.weights).astype(float)
+    index = geometry.axes[:, window.order]
     means = [np.bincount(codes, window.weights * winsorize(axis, window.weights)) for axis in index]
     places = (np.array(means) / weights).T.reshape(-1, *geometry.index.shape[1:])
     offsets = np.array([geometry.offsets(places, as_point(place)).T for place in places])

@@ -111,7 +111,7 @@ def with_fixed_effects(window: Window, columns: Floats, place: int = 0) -> Float
     if (effects := window.fixed_effects) is None:
         return columns
     added = effects.dummies
-    if effects.needs_means:
+    if effects.absorbed:
         added = np.concatenate([added, effects.means(np.concatenate([added, columns]))])
     return np.concatenate([columns[:place], added, columns[place:]])
 

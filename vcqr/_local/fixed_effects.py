@@ -62,10 +62,6 @@ class FixedEffects:
             codes for codes, few in zip(self.factors, self._has_few_levels, strict=True) if not few
         ]
 
-    @property
-    def needs_means(self) -> bool:
-        return bool(self.absorbed)
-
     def means(self, columns: Floats) -> Floats:
         """The columns' projections on the factors that get no dummies."""
         means = columns.copy()

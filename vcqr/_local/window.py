@@ -104,7 +104,7 @@ class Window:
 
     def capacity(self, max_support: float) -> int:
         """How many controls an unpenalised fit may have beside its target and the intercept."""
-        doubled = self.fixed_effects is not None and self.fixed_effects.needs_means
+        doubled = bool(self.fixed_effects and self.fixed_effects.absorbed)
         return max(0, int(max_support * self.size / len(self.basis.terms) / (1 + doubled)) - 2)
 
     def read(self, covariates: Sequence[int]) -> Floats:

@@ -86,10 +86,7 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
     if clear.sum() < calibration.FEW_ROWS:
         return None
     everywhere, quantiles = np.zeros(len(sides), dtype=bool), np.zeros(len(sides))
-    everywhere[window.rows], quantiles[window.rows] = (
-        clear,
-        centre + scale * fitted,
-    )
+    everywhere[window.rows], quantiles[window.rows] = clear, centre + scale * fitted
     return everywhere, quantiles, spread * scale
 
 
@@ -97,13 +94,11 @@ def _first_model(problem: Problem) -> Model:
     """The terms that predict the response in least squares, and any dummies."""
     sample = replace(problem.sample, fixed_effects=())
     dictionary = dictionary_of(replace(problem, sample=sample))
-    window, model = (
-        dictionary.window,
-        Model.empty(dictionary).including(least_squares_terms(dictionary)[0]),
-    )
+    window = dictionary.window
+    model = Model.empty(dictionary).including(least_squares_terms(dictionary)[0])
     if labels := [factor[window.rows] for factor in problem.sample.fixed_effects]:
         effects = FixedEffects.among(labels, window.weights)
-        if effects.needs_means:
+        if effects.absorbed:
             raise ValueError(
                 "censored needs fixed_effects that have at least 20 rows a level, and few levels. "
                 "With fewer rows, a unit's own noise would decide which of its rows are used."

@@ -22,7 +22,7 @@ def clusters_of(data: Data, covariance: str) -> list[tuple[str, Positions]]:
     """With their names. The first fixed effects are the default, but beside dates only if many."""
     if data.clusters or not data.fixed_effects or covariance == "hac":
         return list(zip(data.cluster_names, data.clusters, strict=True))
-    enough = data.time is None or data.fixed_effects[0].max() >= calibration.FEW_CLUSTERS
+    enough = data.time is None or data.fixed_effects[0].max() >= calibration.MANY_LEVELS
     return [(data.fixed_effect_names[0], data.fixed_effects[0])] * bool(enough)
 
 
@@ -31,7 +31,10 @@ def covariance_of(data: Data, problem: Problem) -> Covariance:
     geometry, choice, time = problem.geometry, problem.options.covariance, data.time
     ways: list[Way] = [Clustered.of(codes) for _, codes in clusters_of(data, choice)]
     if choice == "hac" and geometry.dimensions == 2:
-        size = median(_window_size(problem, point) for point in _probes(geometry))
+        size = median(
+            geometry.summarize(point, pilot_bandwidth(problem, point, 0.5)).size
+            for point in _probes(geometry)
+        )
         ways.append(Spatial.over(geometry.metric.embed(data.index), geometry.rows, size))
     elif choice == "hac" and time is None:
         time = data.index if data.has_index else np.arange(len(data.y), dtype=np.float64)
@@ -41,11 +44,6 @@ def covariance_of(data: Data, problem: Problem) -> Covariance:
     if ways[1:]:
         return TwoWay.of(ways[0], ways[1])
     return ways[0] if ways else Covariance(np.arange(len(data.y)), choice == "expected")
-
-
-def _window_size(problem: Problem, point: Point) -> float:
-    """The effective rows in the rule's window for the median."""
-    return problem.geometry.summarize(point, pilot_bandwidth(problem, point, 0.5)).size
 
 
 def _probes(geometry: Geometry) -> list[Point]:

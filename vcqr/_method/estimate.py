@@ -59,6 +59,8 @@ def stage_two(
             estimate = Estimate(identified=False)
             if not checks.follows_index(checked, nuisance.target, problem.options.paper_design):
                 estimate, checked = estimator(problem, window, nuisance, steps), window
+                found = checks.dependence(problem, window, estimate, nuisance.target)
+                estimate.flags += found or nuisance.flags
             estimate.n_clusters = checked.covariance.n_clusters or 0
             estimate.flags = checks.all_flags(problem, checked, nuisance.tau, estimate)
             yield nuisance, estimate.within(problem.geometry, point, checked.bandwidth)
@@ -75,9 +77,6 @@ def partial_out(
     estimate.converged &= nuisance.converged
     if nuisance.dense and nuisance.dense[1] * window.size**0.5 > calibration.HARMFUL_BIAS:
         estimate.flags.append(nuisance.dense[0])
-    estimate.flags += (
-        checks.dependence(problem, window, estimate, nuisance.target) or nuisance.flags
-    )
     return estimate
 
 

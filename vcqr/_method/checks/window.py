@@ -18,10 +18,8 @@ def window_adequacy(
 ) -> tuple[bool, list[Flag]]:
     """Return whether the window can give an answer, and what is wrong with it."""
     geometry, tail = problem.geometry, min(tau, 1 - tau)
-    held, outside = (
-        geometry.summarize(point, bandwidth),
-        geometry.least_bandwidth(point) > bandwidth,
-    )
+    held = geometry.summarize(point, bandwidth)
+    outside = geometry.least_bandwidth(point) > bandwidth
     enough_values = held.n_values > problem.options.degree
     if not outside and held.size >= calibration.FEWEST_ROWS and held.aspect_ratio < _COLLINEAR:
         return False, [flags.ALONG_A_LINE]

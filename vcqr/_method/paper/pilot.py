@@ -15,6 +15,7 @@ from vcqr._method.options import Options
 from vcqr._method.output import Lasso
 from vcqr._method.paper.coordinates import Coordinates
 from vcqr._types import Floats, Mask
+from vcqr._vectors import squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +30,8 @@ class Pilot:
 
 
 def _solve_pilot(local: Coordinates, tau: float, penalty: Floats, options: Options) -> Pilot:
-    coef, (dual, residual) = (
-        np.zeros((len(penalty), local.design.width)),
-        np.zeros((2, len(local.y))),
-    )
+    coef = np.zeros((len(penalty), local.design.width))
+    dual, residual = np.zeros((2, len(local.y)))
     tuning = options.tuning
     # Asking for more digits than the tolerance tells the interpolated rows from the others.
     _, _, gap, _ = solve.quantile(
@@ -58,11 +57,7 @@ def _pilot_level(local: Coordinates, tau: float, factor: float) -> float:
     if not local.raw:
         return pilot_penalty(window, tau, factor)
     largest = max(
-        float(
-            (np.square(local.design.read(block)[:, :: local.design.width].T * window.weights))
-            .sum(axis=1)
-            .max()
-        )
+        squares(local.design.read(block)[:, :: local.design.width].T * window.weights).max()
         for block in np.array_split(np.arange(window.n_covariates), 1 + window.n_covariates // 256)
     )
     log_count = math.log(max(local.nh * window.n_covariates, math.e))
@@ -77,7 +72,7 @@ def fit_pilot(local: Coordinates, tau: float, target: int, options: Options) -> 
     penalty = local.penalties(level, design_effects(window, signs), target)
     pilot = _solve_pilot(local, tau, penalty, options)
 
-    strength = np.sqrt(np.square(pilot.coef).sum(axis=1))
+    strength = np.sqrt(squares(pilot.coef))
     if local.raw:  # The paper's weights sum to the density of the index, and its penalty with them.
         level *= window.mass / (local.n * window.bandwidth)
         cutoff = options.penalties.threshold * level

@@ -40,7 +40,6 @@ def correct_pilot(
         if not default.identified:
             return Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)
         estimate.flags += _compare(estimate, default)
-    estimate.flags += checks.dependence(problem, window, estimate, target) or nuisance.flags
     return estimate
 
 

@@ -11,6 +11,8 @@ from functools import partial
 import numpy as np
 
 from vcqr import _calibration as calibration
+from vcqr._geometry.weighted import midranks
+from vcqr._kernels.columns import waves
 from vcqr._local.span import Span
 from vcqr._memo import cached
 from vcqr._method.output import Finding
@@ -128,7 +130,7 @@ def predict_target(problem: Problem, target: int) -> FirstStage:
             stage, dense=DenseEffects.test(stage.model, stage.residual, target, problem.factors)
         )
     test, curves = stage.dense, stage.is_flexible
-    if test is not None and test.is_estimable and test.statistic > calibration.DENSE_Z:
+    if test and test.is_estimable and test.statistic > calibration.DENSE_Z:
         stage = stage.with_dense_effects()
     if options.adjusts or not (stage.is_flexible and stage.residual.any()):
         return stage
@@ -178,6 +180,10 @@ def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstSt
         return replace(stage, findings=(_FUNCTION,))
 
     model = search(model, residual, replace(screen, false_selections=calibration.LENIENT_LEVEL))
+    # A curve in the fitted values, as in Ramsey's test, follows a kink across several controls.
+    fitted = stage.level - model.span.residual(residual) / dictionary.window.root
+    ranks = midranks(fitted, dictionary.window.weights)
+    model = model.beside(waves(ranks, 0, calibration.BLOCK_TERMS))
     linear = partial(linear_screen, barred=[stage.target])
     model = search(replace(model, room=stage.model.room), residual, linear)
     kinds = ("cycle", "curve", "product")

@@ -29,12 +29,9 @@ def linear_screen(
     """
     dictionary, window = model.dictionary, model.dictionary.window
     parts, p = dictionary.parts, window.n_covariates
-    if not (false_selections := calibration.FALSE_SELECTIONS * dictionary.tuning.extra_confounders):
-        return {}
-    widths, scores = (
-        np.array([len(part) for part in parts]),
-        z_scores(model, residual, window.series),
-    )
+    false_selections = calibration.FALSE_SELECTIONS * dictionary.tuning.extra_confounders
+    widths = np.array([len(part) for part in parts])
+    scores = z_scores(model, residual, window.series)
     statistics = np.add.reduceat(scores**2, widths.cumsum() - widths)
     statistics /= np.maximum(dictionary.variances, 1e-9)
     statistics[:, list(barred)] = 0
@@ -69,10 +66,8 @@ def linear_screen(
 
 def z_scores(model: Model, residual: Floats, functions: Floats) -> Floats:
     """(functions, covariates), for a residual of unit length."""
-    window, [scores] = (
-        model.dictionary.window,
-        model.dictionary.correlations(residual[None], functions),
-    )
+    window = model.dictionary.window
+    [scores] = model.dictionary.correlations(residual[None], functions)
     return scores * np.sqrt(model.rows_left / design_effects(window, residual / window.root)[:-1])
 
 

@@ -53,15 +53,13 @@ class NonlinearScreen:
     def __call__(self, model: Model, residual: Floats) -> dict[Term, float]:
         dictionary, window = model.dictionary, model.dictionary.window
         weighted, found = residual * window.root, [term for term in model.terms if term.shape]
+        known = [(one,) for one in covariates_of(found)]
         shapes = chain(
-            _likely_blocks(dictionary, weighted, ()),
             (Term((one,), (0,)) for one in self.curved),
             _likely_products(dictionary, weighted, self.paired),
-            (Term(term.covariates, (k,)) for term in found if term.covariates for k in (0, 1)),
-            *(
-                _likely_blocks(dictionary, weighted, (one,))
-                for one in covariates_of(term for term in found if len(term.covariates) == 1)
-            ),
+            (Term(own, (k,)) for own in known for k in (0, 1)),
+            (Term(term.covariates, (k,)) for term in found if term.covariates[1:] for k in (0, 1)),
+            *(_likely_blocks(dictionary, weighted, own) for own in [(), *known]),
         )
         vectors, proposed = residual * dictionary.quadratics, {}
         for shape in dict.fromkeys(shapes):
@@ -88,7 +86,7 @@ class NonlinearScreen:
         """Of the level, by Bonferroni's rule in four families, with most for the plainest terms."""
         covariates = shape.covariates
         count = math.prod((block + 1) * (block + 2) for block in shape.shape) / 2
-        if covariates and not any(term.covariates == covariates for term in found):
+        if not set(covariates) <= set(covariates_of(found)):
             count *= math.comb(window.n_covariates, len(covariates))
         return 1 / (4 * count)
 
