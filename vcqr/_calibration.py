@@ -34,7 +34,9 @@ LEAST_ASPECT_RATIO = 0.15  # Rows that spread less across a line than along it a
 FEWEST_VALUES = 6  # of the index along each axis: fewer show no curve, and get the rule of thumb
 WIDEST_SPAN, SPAN_STEP = 1.35, 1.25  # along each axis; beyond 1, the kernel only gets flatter
 CP_PENALTY = 3.0  # times the leverage. Mallows's 2 would too often chase the noise.
-CHOICE_SHARE = 0.7  # of the candidates' scatter counts as error; with less, curve tests over-reject
+CHOICE_SHARE = (
+    0.7  # of the candidates' scatter counts as error, which holds the size on a flat curve
+)
 CP_NEIGHBOURHOOD = 0.8  # times the best constant span
 # Times the best bandwidth for a local linear fit. That fit must undersmooth, whereas a local
 # quadratic one corrects its bias (Calonico, Cattaneo and Farrell, 2018).

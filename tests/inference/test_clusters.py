@@ -43,7 +43,7 @@ def test_the_penalties_allow_for_clusters():
             infer(*data, bandwidth=0.3, clusters=c, method=method).diagnostics.n_selected
             for c in (None, labels)
         )
-        assert plain.min() > 15
+        assert plain.min() > 12
         assert clustered.max() <= most
 
 

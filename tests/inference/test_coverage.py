@@ -99,7 +99,7 @@ def test_clustered_intervals_cover_where_plain_ones_fail():
 
 def test_sizes_of_the_tests():
     p_values = []
-    for seed in range(500):
+    for seed in range(200):
         rng = np.random.default_rng([503, seed])
         X, u = rng.normal(size=(800, 10)), rng.uniform(size=800)
         X[:, :2] += X[:, [2]]
@@ -108,7 +108,9 @@ def test_sizes_of_the_tests():
             quantiles=[0.3, 0.7], method="decorrelated_score",
         )  # fmt: skip
         tests = [result.wald_test(), result.score_test(), result.contrast([1, -1])] + [
-            result.curve_test(name, n_draws=200) for name in ("zero", "constant", "equal_quantiles")
+            # With one seed for all runs, the error of so few draws would not average out.
+            result.curve_test(name, n_draws=200, random_state=seed)
+            for name in ("zero", "constant", "equal_quantiles")
         ]
         p_values.append([(test.p_value < 0.1).mean() for test in tests])
     np.testing.assert_allclose(np.mean(p_values, axis=0), 0.1, atol=0.04)

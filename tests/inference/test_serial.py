@@ -43,7 +43,7 @@ def test_the_alarm_survives_the_chance_selections_that_persistence_brings():
 
 def test_the_penalties_allow_for_persistence():
     plain, hac = (infer(*series(0, 0.8, p=100), at=0.5, covariance=c) for c in ("auto", "hac"))
-    assert plain.diagnostics.n_selected > 25
+    assert plain.diagnostics.n_selected > 1.5 * hac.diagnostics.n_selected
     assert hac.diagnostics.n_selected < 8
 
 
