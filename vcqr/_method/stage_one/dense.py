@@ -15,6 +15,7 @@ from scipy.special import chdtri, ndtri
 from vcqr import _calibration as calibration
 from vcqr._kernels import dense, passes
 from vcqr._method.design_effect import design_effects
+from vcqr._method.stage_one.outcome import least_squares_terms
 from vcqr._method.stage_one.search import Model
 from vcqr._types import Floats
 from vcqr._vectors import BLOCK_CELLS, squares, unit_length
@@ -114,7 +115,12 @@ class DenseEffects:
         Returns the z-statistic and the bias in standard errors per root of a window's rows, if the
         test rejects.
         """
-        dictionary, score = model.dictionary, unit_length(model.span.residual(score))
+        dictionary = model.dictionary
+        if (
+            not self.is_estimable
+        ):  # The test is then weak, and residuals tell more than their signs.
+            _, score = least_squares_terms(dictionary)
+        score = unit_length(model.span.residual(score))
         # Stouffer's sum of the two z's must pass, unless the outcome's is plain by itself.
         needed = math.sqrt(2) * calibration.CONFOUNDING_Z[self.is_estimable] - self.statistic
         needed = np.clip(needed, 1, -ndtri(calibration.FALSE_ALARMS / 2))
