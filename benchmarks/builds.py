@@ -57,6 +57,10 @@ ROWS: dict[str, Work] = {
             inference, 1500, 1500, targets="all", at=[0.25, 0.5, 0.75]
         )
     },
+    "shapes": {
+        "The default grid, 50,000 x 50": partial(inference, 50_000, 50),
+        "The default grid, 1,000 x 20,000": partial(inference, 1000, 20_000),
+    },
     "usual-penalty": {
         "The usual penalty, 200 x 500 pairs": partial(make_problem, 200, 500),
         "The usual penalty, 600 x 2,000 pairs": partial(make_problem, 600, 2000),

@@ -139,3 +139,10 @@ def test_a_pilot_with_nearly_dependent_columns_still_sets_the_bandwidth():
         rng = np.random.default_rng([8, seed])
         X, index, y = rng.normal(size=(2000, 1)), rng.random(2000), rng.normal(size=2000)
         assert vcqr.infer(X, y, index, at=0.5).diagnostics.bandwidth > 0.15
+
+
+def test_an_index_whose_long_tail_is_winsorised_to_one_place_gets_a_bandwidth():
+    rng = np.random.default_rng(22)
+    X, index = rng.normal(size=(11_000, 3)), rng.lognormal(0, 4, 11_000)
+    result = infer(X, X[:, 0] + rng.normal(size=11_000), index, at=[0.5, 20])
+    assert (abs(result.estimate - 1) < 4 * result.std_error).all()

@@ -227,7 +227,7 @@ class Geometry(ABC):
                 and (held.aspect_ratio >= calibration.LEAST_ASPECT_RATIO or most == math.inf)
             ):
                 return bandwidth, True
-            if bandwidth >= widest:
+            if not bandwidth < widest:
                 return bandwidth, False
             bandwidth = min(max(bandwidth * calibration.WIDENING_STEP, 1e-6 * widest), most)
 

@@ -128,8 +128,11 @@ def bins_of(window: Window) -> Bins:
     spans = widest / step ** np.arange(max(int(math.log(widest / least, step)), 1), -1.0, -1)
     by_bin = [np.interp(spans, *pair) for pair in zip(np.sort(shares), ordered, strict=True)]
     radii = np.transpose(by_bin) * np.maximum(spans, 1)[:, None] ** (1 / axes)
-    # A line through a bin and its nearest neighbours would only interpolate.
-    radii = np.maximum(radii, 1.2 * ordered[:, min(2 * axes, len(weights) - 1)], order="C")
+    # A line through a bin and its nearest neighbours would only interpolate. Winsorising may have
+    # put several bins in one place.
+    beyond = ordered[:, 2 * axes :]
+    nearest = beyond.min(axis=1, where=beyond > 0, initial=ordered.max() or 1)
+    radii = np.maximum(radii, 1.2 * nearest, order="C")
     return Bins(codes, places, weights, np.ascontiguousarray(offsets), shares, spans, radii)
 
 
