@@ -49,7 +49,7 @@ def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
     offsets = geometry.offsets(geometry.index[window.order], geometry.middle)
     lines = Span.of(np.vstack([levels, *(levels * offset for offset in offsets)]) * window.root)
     fitted = (window.response.values - fit.solution.residual) * window.root
-    [rest] = lines.residuals(fitted[None]) / window.root
+    rest = lines.residual(fitted) / window.root
     best = bins_of(window).choose([binned(fit, sparsity, one, rest) for one in levels], 1)
     # Cp leaves out the errors of selection, so a small departure from the rule is not trusted.
     usual = rule.radius * KERNELS[geometry.kernel].compact_reach

@@ -73,10 +73,11 @@ def _stage_one(
     problem: Problem, quantiles: list[float], n_jobs: int | None
 ) -> list[list[Nuisance]]:
     """`stage_one` for each target, with the quantiles on threads."""
-    found = []
-    for target in problem.targets:
-        fit = partial(fit_controls, problem)
-        found.append(run_on_threads(fit, predict_target(problem, target), quantiles, n_jobs))
+    fit = partial(fit_controls, problem)
+    found = [
+        run_on_threads(fit, predict_target(problem, target), quantiles, n_jobs)
+        for target in problem.targets
+    ]
     forget(dictionary_of(problem))
     return found
 

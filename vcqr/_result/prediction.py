@@ -15,7 +15,7 @@ from vcqr._covariance.bootstrap import DRAWS, SEED
 from vcqr._covariance.independent import Covariance
 from vcqr._covariance.influence import Influence, loadings
 from vcqr._errors import InferenceWarning, warn_caller
-from vcqr._input.arrays import as_quantile
+from vcqr._input.arrays import as_quantile, check_choice
 from vcqr._method.output import Estimate
 from vcqr._optional import require
 from vcqr._result.contrasts import combined_error
@@ -87,6 +87,7 @@ class QuantileCurves(Predictions, small.Printed, Stored):
         require("matplotlib", "plot")
         from vcqr._result.views.chart import draw_chart
 
+        check_choice(band, "band", (False, True))
         return draw_chart(self, self.band(level) if band else self.conf_int(level), level, band, ax)
 
     def _table(self, level: float = 0.95) -> small.Small:

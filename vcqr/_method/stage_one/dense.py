@@ -116,9 +116,8 @@ class DenseEffects:
         test rejects.
         """
         dictionary = model.dictionary
-        if (
-            not self.is_estimable
-        ):  # The test is then weak, and residuals tell more than their signs.
+        # With too few rows the test is weak, and residuals tell more than their signs.
+        if not self.is_estimable:
             _, score = least_squares_terms(dictionary)
         score = unit_length(model.span.residual(score))
         # Stouffer's sum of the two z's must pass, unless the outcome's is plain by itself.

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from vcqr._input.arrays import check_choice
 from vcqr._result.estimates import Predictions
 from vcqr._result.printing.labels import even_width, percent, points_by_axis
 from vcqr._result.views.marks import index_axis, mark, panel_grid, plain, worth_showing
@@ -19,7 +18,6 @@ _PANELS_ACROSS, _MOST_PANELS = 3, 24
 def draw_chart(
     curves: Predictions, ends: Floats, level: float, band: bool, ax: Axes | None
 ) -> Axes:
-    check_choice(band, "band", (False, True))
     if not isinstance(ax, Axes | None):
         raise ValueError(f"ax must be one matplotlib Axes, not {ax!r:.60}.")
     names = [", ".join(f"{k} = {value}" for k, value in one.items()) for one in curves.profiles]
