@@ -34,6 +34,7 @@ _KINDS: dict[str, tuple[str, Mapping[str, str]]] = {
     "InferenceResult": ("_result.result.InferenceResult", {"_model": "_specification"}),
     "Influence": ("_covariance.influence.Influence", {"dependence": "covariance"}),
     "Model": ("_result.estimates.Specification", {}),
+    "PackedInfluence": ("_covariance.influence.PackedInfluence", {}),
     "PlaneScale": ("_input.plane_scale.PlaneScale", {}),
     "PlaneSpread": ("_result.spread.PlaneSpread", {}),
     "ProfileReader": ("_input.profiles.ProfileReader", {}),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vcqr._types import Floats, Mask
+from vcqr._types import Floats, Mask, Positions
 
 BLOCK_CELLS = 1 << 19  # Larger arrays are worked through in blocks, which then stay in the cache.
 
@@ -25,6 +25,14 @@ def unit_direction(vector: Floats) -> Floats:
 def effective_size(weights: Floats) -> float:
     """Kish's (sum w)^2 / sum w^2."""
     return float(weights.sum() ** 2 / np.square(weights).sum()) if len(weights) else 0.0
+
+
+def number_groups(labels: Positions) -> tuple[Positions, Positions]:
+    """The distinct labels, and each one's position among them. Dense ones need no sorting."""
+    if labels.max(initial=0) > 16 * len(labels):
+        return np.unique(labels, return_inverse=True)
+    present = np.bincount(labels) > 0
+    return np.flatnonzero(present), (present.cumsum() - 1)[labels]
 
 
 def uncross(values: Floats, quantiles: Floats, fixed: Mask | bool = False) -> Floats:

@@ -2,14 +2,235 @@
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 
 from vcqr._kernels.design cimport read_group
-from vcqr._kernels.linalg cimport Columns, add_fitted, clear, correlate, inner
+from vcqr._kernels.linalg cimport add_fitted, clear, correlate, inner
 from vcqr._kernels.problem cimport PairDesign
 from vcqr._kernels.runtime cimport (
-    Context, close_context, doubles, integers, open_context, poll, simd, zeros,
+    close_context, doubles, integers, open_context, poll, release, simd, zeros,
 )
+
+
+cdef enum:
+    MOST_SWEEPS = 2000
+
+# Shares of a column's length: a sweep that removes less is the last, and what is left below the
+# second is rounding error.
+cdef double SETTLED = 1e-10, ABSORBED = 1e-7
+
+
+cdef void add_into(Py_ssize_t m, const double *x, const double *y, const Py_ssize_t *codes,
+                   Columns sums) noexcept nogil:
+    cdef Py_ssize_t i
+    clear(sums.n_rows, sums.values)
+    for i in range(m):
+        sums.values[codes[i]] += x[i] * y[i]
+
+
+cdef Columns add_up(Py_ssize_t m, const double *x, const double *y, const Py_ssize_t *codes,
+                    double *room) noexcept nogil:
+    """The groups' sums of x * y, as one column. With null codes, each row is a group."""
+    cdef Py_ssize_t count = 0 if codes else m, i
+    for i in range(m if codes else 0):
+        count = max(count, codes[i] + 1)
+    cdef Columns sums = Columns(room, count, 1, count)
+    if codes:
+        add_into(m, x, y, codes, sums)
+    else:
+        simd.multiply(m, x, y, sums.values)
+    return sums
+
+
+cdef Lengths measure(Py_ssize_t m, const double *direction, const double *score,
+                     const double *leverage, const Py_ssize_t *codes, double *room) noexcept nogil:
+    """The leverage and the codes may be null. There must be room for three vectors."""
+    cdef Columns own = add_up(m, direction, direction, NULL, room)
+    cdef Columns shares = add_up(m, direction, direction, codes, room + m) if codes else own
+    cdef Columns sums = add_up(m, direction, score, codes, room + 2 * m)
+    cdef Py_ssize_t n = sums.n_rows
+    cdef double total = inner(m, direction, direction)
+    cdef double variance = inner(n, sums.values, sums.values)
+    cdef double taken = inner(m, own.values, leverage) if leverage else 0
+    cdef double rows = total * (total - taken) / inner(m, own.values, own.values)
+    cdef double units = total * total / inner(n, shares.values, shares.values)
+    cdef double ratio = total / variance
+    simd.multiply(n, sums.values, sums.values, sums.values)
+    add_fitted(sums, &ratio, 1, -1, shares.values)
+    ratio = inner(n, shares.values, shares.values) / (total * total)
+    return Lengths(sqrt(total), sqrt(variance), ratio, units, rows)
+
+
+cdef int sum_pairs(Context *context, Py_ssize_t m, const double *values, const Py_ssize_t *groups,
+                   const Py_ssize_t *blocks, bint ordered, double *out) except -1 nogil:
+    """The sum of the values' products over the pairs of rows in one group but in two blocks.
+
+    With null `blocks` each row is one, and if the groups are `ordered`, pairs in successive groups
+    then count too. `out` gets the sum, its variance if the blocks' signs are random, the degrees of
+    freedom of the chi-squared with its skewness, and the number of groups that have rows.
+    """
+    cdef void *mark = context.blocks
+    cdef Py_ssize_t n = 0, used = 0, i, g
+    cdef double total = 0, variance = 0, second = 0, third = 1e-300, value
+    cdef double *cells
+    cdef Py_ssize_t *latest
+    cdef Py_ssize_t *earlier
+    for i in range(m):
+        n = max(n, groups[i] + 1)
+    cdef double *sums = zeros(context, 2 * n + 2)  # in turn with the sums of the cells' squares
+    for i in range(m):
+        value = 0 if blocks else values[i] * values[i]
+        sums[2 * groups[i]] += values[i]
+        sums[2 * groups[i] + 1] += value
+        variance -= 2 * value * value
+    if blocks:
+        # Each group's rows are a linked list, along which its cells are summed and emptied.
+        latest = <Py_ssize_t *> zeros(context, n)
+        earlier, cells = integers(context, m), zeros(context, m)
+        for i in range(m):
+            earlier[i], latest[groups[i]] = latest[groups[i]] - 1, i + 1
+        for g in range(n):
+            i = latest[g] - 1
+            while i >= 0:
+                cells[blocks[i]] += values[i]
+                i = earlier[i]
+            i = latest[g] - 1
+            while i >= 0:
+                value, cells[blocks[i]] = cells[blocks[i]] ** 2, 0
+                sums[2 * g + 1] += value
+                variance, i = variance - 2 * value * value, earlier[i]
+    for g in range(0, 2 * n, 2):
+        value = 2 * sums[g] * sums[g + 2] if ordered and not blocks else 0
+        total += sums[g] * sums[g] - sums[g + 1] + value
+        variance += value * value
+        value = sums[g + 1]
+        second, third = second + value * value, third + value * value * value
+        used += value > 0
+    out[0], out[1], out[2], out[3] = total, variance + 2 * second, second ** 3 / third ** 2, used
+    release(context, mark)
+    return 0
+
+
+cdef int inflate(Context *context, Columns basis, const double *root, const double *leverage,
+                 Codes blockings, double least_left, double *direction) except -1 nogil:
+    """The leverage correction CR3 along one direction in each block, on average over the blockings.
+
+    It goes beyond the correction that each row already has.
+    """
+    cdef void *mark = context.blocks
+    cdef Py_ssize_t m = basis.n_rows, b, i, j
+    cdef double *own = doubles(context, m)
+    cdef double *squares = doubles(context, m)
+    cdef const Py_ssize_t *codes
+    cdef Columns length, singly, along
+    cdef double *jointly
+    cdef double floor
+    for i in range(m if blockings.count else 0):
+        own[i], direction[i] = direction[i] / root[i], 0
+        squares[i] = own[i] * own[i]
+    for b in range(blockings.count):
+        codes = blockings.values + b * m
+        length = add_up(m, own, own, codes, doubles(context, m))
+        along = singly = add_up(m, squares, leverage, codes, doubles(context, m))
+        along.values, jointly = doubles(context, along.n_rows), zeros(context, along.n_rows)
+        for j in range(basis.n_columns):
+            add_into(m, own, basis.values + j * basis.stride, codes, along)
+            for i in range(along.n_rows):
+                jointly[i] += along.values[i] ** 2
+        for i in range(along.n_rows):
+            floor = least_left * length.values[i] + 1e-300
+            jointly[i] = max(1, max(length.values[i] - singly.values[i], floor)
+                             / max(length.values[i] - jointly[i], floor)) / blockings.count
+        for i in range(m):
+            direction[i] += own[i] * root[i] * jointly[codes[i]]
+    release(context, mark)
+    return 0
+
+
+cdef int find_pull(Context *context, Columns basis, const double *root, const double *leverage,
+                   const double *score, const Py_ssize_t *codes, double tau,
+                   double *out) except -1 nogil:
+    """The density times how far each row, or its cluster in any codes, draws the fit to it.
+
+    Columns of a cluster's own cancel the cluster's pull, but not each row's. So the larger counts.
+    """
+    cdef void *mark = context.blocks
+    cdef Py_ssize_t m = basis.n_rows, i, j
+    cdef double *weighted
+    cdef double *joint
+    cdef const double *column
+    cdef Columns along, apart
+    simd.multiply(m, leverage, score, out)
+    if codes:
+        weighted, joint = doubles(context, m), zeros(context, m)
+        simd.multiply(m, root, score, weighted)
+        along = apart = add_up(m, out, out, codes, doubles(context, m))
+        along.values = doubles(context, along.n_rows)
+        for j in range(basis.n_columns):
+            column = basis.values + j * basis.stride
+            add_into(m, column, weighted, codes, along)
+            for i in range(m):
+                joint[i] += column[i] * along.values[codes[i]]
+        for i in range(m):
+            joint[i] /= root[i]
+        add_into(m, joint, joint, codes, along)
+        for i in range(m):
+            if along.values[codes[i]] > apart.values[codes[i]]:
+                out[i] = joint[i]
+    for i in range(m):
+        out[i] -= leverage[i] * (tau - 0.5)
+    release(context, mark)
+    return 0
+
+
+cdef bint sweep_means(Context *context, Columns Z, const double *weights,
+                      Codes factors) except -1 nogil:
+    """Subtract from each column its weighted means by each factor in turn, until none are left.
+
+    A column of which only rounding error is left becomes zero. Returns whether all have settled.
+    """
+    cdef void *mark = context.blocks
+    cdef Py_ssize_t m = Z.n_rows, f, i, j
+    cdef Columns *masses = <Columns *> doubles(context, 4 * factors.count)
+    cdef Columns means = Columns(doubles(context, m), m, 1, m)
+    cdef const Py_ssize_t *codes
+    cdef double *column
+    cdef double removed, size
+    cdef bint settled = True
+    for i in range(m if factors.count else 0):
+        means.values[i] = 1
+    for f in range(factors.count):
+        masses[f] = add_up(m, weights, means.values, factors.values + f * m, doubles(context, m))
+    for j in range(Z.n_columns if factors.count else 0):
+        column = Z.values + j * Z.stride
+        size = inner(m, column, column)
+        for _ in range(MOST_SWEEPS):
+            removed = 0
+            for f in range(factors.count):
+                codes, means.n_rows = factors.values + f * m, masses[f].n_rows
+                add_into(m, weights, column, codes, means)
+                for i in range(means.n_rows):
+                    means.values[i] /= masses[f].values[i]
+                for i in range(m):
+                    column[i] -= means.values[codes[i]]
+                removed += inner(means.n_rows, means.values, means.values) / means.n_rows
+            poll(context, 20.0 * m * factors.count)
+            if factors.count == 1 or removed * m <= SETTLED ** 2 * size:
+                break
+        else:
+            settled = False
+        if inner(m, column, column) <= ABSORBED ** 2 * size:
+            clear(m, column)
+    release(context, mark)
+    return settled
+
+
+cdef inline const Py_ssize_t *first_of(const Py_ssize_t[::1] codes) noexcept nogil:
+    return NULL if codes is None else <Py_ssize_t *> &codes[0]
+
+
+cdef inline Columns as_columns(const double[:, ::1] vectors) noexcept nogil:
+    return Columns(<double *> &vectors[0, 0], vectors.shape[1], vectors.shape[0], vectors.shape[1])
 
 
 def score(const double[:, ::1] directions, const double[::1] residual, const double[::1] at_zero,
@@ -39,189 +260,63 @@ def unit_sums(const double[:, ::1] values, const Py_ssize_t[::1] units, Py_ssize
     return sums
 
 
-def lengths(const double[::1] direction, const double[::1] score, const Py_ssize_t[::1] units,
-            Py_ssize_t n_units):
-    """The length of `direction`, that of the units' sums of direction * score, and their scatter.
-
-    The scatter is the squared distance between the units' shares of the two squared lengths. With
-    `units` None, each row is a unit.
-    """
-    cdef Py_ssize_t m = direction.shape[0], i, unit
-    cdef double scale = 0, squares = 0, scatter = 0, value, variance
-    cdef Context context = open_context()
-    cdef double *sums
-    cdef double *unit_squares
-    for i in range(m):
-        scale += fabs(direction[i])
-    scale = 1 / scale  # The squares of extreme units would overflow.
-    try:
-        sums, unit_squares = zeros(&context, n_units), zeros(&context, n_units)
-        for i in range(m):
-            unit, value = i if units is None else units[i], scale * direction[i]
-            sums[unit] += value * score[i]
-            unit_squares[unit] += value * value
-            squares += value * value
-        variance = inner(n_units, sums, sums)
-        for i in range(n_units):
-            scatter += (sums[i] ** 2 / variance - unit_squares[i] / squares) ** 2
-    finally:
-        close_context(&context)
-    return sqrt(squares) / scale, sqrt(variance) / scale, scatter
-
-
-def effective_rows(const double[::1] direction, const double[::1] leverage):
-    """Kish's count of the squares of `direction`, less the share that any leverage takes."""
-    cdef Py_ssize_t i
-    cdef double scale = 0, total = 0, squares = 0, taken = 0, share
-    for i in range(direction.shape[0]):
-        scale += fabs(direction[i])
-    scale = 1 / scale
-    for i in range(direction.shape[0]):
-        share = (scale * direction[i]) ** 2
-        total += share
-        squares += share * share
-        taken += 0 if leverage is None else share * leverage[i]
-    return total * (total - taken) / squares
+def lengths(const double[::1] direction, const double[::1] score, const Py_ssize_t[::1] units):
+    """`measure`, as a dict. With `units` None, each row is a unit."""
+    cdef double[::1] room = np.empty(3 * score.shape[0])
+    return measure(score.shape[0], &direction[0], &score[0], NULL, first_of(units), &room[0])
 
 
 def pair_products(const double[::1] values, const Py_ssize_t[::1] groups,
                   const Py_ssize_t[::1] blocks, bint ordered):
-    """The sum of the values' products over the pairs of rows in one group but in two blocks.
-
-    With `blocks` None each row is one, and if the groups are `ordered`, pairs in successive groups
-    then count too. Returns the sum, its variance if the blocks' signs are random, the degrees of
-    freedom of the chi-squared with its skewness, and the number of groups that have rows.
-    """
-    cdef Py_ssize_t m = values.shape[0], low = groups[0], high = groups[0], n_blocks = 0
-    cdef Py_ssize_t n_groups, used = 0, i, g
-    cdef double total = 0, variance = 0, second = 0, third = 1e-300, value
+    """`sum_pairs`, for `blocks` that may be None."""
+    cdef double[4] sums
     cdef Context context = open_context()
-    cdef double *sums
-    cdef double *apart
-    cdef double *cells
-    cdef Py_ssize_t *latest
-    cdef Py_ssize_t *earlier
     with nogil:
         try:
-            for i in range(m):
-                low, high = min(low, groups[i]), max(high, groups[i])
-            n_groups = high - low + 1
-            sums, apart = zeros(&context, n_groups + 1), zeros(&context, n_groups)
-            for i in range(m):
-                sums[groups[i] - low] += values[i]
-            if blocks is None:
-                for i in range(m):
-                    value = values[i] * values[i]
-                    apart[groups[i] - low] += value
-                    variance -= 2 * value * value
-            else:
-                # Each group's rows are a linked list, along which its cells are summed and emptied.
-                latest, earlier = integers(&context, n_groups), integers(&context, m)
-                for g in range(n_groups):
-                    latest[g] = -1
-                for i in range(m):
-                    earlier[i], latest[groups[i] - low] = latest[groups[i] - low], i
-                    n_blocks = max(n_blocks, blocks[i] + 1)
-                cells = zeros(&context, n_blocks)
-                for g in range(n_groups):
-                    i = latest[g]
-                    while i >= 0:
-                        cells[blocks[i]] += values[i]
-                        i = earlier[i]
-                    i = latest[g]
-                    while i >= 0:
-                        value, cells[blocks[i]] = cells[blocks[i]] ** 2, 0
-                        apart[g], variance = apart[g] + value, variance - 2 * value * value
-                        i = earlier[i]
-            for g in range(n_groups):
-                value = 2 * sums[g] * sums[g + 1] if ordered and blocks is None else 0
-                total += sums[g] * sums[g] - apart[g] + value
-                variance += 2 * apart[g] * apart[g] + value * value
-                second, third = second + apart[g] ** 2, third + apart[g] * apart[g] * apart[g]
-                used += apart[g] > 0
+            sum_pairs(&context, values.shape[0], &values[0], &groups[0], first_of(blocks), ordered,
+                      sums)
         finally:
             close_context(&context)
-    return total, variance, second ** 3 / third ** 2, used
+    return sums
 
 
-def cluster_leverage(const double[:, ::1] basis, const double[::1] direction,
-                     const Py_ssize_t[::1] clusters, Py_ssize_t n_clusters):
-    """How much of each cluster's piece of `direction` lies in an orthonormal basis.
+def jackknife(const double[:, ::1] basis, const double[::1] root, const double[::1] leverage,
+              const Py_ssize_t[:, ::1] blockings, double least_left, double[::1] direction):
+    """`inflate`."""
+    cdef Context context = open_context()
+    try:
+        inflate(&context, as_columns(basis), &root[0], &leverage[0],
+                Codes(&blockings[0, 0], blockings.shape[0]), least_left, &direction[0])
+    finally:
+        close_context(&context)
 
-    Returns three rows: the piece's squared length, what the basis holds of its rows one by one,
-    and what it holds of the piece as a whole.
-    """
-    sums = np.zeros((4, n_clusters))
-    cdef double[:, ::1] out = sums
-    cdef double[::1] length = out[0], singly = out[1], jointly = out[2], along = out[3]
-    cdef Py_ssize_t i, j, c
-    cdef double value
+
+def pull(const double[:, ::1] basis, const double[::1] root, const double[::1] leverage,
+         const double[::1] score, const Py_ssize_t[::1] clusters, double tau):
+    """`find_pull`, for `clusters` that may be None."""
+    values = np.empty(score.shape[0])
+    cdef double[::1] out = values
+    cdef Context context = open_context()
     with nogil:
-        for i in range(direction.shape[0]):
-            length[clusters[i]] += direction[i] ** 2
-        for j in range(basis.shape[0]):
-            clear(n_clusters, &along[0])
-            for i in range(direction.shape[0]):
-                value = direction[i] * basis[j, i]
-                along[clusters[i]] += value
-                singly[clusters[i]] += value * value
-            for c in range(n_clusters):
-                jointly[c] += along[c] * along[c]
-    return sums[:3]
-
-
-def cluster_fit(const double[:, ::1] basis, const double[::1] values,
-                const Py_ssize_t[::1] clusters, Py_ssize_t n_clusters):
-    """For each row, the projection on an orthonormal basis of its own cluster's values alone."""
-    fitted = np.zeros(values.shape[0])
-    cdef double[::1] out = fitted, along = np.empty(n_clusters)
-    cdef Py_ssize_t i, j
-    with nogil:
-        for j in range(basis.shape[0]):
-            clear(n_clusters, &along[0])
-            for i in range(values.shape[0]):
-                along[clusters[i]] += basis[j, i] * values[i]
-            for i in range(values.shape[0]):
-                out[i] += basis[j, i] * along[clusters[i]]
-    return fitted
+        try:
+            find_pull(&context, as_columns(basis), &root[0], &leverage[0], &score[0],
+                      first_of(clusters), tau, &out[0])
+        finally:
+            close_context(&context)
+    return values
 
 
 def remove_means(double[:, ::1] columns, const double[::1] weights,
-                 const Py_ssize_t[:, ::1] levels, *, Py_ssize_t n_levels, double tolerance,
-                 Py_ssize_t most_sweeps):
-    """Subtract from each of (columns, rows) its weighted means by each factor in turn.
-
-    `levels` is (factors, rows), numbered on from one factor to the next. A column is done when a
-    sweep removes less than `tolerance` of its length. Returns whether all are.
-    """
-    cdef Py_ssize_t m = columns.shape[1], n_factors = levels.shape[0], f, i, j
-    cdef double[::1] inverse = np.zeros(n_levels), means = np.empty(n_levels)
-    cdef double removed, size
-    cdef bint settled = True
+                 const Py_ssize_t[:, ::1] factors):
+    """`sweep_means`."""
     cdef Context context = open_context()
+    cdef bint settled
     with nogil:
-        for f in range(n_factors):
-            for i in range(m):
-                inverse[levels[f, i]] += weights[i]
-        for i in range(n_levels):
-            inverse[i] = 1 / inverse[i]
-        for j in range(columns.shape[0]):
-            size = inner(m, &columns[j, 0], &columns[j, 0])
-            for _ in range(most_sweeps):
-                removed = 0
-                clear(n_levels, &means[0])
-                for f in range(n_factors):
-                    for i in range(m):
-                        means[levels[f, i]] += weights[i] * columns[j, i]
-                    for i in range(m):
-                        columns[j, i] -= means[levels[f, i]] * inverse[levels[f, i]]
-                for i in range(n_levels):
-                    removed += (means[i] * inverse[i]) ** 2
-                poll(&context, 20.0 * m * n_factors)
-                if n_factors == 1 or removed * m <= tolerance ** 2 * size * n_levels:
-                    break
-            else:
-                settled = False
+        try:
+            settled = sweep_means(&context, as_columns(columns), &weights[0],
+                                  Codes(&factors[0, 0], factors.shape[0]))
+        finally:
+            close_context(&context)
     return settled
 
 

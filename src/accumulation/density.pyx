@@ -1,9 +1,10 @@
 """The density of the noise at the quantile, from the residuals of an unpenalised fit.
 
-The residuals that are not interpolated are ranked and given normal scores g, with g = 0 at the fit.
-Within a band of scores, log(residual / g) is fitted by a line, whose value at 0 is the slope of the
-normal quantile plot. Unlike a kernel density this has no bias for normal noise at any width, has
-little for skewed or heavy-tailed noise, and needs no estimate of scale.
+The residuals that are not interpolated are given normal scores g, with g = 0 at the fit. They are
+ranked in cells about a tenth of their size wide, which needs no sorting. Within a band of scores,
+log(residual / g) is fitted by a line, whose value at 0 is the slope of the normal quantile plot.
+Unlike a kernel density this has no bias for normal noise at any width, has little for skewed or
+heavy-tailed noise, and needs no estimate of scale.
 
 A fit passes through as many rows as it has coefficients, and the other residuals leave a gap around
 zero, since each row draws the fit towards itself by its leverage h over the density f. So the
@@ -13,14 +14,19 @@ residuals are first taken to their leave-one-out values, r_i + h_i (psi_i - tau 
 import numpy as np
 
 from libc.math cimport M_PI, M_SQRT1_2, cbrt, erfc, exp, fabs, log, sqrt
-from libc.string cimport memcpy, memmove, memset
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
 
 from vcqr._kernels.linalg cimport inner, select
-from vcqr._kernels.runtime cimport Context, close_context, doubles, open_context, release, take
+from vcqr._kernels.runtime cimport close_context, doubles, open_context, release
 
 
 cdef enum:
-    CELLS = 400  # More rows than this are summed in so many cells of adjacent ranks.
+    CELLS = 192  # on each side of the fit: eight for each power of two
+
+
+cdef struct Cell:
+    double mass, squares, total  # of the weights, their squares, and the residuals times them
 
 
 cdef struct Band:
@@ -29,44 +35,11 @@ cdef struct Band:
     double s0, s1, s2, t0, t1   # weighted sums of g^k, and of log(residual / g) g^k
 
 
-cdef void merge_sort(Py_ssize_t n, Ranked *items, Ranked *spare) noexcept nogil:
-    """Free of branches on the values, and so several times faster than qsort.
-
-    It skips what is already in order.
-    """
-    cdef Py_ssize_t half = n // 2, left = 0, right = half, done = 0
-    cdef bint later
-    if n < 2:
-        return
-    merge_sort(half, items, spare)
-    merge_sort(n - half, items + half, spare)
-    if not items[half].value < items[half - 1].value:
-        return
-    while not items[half].value < items[left].value:
-        left += 1
-    cdef Py_ssize_t first = left
-    while left < half and right < n:
-        later = items[right].value < items[left].value
-        spare[done] = items[left + later * (right - left)]
-        left, right, done = left + 1 - later, right + later, done + 1
-    memmove(items + first + done, items + left, (half - left) * sizeof(Ranked))
-    memcpy(items + first, spare, done * sizeof(Ranked))
-
-
-cdef void sort(Py_ssize_t n, Ranked *items, Ranked *spare) noexcept nogil:
-    """By insertion, for items that are nearly in order, until that proves to be slow."""
-    cdef Py_ssize_t budget = 4 * n, i, place
-    cdef Ranked item
-    for i in range(1, n):
-        item, place = items[i], i
-        while place and item.value < items[place - 1].value:
-            items[place] = items[place - 1]
-            place -= 1
-        items[place] = item
-        budget -= i - place
-        if budget < 0:
-            merge_sort(n, items, spare)
-            return
+cdef inline Py_ssize_t cell_of(double x) noexcept nogil:
+    # From the sign, the exponent and the first three bits. Sizes from 1 to 2^24 are told apart.
+    cdef int64_t bits
+    memcpy(&bits, &x, 8)
+    return min(max((bits >> 49 & 16383) - 8184, 0), CELLS - 1) + (bits >> 63 & CELLS)
 
 
 cdef inline double normal_density(double z) noexcept nogil:
@@ -94,92 +67,65 @@ cdef inline double normal_score(double share) noexcept nogil:
     return z if share < 0.5 else -z
 
 
-def interpolated(const double[::1] residual, const double[::1] dual, *, double tau, double zero):
-    """Mark the rows that a fit passes through.
+cdef double typical_size(Context *context, Py_ssize_t m, const double *x) except -1 nogil:
+    """The upper quartile of the sizes."""
+    cdef void *mark = context.blocks
+    cdef double *sizes = doubles(context, m)
+    cdef Py_ssize_t i
+    for i in range(m):
+        sizes[i] = fabs(x[i])
+    cdef double typical = select(m, sizes, 3 * m // 4)
+    release(context, mark)
+    return typical
+
+
+cdef Py_ssize_t mark_interpolated(Py_ssize_t m, const double *residual, const double *dual,
+                                  double tau, double zero, double typical, char *out) noexcept nogil:
+    """Mark and count the rows that a fit passes through.
 
     Of a row's residual and its multiplier's distance from the bounds, the solver zeroes one. A
-    residual counts as zero below `zero`, or below that distance times the residuals' median size.
+    residual counts as zero below `zero`, or below that distance times the typical size.
     """
-    cdef Py_ssize_t m = residual.shape[0], i
-    mask = np.empty(m, dtype=bool)
-    cdef unsigned char[::1] out = mask
-    cdef Context context = open_context()
-    cdef double *size
-    cdef double typical, slack
-    try:
-        size = doubles(&context, m)
-        for i in range(m):
-            size[i] = fabs(residual[i])
-        typical = select(m, size, m // 2)
-    finally:
-        close_context(&context)
+    cdef Py_ssize_t count = 0, i
     for i in range(m):
-        slack = min(tau - dual[i], dual[i] - tau + 1)
-        out[i] = not fabs(residual[i]) > max(zero, slack * typical)
-    return mask
+        out[i] = not fabs(residual[i]) > max(zero, typical * (0.5 - fabs(dual[i] - tau + 0.5)))
+        count += out[i]
+    return count
 
 
-cdef double weighted_rank(Py_ssize_t n, const Ranked *ranked, const double *weights,
-                          double mass) noexcept nogil:
-    """The first of the ranked residuals with `mass` at or below it."""
-    cdef Py_ssize_t i = 0
-    mass -= weights[0]
-    while mass > 0 and i + 1 < n:
-        i += 1
-        mass -= weights[i]
-    return ranked[i].value
+cdef void fill_side(const Cell *cells, double sign, double below, double total, double far,
+                    Band *bands, double *kernel) noexcept nogil:
+    """Add one side's cells, outwards from the fit, to a narrow and a wide band.
 
-
-cdef double fill_bands(Py_ssize_t n, const Ranked *ranked, const double *weights, Settings settings,
-                       Band *bands, double *shares) noexcept nogil:
-    """Sum the n ranked residuals, with weights in that order, into a narrow and a wide band.
-
-    Fills any `shares`. Returns the rows' weight times the normal density at the fit, or 0 if all
-    lie on one side.
+    `below` is the weight under the fit. `kernel` gets each cell's weight in the narrow band.
     """
-    cdef Py_ssize_t middle = 0, cell = 1 + n // CELLS, side, step, end, first, last, i, k
-    cdef double total = 0, below = 0
-    for i in range(n):
-        total += weights[i]
-        if ranked[i].value < 0:
-            below, middle = total, i + 1
-    if not 0 < below < total * (1 - 1e-12):
-        return 0
-
-    cdef double least = settings.far * weighted_rank(n, ranked, weights, below / 2)
-    cdef double most = settings.far * weighted_rank(n - middle, ranked + middle, weights + middle,
-                                                    (total - below) / 2)
-    cdef double origin = normal_score(below / total), reach = bands[1].width
-    cdef double passed, mass, squares, value, g, kernel, weight
+    cdef double left = (total - below if sign > 0 else below) / 2, passed = below
+    cdef double origin = normal_score(below / total), most = 0, size, g, own, weight
+    cdef Py_ssize_t c, k
     cdef Band *band
-    most = max(most, settings.tie)
-    for side in range(2):  # Outwards from the fit, so that the mirror image gets the same cells.
-        step, end, first, passed = 2 * side - 1, n if side else -1, middle - 1 + side, below
-        while first != end:
-            last, mass, squares, value = first, 0, 0, 0
-            while last != end and (step * (last - first) < cell or step * (
-                    ranked[last].value - ranked[last - step].value) <= settings.tie):
-                mass, squares = mass + weights[last], squares + weights[last] ** 2
-                value += weights[last] * min(max(ranked[last].value, least), most)
-                last += step
-            g = normal_score((passed + step * mass / 2) / total) - origin
-            if not fabs(g) < reach:
-                break
-            for k in range(2 if g * value > 0 else 0):
-                band, kernel = bands + k, max(1 - (g / bands[k].width) ** 2, 0)
-                weight = mass * kernel * fabs(g)
-                band.mass += mass * kernel
-                band.squares += squares * kernel * kernel
-                band.s0 += weight
-                band.s1 += weight * g
-                band.s2 += weight * g * g
-                weight *= log(value / (mass * g))
-                band.t0 += weight
-                band.t1 += weight * g
-                for i in range(step * (last - first) if shares and k == 0 else 0):
-                    shares[ranked[first + step * i].row] = weights[first + step * i] * kernel
-            first, passed = last, passed + step * mass
-    return total * normal_density(origin)
+    for c in range(CELLS):
+        if left > 0 and cells[c].mass > 0:
+            left, most = left - cells[c].mass * (1 + 1e-9), far * cells[c].total / cells[c].mass
+    for c in range(CELLS):
+        if not cells[c].mass > 0:
+            continue
+        g = normal_score((passed + sign * cells[c].mass / 2) / total) - origin
+        passed += sign * cells[c].mass
+        if not fabs(g) < bands[1].width:
+            break
+        size = min(cells[c].total / cells[c].mass / g, most / g)
+        for k in range(2 if size > 0 else 0):
+            band, own = bands + k, max(1 - (g / bands[k].width) ** 2, 0)
+            weight = cells[c].mass * own * fabs(g)
+            band.mass += cells[c].mass * own
+            band.squares += cells[c].squares * own * own
+            band.s0 += weight
+            band.s1 += weight * g
+            band.s2 += weight * g * g
+            weight *= log(size)
+            band.t0 += weight
+            band.t1 += weight * g
+            kernel[c] += own * (k == 0)
 
 
 cdef Density read_band(const Band *band, double scale) noexcept nogil:
@@ -190,110 +136,125 @@ cdef Density read_band(const Band *band, double scale) noexcept nogil:
                    band.squares / band.mass ** 2)
 
 
-cdef class Residuals:
-    """A sample of the noise, from a fit's residuals.
+cdef void estimate(const Noise *noise, const double *weights, Density *bands,
+                   double *kernel) noexcept nogil:
+    """From a narrow band, and from one twice as wide. Fewer rows get wider bands.
 
-    `pull` is the density times each row's pull on its own fitted value. With None, the residuals
-    stay as they are, and the rows `on_fit` keep their weight but show nothing. A row of leverage 1
-    is fitted whatever its noise, and has no weight.
-
-    Attributes:
-        values: The residuals, without the pull.
-        pulled_at: The density at which it was taken out; 0 if it was not.
+    Any `kernel` gets each row's own density, up to a factor. A row of leverage 1 is fitted whatever
+    its noise, and has no weight.
     """
+    cdef Py_ssize_t m = noise.m, i
+    cdef const double *values = noise.values
+    cdef const double *leverage = noise.leverage
+    cdef const char *hidden = noise.hidden
+    cdef Cell[2 * CELLS + 1] cells  # The last has the hidden rows.
+    cdef double[2 * CELLS + 1] heights
+    cdef Band[2] pair
+    cdef Cell *cell
+    # The factor is irrational, so that no rounded response lies on the border of a cell.
+    cdef double unit = 1e4 * M_PI / (noise.typical + 1e-300), weight
+    cdef double total = 0, squares = 0, below = 0, scale = 0
+    memset(cells, 0, sizeof(cells))
+    memset(heights, 0, sizeof(heights))
+    memset(pair, 0, sizeof(pair))
+    for i in range(m):
+        cell = cells + (2 * CELLS if hidden and hidden[i] else cell_of(values[i] * unit))
+        weight = weights[i] if leverage[i] < 1 - 1e-6 else 0
+        cell.mass += weight
+        cell.squares += weight * weight
+        cell.total += weight * values[i]
+    for i in range(2 * CELLS):
+        total, squares = total + cells[i].mass, squares + cells[i].squares
+        below += cells[i].mass * (i >= CELLS)
+    if 0 < below < total * (1 - 1e-12):
+        cell, weight = cells + 2 * CELLS, total + cells[2 * CELLS].mass
+        pair[0].width = noise.smoothing.width * cbrt((squares + cell.squares) / weight ** 2)
+        pair[1].width = 2 * pair[0].width
+        for i in range(2):
+            fill_side(cells + i * CELLS, 1 - 2 * i, below, total, noise.smoothing.far, pair,
+                      heights + i * CELLS)
+        scale = total / weight * normal_density(normal_score(below / total))
+    bands[0], bands[1] = read_band(pair, scale), read_band(pair + 1, scale)
+    for i in range(m if kernel else 0):
+        weight = leverage[i] < 1 - 1e-6 and not (hidden and hidden[i])
+        kernel[i] = weight * heights[cell_of(values[i] * unit)]
 
-    def __init__(self, values, const double[::1] pull, const double[::1] weights, *,
-                 const unsigned char[::1] on_fit, const double[::1] leverage, Settings settings):
-        cdef Py_ssize_t m = weights.shape[0], i
-        cdef const double[::1] plain = values
-        cdef const Py_ssize_t[::1] order = values.argsort()
-        self.values, self.leverage, self.settings = values.copy(), leverage, settings
-        self.storage = np.empty(m * sizeof(Ranked), dtype=np.uint8)
-        self.ranked = <Ranked *> &self.storage[0]
-        cdef double[::1] moved = self.values
-        cdef Context context = open_context()
-        cdef Density[2] bands
-        with nogil:
-            try:
-                for i in range(m):
-                    self.ranked[self.count] = Ranked(plain[order[i]], order[i])
-                    self.count += not on_fit[order[i]]
-                if pull is not None:
-                    self.estimate(&context, self.ranked, &weights[0], bands, NULL)
-                if pull is not None and bands[0].value:  # Two rounds find the density.
-                    self.count, self.pulled_at = m, bands[0].value
-                    for i in range(m):
-                        self.ranked[i].row = order[i]
-                    self.move(&context, self.ranked, &plain[0], &pull[0], 1 / self.pulled_at)
-                    self.pulled_at = self.steady(&context, self.ranked, &weights[0]).value or (
-                        self.pulled_at)
-                    self.move(&context, self.ranked, &plain[0], &pull[0], 1 / self.pulled_at)
-                    for i in range(m):
-                        moved[i] += pull[i] / self.pulled_at
-            finally:
-                close_context(&context)
 
-    def density(self, const double[::1] weights):
-        """The mean density under these weights; 0 if the residuals cannot tell."""
-        cdef Context context = open_context()
-        cdef double value
-        with nogil:
-            try:
-                value = self.steady(&context, self.ranked, &weights[0]).value
-            finally:
-                close_context(&context)
-        return value
+cdef Density steady(const Noise *noise, const double *weights) noexcept nogil:
+    """The wide band's estimate, unless the narrow one shows that it is biased.
 
-    cdef int move(self, Context *context, Ranked *ranked, const double *values, const double *pull,
-                  double factor) except -1 nogil:
-        """Rank values + factor * pull, which is quick if their order is nearly the present one."""
-        cdef void *mark = context.blocks
-        cdef Py_ssize_t i
-        for i in range(self.count):
-            ranked[i].value = values[ranked[i].row] + factor * pull[ranked[i].row]
-        sort(self.count, ranked, <Ranked *> take(context, self.count, sizeof(Ranked)))
-        release(context, mark)
+    Both are right for normal noise, and the wide one is steadier. A peak or heavy tails part
+    them by more than chance, and the estimate then goes on towards a band of no width.
+    """
+    cdef Density[2] bands
+    estimate(noise, weights, bands, NULL)
+    cdef Density narrow = bands[0], wide = bands[1]
+    if not (narrow.value and wide.value):
+        return narrow if narrow.value else wide
+    cdef double apart = log(narrow.value / wide.value)
+    cdef double chance = max(narrow.noise - wide.noise, 1e-12)
+    cdef double trust = max(0.0, 1 - chance / apart ** 2) if apart else 0
+    return Density(wide.value * exp(noise.smoothing.extrapolation * trust * apart),
+                   wide.noise + trust * chance)
+
+
+cdef double *moved(Context *context, const Noise *noise, const double *pull,
+                   double factor) except NULL nogil:
+    """The residuals plus this multiple of a pull."""
+    cdef double *values = doubles(context, noise.m)
+    cdef Py_ssize_t i
+    for i in range(noise.m):
+        values[i] = noise.values[i] + factor * pull[i]
+    return values
+
+
+cdef int remove_pull(Context *context, Noise *noise, const double *pull, const double *weights,
+                     Py_ssize_t rank) except -1 nogil:
+    """Go from a fit's residuals, with the interpolated rows hidden, to leave-one-out ones.
+
+    `pull` is the density times each row's pull on its own fitted value. They stay as they are if
+    that is small, or if ties put more rows on the fit than its rank.
+    """
+    cdef Noise plain = noise[0]
+    cdef Density[2] bands
+    cdef Py_ssize_t count = 0, i
+    for i in range(noise.m):
+        count += noise.hidden[i]
+    if count > rank or inner(noise.m, pull, pull) <= noise.smoothing.small_pull * rank:
         return 0
+    estimate(noise, weights, bands, NULL)
+    if bands[0].value:  # Two rounds find the density.
+        noise.values, noise.hidden = moved(context, &plain, pull, 1 / bands[0].value), NULL
+        noise.pulled_at = steady(noise, weights).value or bands[0].value
+        noise.values = moved(context, &plain, pull, 1 / noise.pulled_at)
+    return 0
 
-    cdef int estimate(self, Context *context, const Ranked *ranked, const double *weights,
-                      Density *bands, double *shares) except -1 nogil:
-        """From a narrow band, and from one twice as wide. Fewer rows get wider bands."""
-        cdef Py_ssize_t m = self.leverage.shape[0], i
-        cdef void *mark = context.blocks
-        cdef double *used = doubles(context, m)
-        cdef double *in_order = doubles(context, m)
-        cdef double total = 0, scale = 0
-        cdef Band[2] pair
-        memset(pair, 0, sizeof(pair))
-        for i in range(m):
-            used[i] = weights[i] * (self.leverage[i] < 1 - 1e-6)
-            total += used[i]
-        for i in range(self.count):
-            in_order[i] = used[ranked[i].row]
-        if total > 0:
-            pair[0].width = self.settings.width * cbrt(inner(m, used, used) / total ** 2)
-            pair[1].width = 2 * pair[0].width
-            scale = fill_bands(self.count, ranked, in_order, self.settings, pair, shares) / total
-        for i in range(m if shares and pair[0].mass else 0):
-            shares[i] /= pair[0].mass
-        bands[0], bands[1] = read_band(pair, scale), read_band(pair + 1, scale)
-        release(context, mark)
-        return 0
 
-    cdef Density steady(self, Context *context, const Ranked *ranked,
-                        const double *weights) except * nogil:
-        """The wide band's estimate, unless the narrow one shows that it is biased.
+def interpolated(const double[::1] residual, const double[::1] dual, *, double tau, double zero):
+    """`mark_interpolated`, as a mask."""
+    cdef Py_ssize_t m = residual.shape[0]
+    mask = np.empty(m, dtype=bool)
+    cdef unsigned char[::1] out = mask
+    cdef Context context = open_context()
+    with nogil:
+        mark_interpolated(m, &residual[0], &dual[0], tau, zero,
+                          typical_size(&context, m, &residual[0]), <char *> &out[0])
+    return mask
 
-        Both are right for normal noise, and the wide one is steadier. A peak or heavy tails part
-        them by more than chance, and the estimate then goes on towards a band of no width.
-        """
-        cdef Density[2] bands
-        self.estimate(context, ranked, weights, bands, NULL)
-        cdef Density narrow = bands[0], wide = bands[1]
-        if not (narrow.value and wide.value):
-            return narrow if narrow.value else wide
-        cdef double apart = log(narrow.value / wide.value)
-        cdef double chance = max(narrow.noise - wide.noise, 1e-12)
-        cdef double trust = max(0.0, 1 - chance / apart ** 2) if apart else 0
-        return Density(wide.value * exp(self.settings.extrapolation * trust * apart),
-                       wide.noise + trust * chance)
+
+def mean_density(const double[::1] residual, const double[::1] pull, const double[::1] weights, *,
+                 const unsigned char[::1] on_fit, const double[::1] leverage, Py_ssize_t rank,
+                 Smoothing smoothing):
+    """Under these weights, after `remove_pull`; 0 if the residuals cannot tell."""
+    cdef Py_ssize_t m = residual.shape[0]
+    cdef Noise noise = Noise(m, smoothing, 0, &residual[0], &leverage[0], <char *> &on_fit[0], 0)
+    cdef Context context = open_context()
+    cdef double value
+    with nogil:
+        try:
+            noise.typical = typical_size(&context, m, noise.values)
+            remove_pull(&context, &noise, &pull[0], &weights[0], rank)
+            value = steady(&noise, &weights[0]).value
+        finally:
+            close_context(&context)
+    return value

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from vcqr._kernels.matrix cimport Matrix, combinations, fold_rows, products, read_column
+from vcqr._kernels.matrix cimport (
+    Matrix, address, combinations, fold_rows, products, read_column, some_columns,
+)
 from vcqr._kernels.problem cimport PairDesign
 from vcqr._kernels.runtime cimport Context, close_context, open_context, poll
 
@@ -37,7 +39,7 @@ def levels(PairDesign design, const Py_ssize_t[::1] covariates):
                 if part.rows:
                     part.rows += part.n_rows
                 else:
-                    part.values += part.n_rows * part.row_stride * (4 if part.single else 8)
+                    part.values = address(&part, part.n_rows, 0)
         finally:
             close_context(&context)
     return values
@@ -83,13 +85,8 @@ def folded(PairDesign design, const double[::1] factors, const Py_ssize_t[::1] b
     """
     values = np.empty((n_buckets, count))
     cdef double[:, ::1] out = values
-    cdef Matrix part = design.design.matrix
+    cdef Matrix part = some_columns(design.design.matrix, first, count)
     cdef Context context = open_context()
-    part.n_columns = count
-    if part.starts:
-        part.starts += first
-    else:
-        part.values += first * part.column_stride * (4 if part.single else 8)
     with nogil:
         try:
             fold_rows(&context, &part, design.design.centre + first, &factors[0], &buckets[0],

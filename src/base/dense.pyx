@@ -8,9 +8,9 @@ import numpy as np
 
 from libc.math cimport fabs
 
+from vcqr._kernels.basis cimport cholesky_qr
 from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, cholesky, cholesky_solve, copy, correlate, gram, norm,
-    orthonormalize, span,
+    Columns, add_fitted, cholesky, cholesky_solve, clear, correlate, gram, norm,
 )
 from vcqr._kernels.runtime cimport (
     CODE_LENGTH, Context, close_context, doubles, integers, open_context, poll, simd,
@@ -126,28 +126,6 @@ def solve(const double[:, ::1] matrix, const double[::1] right):
     return solution
 
 
-def orthonormal(const double[:, ::1] vectors, double tolerance):
-    """Gram-Schmidt, in order. Returns (basis, factor, pivots), with vectors = factor @ basis.
-
-    basis[i] came from vectors[pivots[i]]. A vector with less than `tolerance` of its length
-    outside the earlier ones adds nothing.
-    """
-    cdef Py_ssize_t k = vectors.shape[0], m = vectors.shape[1], rank = 0
-    basis, factor = np.array(vectors), np.empty((k, min(k, m)))
-    pivots = np.empty(k, dtype=np.intp)
-    cdef double[:, ::1] values = basis, coordinates = factor
-    cdef Py_ssize_t[::1] sources = pivots
-    cdef Context context = open_context()
-    with nogil:
-        try:
-            if k and m:
-                rank = orthonormalize(&context, Columns(&values[0, 0], m, k, m), tolerance,
-                                      &coordinates[0, 0], &sources[0])
-        finally:
-            close_context(&context)
-    return basis[:rank], np.ascontiguousarray(factor[:, :rank]), pivots[:rank]
-
-
 cdef int remove(Context *context, const double[:, ::1] basis, Columns vectors) except -1 nogil:
     """Take the vectors net of an orthonormal basis."""
     cdef Py_ssize_t rank = basis.shape[0], m = basis.shape[1], done = 0, batch
@@ -179,35 +157,33 @@ def residuals(const double[:, ::1] basis, vectors):
     return left
 
 
-def complement(const double[:, ::1] basis, const double[:, ::1] vectors, double tolerance):
-    """Orthonormal vectors for what these add to an orthonormal basis, in order.
+def complement(const double[:, ::1] basis, double[:, ::1] vectors, double tolerance):
+    """Overwrite the first vectors with orthonormal ones for what all add to an orthonormal basis.
 
     One with less than `tolerance` of its length outside the basis adds nothing. Neither does one
-    with less than that share of the rest outside the earlier vectors.
+    with less than that share of the rest outside the earlier vectors. Returns how many there are.
     """
     cdef Py_ssize_t k = vectors.shape[0], m = vectors.shape[1], rank = 0, j
-    left = np.array(vectors)
-    cdef double[:, ::1] values = left
-    cdef Columns added = Columns(&values[0, 0], m, k, m)
+    if not k:
+        return 0
+    cdef Columns added = Columns(&vectors[0, 0], m, k, m)
     cdef Context context = open_context()
-    cdef double *lengths
+    cdef double[::1] lengths = np.empty(k)
     cdef bint cancelled = False
     with nogil:
         try:
-            remove(&context, basis, added)
-            lengths = doubles(&context, k)
-            for j in range(k):
+            for j in range(k if basis.shape[0] else 0):
                 lengths[j] = norm(m, &vectors[j, 0])
-                cancelled |= norm(m, &values[j, 0]) < 0.5 * lengths[j]
+            remove(&context, basis, added)
+            for j in range(k if basis.shape[0] else 0):
+                cancelled |= norm(m, &vectors[j, 0]) < 1e-3 * lengths[j]
             if cancelled:  # A second pass mends rounding error. One read of the basis serves all.
                 remove(&context, basis, added)
-            for j in range(k):
-                if norm(m, &values[j, 0]) > tolerance * lengths[j]:
-                    if rank < j:
-                        copy(m, &values[j, 0], &values[rank, 0])
-                    rank += 1
-            rank = orthonormalize(&context, span(added, 0, rank), tolerance,
-                                  doubles(&context, rank * min(rank, m)), integers(&context, rank))
+            for j in range(k if cancelled else 0):
+                if not norm(m, &vectors[j, 0]) > tolerance * lengths[j]:
+                    clear(m, &vectors[j, 0])
+            rank = cholesky_qr(&context, added, tolerance, doubles(&context, k * k),
+                               integers(&context, k))
         finally:
             close_context(&context)
-    return left[:rank]
+    return rank

@@ -273,24 +273,30 @@ cdef double top_eigenvalue(Context *context, Columns Z) except -1 nogil:
 
 
 cdef double select(Py_ssize_t n, double *x, Py_ssize_t rank) noexcept nogil:
-    """The value that sorting would put at position `rank`. Reorders x."""
-    cdef Py_ssize_t low = 0, high = n - 1, i, j
-    cdef double pivot
-    while low < high:
-        pivot, i, j = x[(low + high) // 2], low, high
-        while i <= j:
-            while x[i] < pivot:
-                i += 1
-            while x[j] > pivot:
-                j -= 1
-            if i <= j:
-                x[i], x[j] = x[j], x[i]
-                i, j = i + 1, j - 1
-        if j < rank:
-            low = i
-        if rank < i:
-            high = j
-    return x[rank]
+    """The value that sorting would put at position `rank`. Reorders x.
+
+    The partition has no branch on the values, which would be mispredicted half of the time.
+    """
+    cdef Py_ssize_t below, i
+    cdef double pivot, value, first, last
+    while n > 1:
+        first, last, below = x[n // 4], x[3 * n // 4], 0
+        pivot = max(min(first, last), min(max(first, last), x[n // 2]))
+        for i in range(n):
+            value, x[i] = x[i], x[below]
+            x[below] = value
+            below += value < pivot
+        if rank < below:
+            n = below
+            continue
+        for i in range(0 if below else n):  # The pivot is the least, so its ties are set aside.
+            value, x[i] = x[i], x[below]
+            x[below] = value
+            below += not value > pivot
+        if rank < below:
+            return pivot
+        x, n, rank = x + below, n - below, rank - below
+    return x[0]
 
 
 cdef double median_deviation(Py_ssize_t n, double *x, double centre) noexcept nogil:

@@ -6,6 +6,7 @@ cdef extern from "simd.h" nogil:
         RATE_BLOCK "VCQR_RATE_BLOCK"
         PROBES "VCQR_PROBES"
         SWEEP_ROWS "VCQR_SWEEP_ROWS"
+        SANITIZED "VCQR_SANITIZED"
 
     void prefetch "vcqr_prefetch"(const void *address)
 
@@ -61,6 +62,8 @@ cdef extern from "simd.h" nogil:
         void (*clip)(Py_ssize_t, const double *, const double *, const double *,
                      double *) noexcept nogil
         void (*load)(Py_ssize_t, const void *, int, const double *, double *) noexcept nogil
+        void (*gather)(Py_ssize_t, const void *, int, const Py_ssize_t *, Py_ssize_t,
+                       double *) noexcept nogil
         void (*pair)(Py_ssize_t, double, const double *, const double *, double *,
                      double *) noexcept nogil
         void (*moments)(Py_ssize_t, const double *, const double *, double, const double *,
@@ -96,10 +99,12 @@ cdef struct Context:
     void *blocks   # the top of the scratch stack; pass an earlier value to `release`
     void *lasting  # the newest block from `keep`
     double work    # operations since the last look for an interrupt
+    char *arena    # memory from `reserve`, of which `used` bytes hold scratch
+    size_t used, capacity
 
 
 cdef inline Context open_context() noexcept nogil:
-    return Context(NULL, NULL, 0)
+    return Context(NULL, NULL, 0, NULL, 0, 0)
 
 
 cdef const Loops *simd
@@ -108,6 +113,7 @@ cdef void *take(Context *context, Py_ssize_t count, size_t size) except NULL nog
 cdef double *doubles(Context *context, Py_ssize_t count) except NULL nogil
 cdef double *zeros(Context *context, Py_ssize_t count) except NULL nogil
 cdef Py_ssize_t *integers(Context *context, Py_ssize_t count) except NULL nogil
+cdef int reserve(Context *context, Py_ssize_t count) except -1 nogil
 cdef void release(Context *context, void *mark) noexcept nogil
 cdef void *keep(Context *context, Py_ssize_t count, size_t size) except NULL nogil
 cdef int regrow(Context *context, double **array, Py_ssize_t used,

@@ -64,7 +64,23 @@ cdef inline void pop(void **newest) noexcept nogil:
 
 cdef void *take(Context *context, Py_ssize_t count, size_t size) except NULL nogil:
     """Uninitialised scratch for `count` items, aligned to a cache line."""
-    return push(&context.blocks, count, size)
+    cdef void **block = <void **> (context.arena + context.used)
+    if not 0 <= <double> count * size < <double> (context.capacity - context.used) - 128:
+        return push(&context.blocks, count, size)
+    context.used += (count * size + 127) // 64 * 64
+    block[0], context.blocks = context.blocks, block
+    return contents(block)
+
+
+cdef int reserve(Context *context, Py_ssize_t count) except -1 nogil:
+    """Set aside room for this many doubles of scratch, for a loop that takes and releases much.
+
+    The system would otherwise take back the pages each time, and clear them again.
+    """
+    if not SANITIZED:
+        context.capacity = count * sizeof(double)
+        context.arena = <char *> keep(context, count, sizeof(double))
+    return 0
 
 
 cdef double *doubles(Context *context, Py_ssize_t count) except NULL nogil:
@@ -81,8 +97,13 @@ cdef Py_ssize_t *integers(Context *context, Py_ssize_t count) except NULL nogil:
 
 cdef void release(Context *context, void *mark) noexcept nogil:
     """Free the scratch taken since `context.blocks` was `mark`."""
+    cdef size_t place
     while context.blocks != mark:
-        pop(&context.blocks)
+        place = <size_t> context.blocks - <size_t> context.arena
+        if place < context.capacity:
+            context.used, context.blocks = place, (<void **> context.blocks)[0]
+        else:
+            pop(&context.blocks)
 
 
 cdef void *keep(Context *context, Py_ssize_t count, size_t size) except NULL nogil:

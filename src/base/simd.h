@@ -14,6 +14,13 @@
 #define vcqr_prefetch(address) ((void)0)
 #endif
 
+/* AddressSanitizer can only watch blocks that are allocated one by one. */
+#ifdef __SANITIZE_ADDRESS__
+#define VCQR_SANITIZED 1
+#else
+#define VCQR_SANITIZED 0
+#endif
+
 /* Each piece of a line of codes has at most this Euclidean length, before rounding. So a code fits
  * in 16 bits, and the product of two pieces in 31. */
 #define VCQR_CODE_PIECE 512
@@ -93,8 +100,12 @@ typedef struct {
     void (*multiply)(ptrdiff_t n, const double *x, const double *y, double *out);
     void (*clip)(ptrdiff_t n, const double *x, const double *low, const double *high, double *out);
 
-    /* out = x - shift, from floats if `single`; a null `shift` is zero. */
-    void (*load)(ptrdiff_t n, const void *x, int single, const double *shift, double *out);
+    /* out = x - shift, for items of this kind; a null `shift` is zero. */
+    void (*load)(ptrdiff_t n, const void *x, int kind, const double *shift, double *out);
+
+    /* out[i] = x[stride * rows[i]]; a null `rows` is the identity. */
+    void (*gather)(ptrdiff_t n, const void *x, int kind, const ptrdiff_t *rows, ptrdiff_t stride,
+                   double *out);
 
     /* With x = level - centre and w = (a, b, c): level = a x and slope = x (b + c offset). */
     void (*pair)(ptrdiff_t n, double centre, const double *w, const double *offset, double *level,

@@ -1,5 +1,6 @@
 /* The loops declared in simd.h. The build defines VCQR_VARIANT and the matching target flags. */
 #include <math.h>
+#include <stdint.h>
 #include <string.h>
 
 #include "simd.h"
@@ -154,18 +155,29 @@ static void clip(ptrdiff_t n, const double *x, const double *low, const double *
     }
 }
 
-static void load(ptrdiff_t n, const void *x, int single, const double *shift, double *out)
+/* Run a statement with x as an array of this kind of item. */
+#define AS(type, ...) { const type *x = items; __VA_ARGS__; } break;
+#define FOR_KIND(...)                                                                              \
+    switch (kind) {                                                                                \
+    case 0: AS(double, __VA_ARGS__) case 1: AS(float, __VA_ARGS__)                                 \
+    case 2: AS(int8_t, __VA_ARGS__) case 3: AS(uint8_t, __VA_ARGS__)                               \
+    case 4: AS(int16_t, __VA_ARGS__) case 5: AS(uint16_t, __VA_ARGS__)                             \
+    case 6: AS(int32_t, __VA_ARGS__) case 7: AS(uint32_t, __VA_ARGS__)                             \
+    case 8: AS(int64_t, __VA_ARGS__) case 9: AS(uint64_t, __VA_ARGS__)                             \
+    }
+
+static void load(ptrdiff_t n, const void *items, int kind, const double *shift, double *out)
 {
-    const float *floats = x;
-    const double *doubles = x;
-    if (single && shift)
-        for (ptrdiff_t i = 0; i < n; i++) out[i] = floats[i] - shift[i];
-    else if (single)
-        for (ptrdiff_t i = 0; i < n; i++) out[i] = floats[i];
-    else if (shift)
-        for (ptrdiff_t i = 0; i < n; i++) out[i] = doubles[i] - shift[i];
+    if (shift)
+        FOR_KIND(for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i] - shift[i])
     else
-        memcpy(out, doubles, n * sizeof(double));
+        FOR_KIND(for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i])
+}
+
+static void gather(ptrdiff_t n, const void *items, int kind, const ptrdiff_t *rows,
+                   ptrdiff_t stride, double *out)
+{
+    FOR_KIND(for (ptrdiff_t i = 0; i < n; i++) out[i] = x[stride * (rows ? rows[i] : i)])
 }
 
 static void pair(ptrdiff_t n, double centre, const double *w, const double *offset, double *level,
@@ -387,7 +399,7 @@ static void rows_step(vcqr_rows *rows, double primal, double dual)
 #define NAME(variant) QUOTE(variant)
 #define TABLE(widest, wide)                                                                        \
     {NAME(VCQR_VARIANT), JOIN(vcqr_product_, widest), wide, JOIN(vcqr_code_dots_, widest),         \
-     VARIANT(vcqr_sweep), dots, combine, dot, multiply, clip, load, pair, moments, encode,         \
+     VARIANT(vcqr_sweep), dots, combine, dot, multiply, clip, load, gather, pair, moments, encode, \
      add_code_rows, crossing_rates, fold, shift_probes, check_loss, rows_scale, rows_aim,          \
      rows_direct, rows_gap, rows_step}
 

@@ -1,25 +1,18 @@
 """Passes over the caller's matrix in its own type and layout. Nothing here copies it."""
 
 from vcqr._kernels.linalg cimport clear
-from vcqr._kernels.runtime cimport Context, doubles, poll, prefetch, release, simd, zeros
+from vcqr._kernels.runtime cimport Context, Strided, doubles, poll, release, simd, zeros
 
 
 cdef enum:
     TILE_ROWS = 4
     TILE_COLUMNS = 512
     ROW_BATCH = 64
+    MANY_VECTORS = 6  # from which a product of matrices is faster
 
 
-cdef inline const char *address(const Matrix *X, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-    if X.rows:
-        i = X.rows[i]
-    return X.values + (i * X.row_stride + j * X.column_stride) * (4 if X.single else 8)
-
-
-cdef inline double entry(const Matrix *X, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-    if X.single:
-        return (<const float *> address(X, i, j))[0]
-    return (<const double *> address(X, i, j))[0]
+cdef inline const char *place(const Matrix *X, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    return address(X, X.rows[i] if X.rows else i, j)
 
 
 cdef inline bint row_major(const Matrix *X) noexcept nogil:
@@ -29,13 +22,11 @@ cdef inline bint row_major(const Matrix *X) noexcept nogil:
 cdef int read_column(Context *context, const Matrix *X, Py_ssize_t column,
                      double *out) except -1 nogil:
     cdef Py_ssize_t i
-    cdef Matrix local = X[0]
     if X.starts == NULL:
         if X.row_stride == 1 and X.rows == NULL:
-            simd.load(X.n_rows, address(X, 0, column), X.single, NULL, out)
+            simd.load(X.n_rows, address(X, 0, column), X.kind, NULL, out)
         else:
-            for i in range(local.n_rows):
-                out[i] = entry(&local, i, column)
+            simd.gather(X.n_rows, address(X, 0, column), X.kind, X.rows, X.row_stride, out)
         return 0
     cdef void *mark = context.blocks
     cdef double *stored = doubles(context, X.n_stored_rows) if X.rows else out
@@ -60,34 +51,13 @@ cdef const double *view_column(Context *context, const Matrix *X, Py_ssize_t col
 
 cdef void read_columns(const Matrix *X, Py_ssize_t first, Py_ssize_t count, double *out,
                        Py_ssize_t stride) noexcept nogil:
-    """Adjacent columns of a dense matrix, read in the order in which they are stored."""
-    cdef Matrix local = X[0]
-    cdef Py_ssize_t m = X.n_rows, size = 4 if X.single else 8, ahead, i, j
-    if row_major(X):
-        for i in range(m):
-            for j in range(0, count, 8):
-                prefetch(address(&local, min(i + (4 if count > 8 else 16), m - 1), first + j))
-            for j in range(count):
-                out[j * stride + i] = entry(&local, i, first + j)
-        return
-    for j in range(count):
-        ahead = X.column_stride * size if first + j + 1 < X.n_columns else 0
-        if X.rows and X.row_stride == 1 and not X.single:
-            gather(m, <const double *> X.values + (first + j) * X.column_stride, X.rows,
-                   ahead // size, out + j * stride)
-            continue
-        for i in range(m):
-            prefetch(address(&local, i, first + j) + ahead)
-            out[j * stride + i] = entry(&local, i, first + j)
-
-
-cdef inline void gather(Py_ssize_t m, const double *column, const Py_ssize_t *rows,
-                        Py_ssize_t ahead, double *out) noexcept nogil:
-    """Meanwhile the same rows of the column that lies this far `ahead` are fetched."""
-    cdef Py_ssize_t i
-    for i in range(m):
-        prefetch(column + ahead + rows[i])
-        out[i] = column[rows[i]]
+    """Adjacent columns of a dense matrix. A few rows give them all while they are in the cache."""
+    cdef Py_ssize_t m = X.n_rows, batch = ROW_BATCH if row_major(X) else m, top = 0, j
+    while top < m:
+        for j in range(count):
+            simd.gather(min(batch, m - top), address(X, 0 if X.rows else top, first + j), X.kind,
+                        X.rows + top if X.rows else NULL, X.row_stride, out + j * stride + top)
+        top += batch
 
 
 cdef const double *spread(Context *context, const Matrix *X, const double *vectors,
@@ -107,22 +77,28 @@ cdef int by_tiles(Context *context, const Matrix *X, const double *vectors, Py_s
                   const double *shift, double *first, double *second) except -1 nogil:
     """Row-major storage: convert a few short pieces of rows at a time, and add them up."""
     cdef Py_ssize_t m = X.n_rows, p = X.n_columns, top = 0, left, height, width, i
-    cdef double *tile = zeros(context, TILE_ROWS * TILE_COLUMNS)
+    cdef bint many = count >= MANY_VECTORS and not second
+    cdef Py_ssize_t batch = ROW_BATCH if many else TILE_ROWS
+    cdef double *tile = doubles(context, batch * TILE_COLUMNS)
     while top < m:
-        height, left = min(<Py_ssize_t> TILE_ROWS, m - top), 0
+        height, left = min(batch, m - top), 0
         while left < p:
             width = min(<Py_ssize_t> TILE_COLUMNS, p - left)
             for i in range(height):
-                simd.load(width, address(X, top + i, left), X.single,
+                simd.load(width, place(X, top + i, left), X.kind,
                           shift + left if shift else NULL, tile + i * width)
-            simd.combine(width, tile, width, NULL, height, vectors + top, 1, m,
-                         1, first + left, p, count)
+            if many:
+                simd.product(width, count, height, 1, Strided(tile, 1, width),
+                             Strided(vectors + top, 1, m), first + left, p, False)
+            else:
+                simd.combine(width, tile, width, NULL, height, vectors + top, 1, m,
+                             1, first + left, p, count)
             if second:
                 simd.multiply(height * width, tile, tile, tile)
                 simd.combine(width, tile, width, NULL, height, vectors + top, 1, m,
                              1, second + left, p, count)
             left += width
-        poll(context, 4.0 * height * p)
+        poll(context, (4.0 + count) * height * p)
         top += height
     return 0
 
@@ -180,7 +156,7 @@ cdef int products(Context *context, const Matrix *X, const double *vectors, Py_s
     clear(count * p, out)
     if X.starts:
         by_entries(context, X, vectors, count, NULL, out, NULL)
-    elif row_major(X) and X.single:
+    elif row_major(X) and (X.kind or count >= MANY_VECTORS):
         by_tiles(context, X, vectors, count, NULL, out, NULL)
     elif row_major(X):
         while done < m:
@@ -190,13 +166,13 @@ cdef int products(Context *context, const Matrix *X, const double *vectors, Py_s
                          1, out, p, count)
             poll(context, 4.0 * batch * p)
             done += batch
-    elif X.row_stride == 1 and not X.single and 4 * m > n:
+    elif X.row_stride == 1 and not X.kind and 4 * m > n:
         vectors = spread(context, X, vectors, count)
         while done < p:
             batch = min(<Py_ssize_t> ROW_BATCH, p - done)
             simd.dots(n, values + done * X.column_stride, X.column_stride, batch, vectors, n,
                       count, 1, out + done, 1, p)
-            poll(context, 4.0 * batch * n)
+            poll(context, (4.0 + count) * batch * n)
             done += batch
     else:
         by_columns(context, X, vectors, count, NULL, out, NULL)
@@ -223,7 +199,7 @@ cdef int combinations(Context *context, const Matrix *X, const double *coef, Py_
                 out[k * m + i] = stored[k * n + (X.rows[i] if X.rows else i)]
     elif row_major(X):
         for i in range(m):
-            simd.load(p, address(X, i, 0), X.single, NULL, line)
+            simd.load(p, place(X, i, 0), X.kind, NULL, line)
             simd.dots(p, line, p, 1, coef, p, count, 1, out + i, 1, m)
             poll(context, 4.0 * p)
     elif has_plain_columns(X):
@@ -255,7 +231,7 @@ cdef int fold_rows(Context *context, const Matrix *X, const double *centre, cons
     clear(n_buckets * p, out)
     if row_major(X):
         for i in range(m):
-            simd.load(p, address(X, i, 0), X.single, centre, line)
+            simd.load(p, place(X, i, 0), X.kind, centre, line)
             simd.combine(p, line, p, NULL, 1, factors + i, 1, 1, 1, out + buckets[i] * p, p, 1)
             poll(context, 4.0 * p)
     else:
@@ -282,10 +258,10 @@ cdef int moments(Context *context, const Matrix *X, const double *vectors, Py_ss
     cdef Py_ssize_t p = X.n_columns, j
     clear(count * p, first)
     clear(count * p, second)
-    for j in range(p):
-        if X.starts == NULL:
-            shift[j] = entry(X, anchor, j)
-        elif X.starts[j + 1] - X.starts[j] == X.n_stored_rows:
+    if X.starts == NULL:
+        simd.gather(p, place(X, anchor, 0), X.kind, NULL, X.column_stride, shift)
+    for j in range(p if X.starts else 0):
+        if X.starts[j + 1] - X.starts[j] == X.n_stored_rows:
             shift[j] = (<const double *> X.values)[
                 X.starts[j] + (X.rows[anchor] if X.rows else anchor)]
         else:

@@ -6,7 +6,10 @@ from vcqr._kernels.design cimport first_slot, group_size, list_groups, read_grou
 from vcqr._kernels.matrix cimport Matrix, read_columns
 from vcqr._kernels.runtime cimport CODE_BLOCK, Context, close_context, open_context
 from vcqr._kernels.sketch cimport Sketch
-from vcqr._kernels.whitening cimport whiten_and_sketch, whiten_pairs, whiten_planes
+from vcqr._kernels.whitening cimport whiten, whiten_and_sketch
+
+
+KINDS = "f8 f4 i1 u1 i2 u2 i4 u4 i8 u8".split()
 
 
 cdef class GroupedDesign:
@@ -33,7 +36,7 @@ cdef class GroupedDesign:
             X.entry_rows = self.keep_integers(matrix.indices)
         self.owners.append(values)
         X.values = <const char *> <size_t> values.__array_interface__["data"][0]
-        X.single = values.itemsize == 4
+        X.kind = KINDS.index(values.dtype.str[1:].replace("b", "u"))
         X.n_rows = X.n_stored_rows
         if rows is not None:
             X.rows, X.n_rows = self.keep_integers(rows), len(rows)
@@ -116,11 +119,8 @@ cdef class PairDesign(GroupedDesign):
                 if sketch:
                     whiten_and_sketch(&context, &self.design, &weights[0], &centre[0],
                                       &whitening[0, 0])
-                elif self.width == 3:
-                    whiten_planes(&context, &self.design, &weights[0], &centre[0],
-                                  &whitening[0, 0])
                 else:
-                    whiten_pairs(&context, &self.design, &weights[0], &centre[0], &whitening[0, 0])
+                    whiten(&context, &self.design, &weights[0], &centre[0], &whitening[0, 0])
             finally:
                 close_context(&context)
 

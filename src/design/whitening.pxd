@@ -2,9 +2,7 @@ from vcqr._kernels.design cimport Design
 from vcqr._kernels.runtime cimport Context
 
 
-cdef int whiten_pairs(Context *context, const Design *design, const double *weights,
-                      double *centre, double *whitening) except -1 nogil
+cdef int whiten(Context *context, const Design *design, const double *weights,
+                double *centre, double *whitening) except -1 nogil
 cdef int whiten_and_sketch(Context *context, const Design *design, const double *weights,
                            double *centre, double *whitening) except -1 nogil
-cdef int whiten_planes(Context *context, const Design *design, const double *weights,
-                       double *centre, double *whitening) except -1 nogil

@@ -12,6 +12,13 @@ from vcqr._kernels.sketch cimport Sketch
 cdef double CANCELLED = 1e-11
 
 
+cdef int whiten(Context *context, const Design *design, const double *weights,
+                double *centre, double *whitening) except -1 nogil:
+    if design.width == 3:
+        return whiten_planes(context, design, weights, centre, whitening)
+    return whiten_pairs(context, design, weights, centre, whitening)
+
+
 cdef int whiten_pairs(Context *context, const Design *design, const double *weights,
                       double *centre, double *whitening) except -1 nogil:
     """Scale each pair to be orthonormal once the constant and the offset are projected out.
@@ -74,7 +81,7 @@ cdef int whiten_and_sketch(Context *context, const Design *design, const double 
             block = <const double *> design.matrix.values + first * stride
         else:
             read_columns(&design.matrix, first, count, buffer, stride)
-        part.matrix = Matrix(<const char *> block, False, 1, stride, NULL, NULL, m, NULL, m, count)
+        part.matrix = Matrix(<const char *> block, 0, 1, stride, NULL, NULL, m, NULL, m, count)
         whiten_pairs(context, &part, weights, centre + first, whitening + 3 * first)
         for j in range(first, first + count):
             sketch.steps[j] = simd.encode(m, block + (j - first) * stride, centre[j],

@@ -1,29 +1,20 @@
 """What serial and spatial correlation share."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from vcqr._covariance.independent import Clustered, Covariance
-from vcqr._types import Floats, Positions
+from vcqr._types import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Autocorrelated(Covariance, ABC):
+class Autocorrelated(Covariance):
     """Dependence that fades with distance. Its small-sample corrections are those of blocks."""
 
     independent_rows: ClassVar[bool] = False
-
-    @property
-    @abstractmethod
-    def blockings(self) -> tuple[Clustered, ...]:
-        """One or more ways to cut the rows into blocks that are nearly independent."""
-
-    @abstractmethod
-    def within(self, rows: Positions) -> "Autocorrelated": ...
 
     @property
     def blocks(self) -> Clustered:
@@ -40,13 +31,3 @@ class Autocorrelated(Covariance, ABC):
         scale = np.abs(direction).max()
         error = scale * math.sqrt(np.square(self.sums((direction / scale * score)[None])).sum())
         return error, 1 / (2 * self.effective_units(np.square(direction / scale)))
-
-    def jackknife(self, directions: Floats, basis: Floats, weights: Floats) -> None:
-        blockings = self.blockings
-        corrected = np.array([directions] * len(blockings))
-        for blocks, own in zip(blockings, corrected, strict=True):
-            blocks.jackknife(own, basis, weights)
-        directions[:] = corrected.mean(axis=0)
-
-    def leave_out(self, basis: Floats, root: Floats, score: Floats, leverage: Floats) -> Floats:
-        return self.blocks.leave_out(basis, root, score, leverage)

@@ -10,11 +10,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from vcqr._calibration import LEAST_LEFT_BY_FIT
 from vcqr._kernels import accumulate
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
-from vcqr._vectors import effective_size, squares, unit_direction
+from vcqr._vectors import effective_size, number_groups, squares, unit_direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +44,11 @@ class Covariance(Stored):
         return (self,)
 
     @property
+    def blockings(self) -> tuple["Clustered", ...]:
+        """The ways to cut the rows into blocks over which the leverage is corrected."""
+        return ()
+
+    @property
     def blocks(self) -> "Clustered | None":
         """Groups of rows that are nearly independent of each other; None if the rows are."""
         return None
@@ -67,8 +71,9 @@ class Covariance(Stored):
 
     def sandwich(self, direction: Floats, score: Floats) -> tuple[float, float]:
         """The standard error of direction @ score from the scores, and the variance of its log."""
-        _, error, scatter = accumulate.lengths(direction, score, None, len(score))
-        return error, scatter / 4
+        scale, codes = np.abs(direction).max() or 1, self.blocks and self.blocks.codes
+        found = accumulate.lengths(direction / scale, score, codes)
+        return scale * found["error"], found["scatter"] / 4
 
     def error(self, direction: Floats, score: Floats, tau: float) -> tuple[float, float]:
         """`sandwich`, unless the variance is the expected one."""
@@ -76,13 +81,6 @@ class Covariance(Stored):
             return self.sandwich(direction, score)
         scale = np.abs(direction).max()
         return scale * math.sqrt(squares(direction / scale) * tau * (1 - tau)), 0.0
-
-    def jackknife(self, directions: Floats, basis: Floats, weights: Floats) -> None:
-        """Apply the units' leverage correction (CR3) in place, for a fit with this basis."""
-
-    def leave_out(self, basis: Floats, root: Floats, score: Floats, leverage: Floats) -> Floats:
-        """How far leaving out a row's unit moves its residual, times the density."""
-        return leverage * score
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +93,15 @@ class Clustered(Covariance):
 
     @classmethod
     def of(cls, labels: Positions) -> "Clustered":
-        units, codes = np.unique(labels, return_inverse=True)
+        units, codes = number_groups(labels)
         return cls(units, False, codes)
 
     def within(self, rows: Positions) -> "Clustered":
         return Clustered.of(self.units[self.codes[rows]])
+
+    @property
+    def blockings(self) -> tuple["Clustered", ...]:
+        return (self,)
 
     @property
     def blocks(self) -> "Clustered":
@@ -119,25 +121,3 @@ class Clustered(Covariance):
     def effective_units(self, weights: Floats) -> float:
         """Kish's count of the clusters, for rows with these weights."""
         return effective_size(self.sums(weights[None])[0])
-
-    def sandwich(self, direction: Floats, score: Floats) -> tuple[float, float]:
-        _, error, scatter = accumulate.lengths(direction, score, self.codes, len(self.units))
-        return error, scatter / 4
-
-    def jackknife(self, directions: Floats, basis: Floats, weights: Floats) -> None:
-        """CR3 along one direction per cluster, beyond the correction that each row already has."""
-        root = np.sqrt(weights)
-        for direction in directions:
-            length, singly, jointly = accumulate.cluster_leverage(
-                basis, direction / root / np.abs(direction).max(), self.codes, len(self.units)
-            )
-            floor = LEAST_LEFT_BY_FIT * length + 1e-300
-            ratio = np.maximum(length - singly, floor) / np.maximum(length - jointly, floor)
-            direction *= np.maximum(ratio, 1)[self.codes]
-
-    def leave_out(self, basis: Floats, root: Floats, score: Floats, leverage: Floats) -> Floats:
-        """Columns of a cluster's own cancel the cluster's adjustment, but not each row's."""
-        joint = accumulate.cluster_fit(basis, root * score, self.codes, len(self.units)) / root
-        single = leverage * score
-        together, apart = self.sums(np.square([joint, single]))
-        return np.where((together > apart)[self.codes], joint, single)

@@ -1,21 +1,19 @@
 """Each row's influence on one estimate, and the one path from influences to covariances."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from vcqr._calibration import ENOUGH_SCORES
 from vcqr._covariance.independent import Covariance
 from vcqr._covariance.two_way import TwoWay
-from vcqr._kernels import accumulate, dense
+from vcqr._kernels import dense
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
-from vcqr._vectors import BLOCK_CELLS, effective_size, squares, unit_direction
+from vcqr._vectors import BLOCK_CELLS, squares, unit_direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,47 +50,66 @@ class Influence(Stored):
     score: Floats
     problem: ScoreProblem | None = None
 
-    def error(self, term: int, density_noise: float, count: float) -> tuple[float, float]:
-        """A standard error and its degrees of freedom; NaN if there is no variance.
-
-        Satterthwaite's rule turns the variance of a log standard error into degrees of freedom.
-        That variance is `density_noise`, plus the sandwich's own. But the scores are smallest just
-        where a few units set the fit. So the `count` of scores that the design gives limits the
-        degrees of freedom too.
-        """
-        error, scatter = self.covariance.error(self.directions[term], self.score, self.tau)
-        if not (error > 0 and self.covariance.most_df > 0):  # A lone unit's scores sum to zero.
-            return math.nan, math.nan
-        total = 2 * (density_noise + scatter)  # This is rounding error if all scores are alike.
-        satterthwaite = 2 + 1 / total if total > 1e-20 else math.inf
-        return error, min(satterthwaite, self.covariance.most_df, max(count - 1, 1))
-
     def shares_units_with(self, other: "Influence") -> bool:
         ours, theirs = self.covariance, other.covariance
         return ours is theirs or np.array_equal(ours.units, theirs.units)
 
 
-def shrinkage(ratio: Floats, count: Floats | float) -> Floats:
-    """The factor on an error from `count` scores, given a plain model's variance over its own."""
-    return np.sqrt(1 + np.maximum(ratio - 1, 0) * np.maximum(1 - count / ENOUGH_SCORES, 0) ** 2)
+class PackedInfluence(Influence):
+    """The same in about four bytes a row, as a screen has very many.
 
+    Influences serve only for correlations, which the rounding changes in their sixth digit.
 
-def design_counts(
-    covariance: Covariance, direction: Floats, tau: float, leverage: Floats | None = None
-) -> tuple[float, float]:
-    """How many units carry an estimate, and how many scores its variance rests on.
-
-    In the manner of Bell and McCaffrey (2002), these come from the design alone: Kish's count of
-    the units' squared weights in the estimate, less the share that the fit takes up. Of the rows,
-    only those beyond the quantile and as many on its other side give a score that varies.
+    Attributes:
+        among, runs: A covariance that many estimates share, and the window's runs of its rows, as
+            their starts and stops in turn.
+        codes, steps: The directions in 16 bits, and the size of a step in each.
+        below: A bit for each row that lies below the fit.
+        inside, duals: The rows whose scores are neither tau nor tau - 1, and those scores.
+        spread: What all the scores are divided by.
     """
-    rows = accumulate.effective_rows(direction, leverage)
-    units = (
-        rows
-        if covariance.independent_rows
-        else min(rows, effective_size(covariance.shares(direction)))
-    )
-    return units, min(units, 2 * min(tau, 1 - tau) * rows)
+
+    among: Covariance
+    runs: Positions
+    codes: NDArray[np.int16]
+    steps: Floats
+    below: NDArray[np.uint8]
+    inside: Positions
+    duals: Floats
+    spread: float
+
+    def __init__(self, tau: float, dual: Floats, **fields: Any) -> None:
+        below = dual < 0
+        inside = np.flatnonzero(np.abs(dual + below - tau) > 1e-9)
+        vars(self).update(
+            fields, tau=tau, below=np.packbits(below), inside=inside, duals=dual[inside]
+        )
+
+    @property
+    def covariance(self) -> Covariance:  # type: ignore[override]
+        starts, stops = self.runs.reshape(-1, 2).T
+        shifts = np.repeat(stops - (stops - starts).cumsum(), stops - starts)
+        return self.among.within(np.arange(len(shifts)) + shifts)
+
+    @property
+    def directions(self) -> Floats:  # type: ignore[override]
+        return self.codes * self.steps[:, None]
+
+    @property
+    def score(self) -> Floats:  # type: ignore[override]
+        dual = self.tau - np.unpackbits(self.below, count=self.codes.shape[1]).astype(float)
+        dual[self.inside] = self.duals
+        return dual / self.spread
+
+
+def degrees_of_freedom(noise: Floats, most: Floats | float, count: Floats) -> Floats:
+    """Satterthwaite's, from the variance of a log standard error; NaN where `most` is 0.
+
+    The scores are smallest just where a few units set the fit. So the `count` of scores that the
+    design gives is a limit too, in the manner of Bell and McCaffrey (2002).
+    """
+    limit = np.minimum(np.where(np.greater(most, 0), most, np.nan), np.maximum(count - 1, 1))
+    return np.minimum(2 + 0.5 / np.maximum(noise, 1e-300), limit)
 
 
 Influences: TypeAlias = Sequence[Influence] | NDArray[np.object_]

@@ -54,6 +54,11 @@ class TwoWay(Covariance):
         return min(self.ways, key=lambda way: way.most_df)
 
     @property
+    def blockings(self) -> tuple[Clustered, ...]:
+        """The finer way's. The other's would inflate both variances, so `sums` corrects it."""
+        return (self.second if self._coarser is self.first else self.first).blockings
+
+    @property
     def blocks(self) -> Clustered:
         return self._coarser.blocks
 
@@ -83,11 +88,3 @@ class TwoWay(Covariance):
         error = scale * math.sqrt(squares(self.sums((direction / scale * score)[None])[0]))
         parts = [way.sandwich(direction, score) for way in self.ways]
         return error, sum(noise * (own / error) ** 4 for own, noise in parts) if error else 0.0
-
-    def jackknife(self, directions: Floats, basis: Floats, weights: Floats) -> None:
-        """The finer way's. The other's would inflate both variances, so `sums` corrects it."""
-        finer = self.second if self._coarser is self.first else self.first
-        finer.jackknife(directions, basis, weights)
-
-    def leave_out(self, basis: Floats, root: Floats, score: Floats, leverage: Floats) -> Floats:
-        return self._coarser.leave_out(basis, root, score, leverage)

@@ -17,7 +17,7 @@ from vcqr._geometry.weighted import winsorize
 from vcqr._input.data import Data
 from vcqr._local.repeats import merge_repeats
 from vcqr._local.sample import Sample
-from vcqr._local.window import Window, open_window
+from vcqr._local.window import Window
 from vcqr._types import Floats, Point, Positions
 from vcqr._vectors import BLOCK_CELLS, effective_size
 
@@ -102,8 +102,8 @@ class Knots:
     def window(self, k: int) -> Window:
         geometry = self.sample.geometry
         if geometry.extent:
-            return open_window(self.sample, as_point(self.points[k]), self.bandwidths[k])
+            return Window(self.sample, as_point(self.points[k]), self.bandwidths[k])
         # With one value of the index there are no slopes.
         rows = geometry.rows
         constant = NoIndex(rows, np.zeros(len(rows)), geometry.weights, "box", geometry.scale)
-        return open_window(replace(self.sample, geometry=constant), 0.0, 1.0)
+        return Window(replace(self.sample, geometry=constant), 0.0, 1.0)

@@ -59,7 +59,7 @@ class PenaltyPath:
         )
         strength = np.sqrt(squares(coef))
         self._start = np.flatnonzero(strength), coef[strength > 0], dual
-        chosen = by_strength(strength)
+        chosen = by_strength(strength[:-1])
         if self.refit:
             del chosen[window.capacity(tuning.max_support) + 1 :]
         groups = np.array([window.n_covariates, *sorted(chosen)], dtype=np.intp)

@@ -12,10 +12,10 @@ from vcqr._geometry.base import Geometry, Width
 from vcqr._geometry.kernels import KERNELS
 from vcqr._kernels import dense
 from vcqr._local.cp import bins_of, shows_curves
-from vcqr._local.fit import fit_columns
+from vcqr._local.everywhere import Everywhere
+from vcqr._local.fit import Fit
 from vcqr._local.pseudo import binned, sparsities
 from vcqr._local.span import Span
-from vcqr._local.window import open_everywhere
 
 _PROBES = 6  # windows in which the pilot's covariates are selected
 
@@ -32,7 +32,7 @@ def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
     tau = float(training.quantiles[np.abs(training.quantiles - 0.5).argmin()])
     knots = Knots.over(training.data, geometry, rule, training.quantiles)
     covariates = _selected(training, knots, tau)
-    window = open_everywhere(knots.sample)
+    window = Everywhere(knots.sample)
     if len(covariates) * len(window.series) > 2 * calibration.AFFORDABLE * window.size:
         return rule
 
@@ -42,11 +42,11 @@ def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
     axes = axes.T[variances > 1e-6] / np.sqrt(variances[variances > 1e-6, None])
     levels = np.vstack([window.series[0], np.einsum("kj,ji->ki", axes, levels)])
     columns = (levels[:, None] * window.series).reshape(-1, len(window.rows))
-    fit = fit_columns(window, tau, columns, window.response, training.tuning)
-    if (sparsity := sparsities(fit, training.tuning.density_width)) is None:
+    fit = Fit.of(window, tau, columns, training.tuning)
+    if (sparsity := sparsities(fit)) is None:
         return rule
     # Local linear fits reproduce global ones, so only what those leave counts.
-    offsets = geometry.offsets(geometry.index[window.order], geometry.middle)
+    offsets = geometry.offsets(geometry.index[window.places], geometry.middle)
     lines = Span.of(np.vstack([levels, *(levels * offset for offset in offsets)]) * window.root)
     fitted = (window.response.values - fit.solution.residual) * window.root
     rest = lines.residual(fitted) / window.root

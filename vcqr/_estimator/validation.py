@@ -16,7 +16,9 @@ from vcqr._estimator.fitting import Training
 from vcqr._estimator.knots import Knots, plain_sample
 from vcqr._execution.parallel import progress_bar, run_tasks
 from vcqr._geometry.base import Geometry, Width, as_point
-from vcqr._local.window import Window, open_window
+from vcqr._geometry.line import Line
+from vcqr._local.source import sorted_copy
+from vcqr._local.window import Window
 from vcqr._memo import memoized
 from vcqr._types import Floats, Mask, Positions
 from vcqr._vectors import uncross
@@ -193,7 +195,7 @@ def _window_opener(knots: Knots, n_fits: int, in_order: Floats | None) -> Callab
     @lru_cache(count)
     def window_at(k: int) -> Window:
         point = as_point(knots.points[k])
-        return open_window(sample, point, knots.bandwidths[k], n_selections=n_fits)
+        return Window(sample, point, knots.bandwidths[k], n_selections=n_fits)
 
     return window_at
 
@@ -201,5 +203,5 @@ def _window_opener(knots: Knots, n_fits: int, in_order: Floats | None) -> Callab
 @memoized
 def _in_order(fold: Fold, training: Training) -> Floats | None:
     """Along a line, all of a fold's windows share one sorted copy of its rows, if that is small."""
-    sample = plain_sample(training.data, fold.train)
-    return sample.sorted_for(len(fold.train.rows)).in_order if fold.train.extent else None
+    is_line = type(fold.train) is Line and fold.train.extent
+    return sorted_copy(training.data.X, fold.train.rows) if is_line else None

@@ -61,8 +61,7 @@ def _fill(
     with progress_bar(len(tasks), progress) as tick:
         # A copy of the problem holds what stage one remembers, which is not to be sent or kept.
         nuisances = [] if problem.is_screen else _stage_one(replace(problem), quantiles, n_jobs)
-        shipped = replace(problem, sample=problem.sample.sorted_for(len(points)))
-        job = Job(shipped, points, quantiles, nuisances)
+        job = Job(problem, points, quantiles, nuisances)
         for estimates in run_tasks(run_task, job, tasks, n_jobs, tick):
             for cell, estimate in estimates.items():
                 grid[cell] = estimate
@@ -100,7 +99,7 @@ def _check_memory(problem: Problem, points: Floats, n_quantiles: int, n_workers:
     if cells * (per_row * n + 1000) + workspace < physical_memory():
         return
     some = map(as_point, points[:: max(1, len(points) // 100)])
-    rows = np.mean([len(geometry.weigh(point, problem.bandwidth)[0]) for point in some])
+    rows = np.mean([geometry.summarize(point, problem.bandwidth).n_rows for point in some])
     needed = cells * (per_row * rows + 1000) + workspace
     if needed > physical_memory():
         raise MemoryError(

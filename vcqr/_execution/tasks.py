@@ -3,22 +3,20 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
 from itertools import product
 from typing import NamedTuple
 
 from vcqr._geometry.base import as_point
 from vcqr._interrupt import raise_if_stopped
-from vcqr._local.window import Window, open_window
 from vcqr._method.estimate import partial_out, stage_one, stage_two
 from vcqr._method.output import Estimate
 from vcqr._method.paper.steps import correct_pilot
 from vcqr._method.problem import Problem
 from vcqr._method.stage_one.nuisance import Nuisance
-from vcqr._types import Floats, Point
+from vcqr._types import Floats
 
-# A block of targets repeats the windows, and holds its nuisances for all the rows at once.
-_TARGETS_PER_BLOCK, _BLOCK_CELLS = 32, 1 << 21
+# A task holds a few vectors over the rows for each of its points, or in a screen, of its targets.
+_TARGETS_PER_BLOCK, _CELLS = 32, 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +42,17 @@ class Task(NamedTuple):
 
 
 def split(problem: Problem, n_quantiles: int, n_points: int, n_workers: int) -> list[Task]:
-    """A task for each block of a screen's targets. Otherwise one for each point, or for each part
-    of its quantiles where that keeps the workers busy."""
-    n_targets = len(problem.targets)
+    """A task for each block of a screen's targets. Otherwise the points are shared out, and the
+    quantiles too if that keeps the workers busy."""
+    n_targets, n_rows = len(problem.targets), len(problem.sample.y)
+    runs = math.ceil(n_points * n_rows / _CELLS)
     if problem.is_screen:
-        size = min(_TARGETS_PER_BLOCK, _BLOCK_CELLS / len(problem.sample.y) / n_quantiles)
+        size = min(_TARGETS_PER_BLOCK, _CELLS / n_rows / n_quantiles)
         counts = 1, 1, min(math.ceil(n_targets / size), n_targets)
     else:
-        wanted = math.ceil((1 if n_workers == 1 else 4 * n_workers) / n_points)
-        counts = min(wanted, n_quantiles), n_points, 1
+        wanted = 1 if n_workers == 1 else 2 * n_workers
+        runs = min(max(runs, wanted), n_points)
+        counts = min(math.ceil(wanted / runs), n_quantiles), runs, 1
     parts = map(_ranges, (n_quantiles, n_points, n_targets), counts)
     return [Task(*part) for part in product(*parts)]
 
@@ -64,7 +64,6 @@ def _ranges(total: int, count: int) -> Iterator[range]:
 def run_task(job: Job, task: Task) -> dict[tuple[int, ...], Estimate]:
     """The estimates, by their places in the grid."""
     problem, cells = job.problem, {}
-    estimates: dict[tuple[int, ...], Estimate] = {}
     for k in task.targets:
         raise_if_stopped()
         own = (
@@ -74,15 +73,10 @@ def run_task(job: Job, task: Task) -> dict[tuple[int, ...], Estimate]:
         )
         cells.update({own[row]: (row, k) for row in task.quantiles})
     estimator = partial_out if problem.options.is_default else correct_pilot
-    for position in task.points:
-        point = as_point(job.points[position])
-        window_of = lru_cache(2)(partial(_open, problem, point))
-        for nuisance, estimate in stage_two(problem, point, list(cells), window_of, estimator):
-            row, k = cells[nuisance]
-            estimates[row, position, k] = estimate
-    return estimates
-
-
-def _open(problem: Problem, point: Point, bandwidth: float, degree: int) -> Window:
-    raise_if_stopped()
-    return open_window(problem.sample, point, bandwidth, degree=degree)
+    points = {position: as_point(job.points[position]) for position in task.points}
+    found = stage_two(problem, list(points.values()), list(cells), estimator)
+    return {
+        (row, position, k): found[nuisance, point]
+        for nuisance, (row, k) in cells.items()
+        for position, point in points.items()
+    }

@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,9 +13,10 @@ from vcqr._flags import Flag
 from vcqr._geometry.kernels import KERNELS
 from vcqr._geometry.weighted import midranks
 from vcqr._input.metric import Metric
-from vcqr._memo import memoized
+from vcqr._kernels.window import Index
+from vcqr._memo import cached, memoized
 from vcqr._types import Floats, Mask, Point, Positions
-from vcqr._vectors import effective_size
+from vcqr._vectors import number_groups
 
 
 def as_point(numbers: Floats) -> Point:
@@ -39,6 +39,7 @@ class WindowSummary(NamedTuple):
     """How many rows a window holds, and how they lie.
 
     Attributes:
+        runs: Of adjacent places, as their starts and stops in turn.
         size: Kish's effective number of rows.
         n_values: The distinct values of the index, on the axis that has fewest.
         n_weighty_values: The same, without the ends that have little weight.
@@ -48,13 +49,14 @@ class WindowSummary(NamedTuple):
             through a town and a few farms takes its level at the farms from those alone.
     """
 
+    runs: Positions
     n_rows: int
     size: float
     n_values: float
     n_weighty_values: float
     extrapolates: bool
-    aspect_ratio: float = 1.0
-    size_at_point: float = math.inf
+    aspect_ratio: float
+    size_at_point: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,6 @@ class Geometry(ABC):
     default_points: ClassVar[int]
     # An automatic window may widen by this factor to reach any data at all.
     gap_allowance: ClassVar[float] = 1
-    windows_are_runs: ClassVar[bool] = False  # of adjacent entries of `rows`
 
     # Distances.
 
@@ -112,12 +113,12 @@ class Geometry(ABC):
         """No row is further away."""
 
     @abstractmethod
-    def _near(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
-        """Places that include the window's, with their offsets and distances in bandwidths."""
+    def _layout(self) -> tuple[Any, ...]:
+        """The arguments of `Index` that depend on the kind of index."""
 
-    @abstractmethod
-    def _arrangement(self, offsets: Floats, weights: Floats) -> tuple[Any, ...]:
-        """The fields of `WindowSummary` from `n_values` on."""
+    def locate(self, point: Point) -> Floats:
+        """In the coordinates of `_layout`."""
+        return np.array(point, ndmin=1)
 
     # Bandwidths and grids.
 
@@ -177,13 +178,6 @@ class Geometry(ABC):
         ranks = [midranks(values, self.weights) for values in self.axes]
         return np.array(ranks).reshape(self.dimensions, len(self.rows))
 
-    @cached_property
-    def value_codes(self) -> Positions:
-        """By position in the data, each row's number among the distinct values of the index."""
-        codes = np.zeros(self.rows.max() + 1, dtype=np.intp)
-        codes[self.rows[1:]] = np.diff(self.axes).any(axis=0).cumsum()
-        return codes
-
     def keeping(self, kept: Mask) -> "Geometry":
         """Only these rows of the data."""
         own = kept[self.rows]
@@ -191,23 +185,20 @@ class Geometry(ABC):
         rows, index, weights = self.rows[own], self.index[own], self.weights[own]
         return replace(self, rows=rows, index=index, weights=weights, units=units)
 
-    def weigh(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
-        """The places among `rows`, their (axes, rows) offsets in bandwidths, and their weights."""
-        kernel = KERNELS[self.kernel]
-        places, offsets, distances = self._near(point, bandwidth)
-        inside = distances <= kernel.reach
-        if self.units is not None:
-            units = self.units[places]
-            inside &= np.bincount(units, inside)[units] > 1
-        places = places[inside]
-        weights = kernel.density(distances[inside]) * self.weights[places]
-        return places, offsets[: self.dimensions].compress(inside, axis=1), weights
+    @cached
+    def compiled(self) -> Index:
+        units = None if self.units is None else number_groups(self.units)[1]
+        kernel = list(KERNELS).index(self.kernel), KERNELS[self.kernel].reach
+        return Index(self.weights, self.dimensions, *kernel, units, *self._layout())
 
     @memoized
     def summarize(self, point: Point, bandwidth: float) -> WindowSummary:
-        places, offsets, weights = self.weigh(point, bandwidth)
-        arrangement = self._arrangement(offsets, weights)
-        return WindowSummary(len(places), effective_size(weights), *arrangement)
+        *counts, nearest, distance, aspect_ratio, size = self.compiled.summarize(
+            self.locate(point), bandwidth, calibration.NEGLIGIBLE_ENDS
+        )
+        far = nearest >= calibration.NEAREST_ROW or distance > calibration.FAR_FROM_ROWS**2
+        size = size if aspect_ratio > calibration.LEAST_ASPECT_RATIO else math.inf
+        return WindowSummary._make([*counts, far, aspect_ratio, size])
 
     def widen(
         self, point: Point, bandwidth: float, size: float, values: int, most: float = math.inf

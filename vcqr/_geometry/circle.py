@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from vcqr._geometry.line import Line
 from vcqr._input.index_scale import IndexScale
-from vcqr._types import Floats, Positions
+from vcqr._memo import cached
+from vcqr._types import Floats
 
 _DIGITS = 10  # of a phase, so that a value and the same one a few cycles later are equal
 _SHORT_OF_HALF = 0.5 - 1e-7  # of a cycle: a row opposite the point is on neither side of it
@@ -27,7 +27,6 @@ class Circle(Line):
     start: float = 0.0
 
     default_points: ClassVar[int] = 24
-    windows_are_runs: ClassVar[bool] = False
 
     @classmethod
     def around(
@@ -53,7 +52,7 @@ class Circle(Line):
         assert self.scale.period is not None
         return self.scale.period
 
-    @cached_property
+    @cached
     def _three_cycles(self) -> Line:
         index = np.concatenate([self.index + turn * self.period for turn in (-1, 0, 1)])
         return Line(np.tile(self.rows, 3), index, np.tile(self.weights, 3), self.kernel, self.scale)
@@ -84,10 +83,11 @@ class Circle(Line):
     def _farthest(self, point: float) -> float:
         return self.period / 2
 
-    def _near(self, point: float, bandwidth: float) -> tuple[Positions, Floats, Floats]:
-        places, offsets, distances = self._three_cycles._near(self._wrapped(point), bandwidth)
-        once = distances * bandwidth < _SHORT_OF_HALF * self.period
-        return places[once] % len(self.rows), offsets[:, once], distances[once]
+    def _layout(self) -> tuple[Any, ...]:
+        return *self._three_cycles._layout()[:-1], _SHORT_OF_HALF * self.period
+
+    def locate(self, point: float) -> Floats:
+        return np.array([self._wrapped(point)])
 
     def grid(self, count: int) -> Floats:
         """Even points around the cycle where there are rows, or the index's own values."""

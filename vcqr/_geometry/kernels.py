@@ -1,25 +1,17 @@
-"""The smoothing kernels."""
+"""The smoothing kernels, in the order in which `src/windows/window.pyx` has their densities."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-
-import numpy as np
-
-from vcqr._types import Floats
+from typing import NamedTuple
 
 # Rows this close to a kernel's edge count as on it, so that rounding cannot change a window.
 _EDGE = 1e-9
 
 
-@dataclass(frozen=True)
-class Kernel:
+class Kernel(NamedTuple):
     """A density on (-reach, reach).
 
     `canonical` is its bandwidth over the box's at the same asymptotic error (Marron and Nolan).
     """
 
-    density: Callable[[Floats], Floats]
     reach: float
     canonical: float
 
@@ -30,8 +22,8 @@ class Kernel:
 
 
 KERNELS = {
-    "epanechnikov": Kernel(lambda t: 0.75 * (1 - t * t), 1 - _EDGE, 1.272),
-    "box": Kernel(lambda t: np.full(len(t), 0.5), 1 + _EDGE, 1.0),
-    "triangular": Kernel(lambda t: 1 - np.abs(t), 1 - _EDGE, 1.398),
-    "gaussian": Kernel(lambda t: np.exp(-t * t / 2) / math.sqrt(2 * math.pi), 4 + _EDGE, 0.575),
+    "epanechnikov": Kernel(1 - _EDGE, 1.272),
+    "box": Kernel(1 + _EDGE, 1.0),
+    "triangular": Kernel(1 - _EDGE, 1.398),
+    "gaussian": Kernel(4 + _EDGE, 0.575),
 }

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +14,8 @@ from vcqr._geometry import weighted
 from vcqr._geometry.base import Geometry, Width
 from vcqr._geometry.kernels import KERNELS
 from vcqr._input.index_scale import IndexScale
-from vcqr._types import Floats, Positions
+from vcqr._memo import cached
+from vcqr._types import Floats
 from vcqr._vectors import effective_size
 
 
@@ -27,7 +27,6 @@ class Line(Geometry):
 
     dimensions: ClassVar[int] = 1
     default_points: ClassVar[int] = 20
-    windows_are_runs: ClassVar[bool] = True
 
     @classmethod
     def over(cls, index: Floats, weights: Floats | None, kernel: str, scale: IndexScale) -> "Line":
@@ -45,7 +44,7 @@ class Line(Geometry):
     def middle(self) -> float:
         return float(self.index[len(self.index) // 2])
 
-    @cached_property
+    @cached
     def _below(self) -> Floats:
         return weighted.shares_below(self.weights)
 
@@ -67,17 +66,8 @@ class Line(Geometry):
     def _farthest(self, point: float) -> float:
         return float(max(point - self.index[0], self.index[-1] - point))
 
-    def _near(self, point: float, bandwidth: float) -> tuple[Positions, Floats, Floats]:
-        radius = 1.001 * KERNELS[self.kernel].reach * bandwidth
-        first = self.index.searchsorted(point - radius)
-        last = self.index.searchsorted(point + radius, side="right")
-        offset = (self.index[first:last] - point) / bandwidth
-        return np.arange(first, last), offset[None], np.abs(offset)
-
-    def _arrangement(self, offsets: Floats, weights: Floats) -> tuple[Any, ...]:
-        [offset], near = offsets, calibration.NEAREST_ROW
-        surrounded = len(offset) and offset[0] < near and offset[-1] > -near
-        return *weighted.count_values(offset, weights), not surrounded
+    def _layout(self) -> tuple[Any, ...]:
+        return np.ascontiguousarray(self.index[None]), np.ones(1), None, 0, math.inf
 
     def standard_bandwidth(self, factor: float) -> float:
         """For an index of variance 1: factor n^(-1/3) for the box, or its equivalent."""
@@ -85,9 +75,8 @@ class Line(Geometry):
 
     def rule_of_thumb(self, factor: float) -> tuple[float, float]:
         width = self.standard_bandwidth(factor)
-        return width * weighted.winsorized_deviation(self.index, self.weights), width / math.sqrt(
-            12
-        )
+        deviation = weighted.winsorized_deviation(self.index, self.weights)
+        return width * deviation, width / math.sqrt(12)
 
     def prediction_bandwidth(self) -> float:
         slower = effective_size(self.weights) ** (1 / 3 - 1 / 5)
@@ -146,9 +135,6 @@ class NoIndex(Line):
     """All the rows lie at one point. Every window holds them all, and nothing has a slope."""
 
     dimensions: ClassVar[int] = 0
-
-    def _arrangement(self, offsets: Floats, weights: Floats) -> tuple[Any, ...]:
-        return math.inf, math.inf, False  # Constant coefficients need no distinct values.
 
 
 def show_value(scale: IndexScale, value: float) -> str:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,7 +18,7 @@ from vcqr._geometry.kernels import KERNELS
 from vcqr._geometry.line import show_distance, show_value
 from vcqr._input.metric import Flat, unwrap
 from vcqr._input.plane_scale import PlaneScale
-from vcqr._memo import memoized
+from vcqr._memo import cached, memoized
 from vcqr._types import Floats, Point, Positions
 from vcqr._vectors import effective_size, squares
 
@@ -29,10 +28,6 @@ class Plane(Geometry):
     """`index` is (rows, 2). Bandwidths are radii in the `metric`, and the kernel is radial."""
 
     scale: PlaneScale
-    # A window is summarised before it is opened, so the last search of the tree is kept.
-    _last_search: list[tuple[Point, float, Positions, Floats] | None] = field(
-        default_factory=lambda: [None], init=False
-    )
 
     dimensions: ClassVar[int] = 2
     default_points: ClassVar[int] = 100
@@ -51,11 +46,11 @@ class Plane(Geometry):
     def axes(self) -> Floats:
         return unwrap(self.index, self.metric.longitude).T
 
-    @cached_property
+    @cached
     def _tree(self) -> KDTree:
         return KDTree(self.metric.embed(self.index), balanced_tree=False)
 
-    @cached_property
+    @cached
     def _total_weight(self) -> float:
         return float(self.weights.sum())
 
@@ -66,7 +61,7 @@ class Plane(Geometry):
     def extent(self) -> float:
         return math.hypot(*(self._tree.maxes - self._tree.mins))
 
-    @cached_property
+    @cached
     def middle(self) -> Point:
         return as_point(self.index[self._tree.query(np.median(self._tree.data, axis=0))[1]])
 
@@ -93,41 +88,14 @@ class Plane(Geometry):
     def _farthest(self, point: Point) -> float:
         return math.dist(self._embed(point), self._tree.mins) + self.extent
 
-    def _near(self, point: Point, bandwidth: float) -> tuple[Positions, Floats, Floats]:
-        radius, last = 1.001 * KERNELS[self.kernel].reach * bandwidth, self._last_search[0]
-        if last is None or last[0] != point or last[1] < radius:
-            found = self._tree.query_ball_point(self._embed(point), radius, return_sorted=False)
-            places = np.sort(np.fromiter(found, np.intp, len(found)))
-            offsets = self.metric.offsets(self.index.take(places, axis=0), point)
-            self._last_search[0] = last = point, radius, places, offsets
-        offsets = last[3] / bandwidth
-        return last[2], offsets, np.sqrt(np.einsum("ki,ki->i", offsets, offsets))
+    def _layout(self) -> tuple[Any, ...]:
+        ranks = np.array([np.unique(axis, return_inverse=True)[1] for axis in self.axes])
+        flat = self.metric.longitude is None
+        places, units = (self.index, self.metric.units) if flat else (self._tree.data, np.ones(3))
+        return places.T.copy(), units, ranks, self.metric.longitude or 0, math.inf
 
-    def _arrangement(self, offsets: Floats, weights: Floats) -> tuple[Any, ...]:
-        if not len(weights):
-            return 0, 0, True
-        counts = [
-            weighted.count_values(offset[order], weights[order])
-            for offset, order in zip(offsets, offsets.argsort(axis=1), strict=True)
-        ]
-        shares = weights / weights.sum()
-        east, north = mean = np.einsum("ki,i->k", offsets, shares)
-        centred = offsets - mean[:, None]
-        (across, mixed), (_, up) = np.einsum("ki,li->kl", centred * shares, centred).tolist()
-        greatest = (across + up) / 2 + math.hypot((across - up) / 2, mixed)
-        determinant = max(across * up - mixed**2, 0)
-        # This is the determinant times the point's squared Mahalanobis distance from the rows.
-        apart = up * east**2 - 2 * mixed * east * north + across * north**2
-        extrapolates = apart > calibration.FAR_FROM_ROWS**2 * determinant
-        extrapolates |= np.einsum("ki,ki->i", offsets, offsets).min() >= calibration.NEAREST_ROW**2
-        aspect_ratio = math.sqrt(determinant) / greatest if greatest else 0.0
-        size_at_point = math.inf
-        if aspect_ratio > calibration.LEAST_ASPECT_RATIO:
-            # A row's weight in the plane's value at the point is its own, times this.
-            tilt = np.array([up * east - mixed * north, across * north - mixed * east])
-            factors = 1 - np.einsum("k,ki->i", tilt / determinant, centred)
-            size_at_point = effective_size(shares * factors**2)
-        return *map(min, *counts), bool(extrapolates), aspect_ratio, size_at_point
+    def locate(self, point: Point) -> Floats:
+        return np.array(point) if self.metric.longitude is None else self._embed(point)
 
     def rule_of_thumb(self, factor: float) -> tuple[float, float]:
         """A window's rows grow as the root of n, so its bias shrinks faster than its noise."""

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from vcqr._calibration import NEGLIGIBLE_ENDS
 from vcqr._types import Floats
 
 
@@ -57,13 +56,3 @@ def midranks(values: Floats, weights: Floats) -> Floats:
     ends = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
     ranks[order] = np.repeat(below[ends[:-1]] + below[ends[1:]] - 1, np.diff(ends))
     return ranks
-
-
-def count_values(ordered: Floats, weights: Floats) -> list[int]:
-    """The distinct values among sorted ones, without each of the `NEGLIGIBLE_ENDS`."""
-    if not len(ordered):
-        return [0, 0]
-    below, changes = weights.cumsum(), ordered[1:] != ordered[:-1]
-    total = float(below[-1])
-    ends = (below.searchsorted((end * total, (1 - end) * total)) for end in NEGLIGIBLE_ENDS)
-    return [1 + int(np.count_nonzero(changes[first:last])) for first, last in ends]

@@ -19,7 +19,7 @@ loops += static_library('choice', sources / 'base/simd_choose.c', c_args: choice
 
 # Each becomes the module vcqr._kernels.NAME, whatever its folder.
 kernels = [
-  'base/runtime', 'base/linalg', 'base/dense',
+  'base/runtime', 'base/linalg', 'base/basis', 'base/dense',
   'design/matrix', 'design/sketch', 'design/design', 'design/whitening', 'design/problem',
   'solvers/workset', 'solvers/products', 'solvers/dependence', 'solvers/winsor',
   'solvers/tracker', 'solvers/cones', 'solvers/row_system', 'solvers/sparse_rows',
@@ -27,13 +27,14 @@ kernels = [
   'solvers/quantile_state', 'solvers/methods', 'solvers/band', 'solvers/warm_newton',
   'solvers/anderson', 'solvers/sweeps', 'solvers/tableau',
   'solvers/pivoting', 'solvers/simplex', 'solvers/quantile', 'solvers/path',
-  'solvers/debias_newton', 'solvers/debias', 'solvers/solve', 'solvers/selection', 'solvers/refit',
+  'solvers/debias_newton', 'solvers/debias', 'solvers/solve', 'solvers/refit',
   'solvers/forward',
   'accumulation/passes', 'accumulation/density', 'accumulation/accumulate',
   'accumulation/jacobian', 'accumulation/shapes', 'accumulation/smoothing',
   'accumulation/columns',
+  'windows/window', 'windows/selection', 'windows/checks', 'windows/curve',
 ]
-without_loops = ['design/problem', 'solvers/solve', 'solvers/refit']
+without_loops = ['design/problem', 'solvers/solve']
 
 cython_files = []
 c_files = []

@@ -20,7 +20,7 @@ from vcqr._kernels import smoothing
 from vcqr._local.window import Window
 from vcqr._memo import memoized
 from vcqr._types import Floats, Point, Positions
-from vcqr._vectors import effective_size
+from vcqr._vectors import effective_size, number_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,16 +105,16 @@ def shows_curves(geometry: Geometry) -> bool:
 @memoized
 def bins_of(window: Window) -> Bins:
     """Each bin has about the fewest rows that give an answer, and each span the rows for three."""
-    geometry, ranks = window.sample.geometry, (1 + window.basis.offsets) / 2
+    geometry, ranks = window.sample.geometry, (1 + window.offsets) / 2
     axes, terms = len(ranks), calibration.MOST_TERMS
     count = np.clip(window.size / calibration.FEWEST_ROWS, 2 * axes * terms, 10 * axes * terms)
     count = int(count ** (1 / axes))
     # The nudge keeps rounding from deciding the bin of a rank that lies on a border.
     cells = np.minimum(ranks * count + 1e-9, count - 1).astype(np.intp)
     cells = np.ravel_multi_index(tuple(cells), (count,) * axes)
-    codes = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
+    codes = number_groups(cells)[1]
     weights = np.bincount(codes, window.weights).astype(float)
-    index = geometry.axes[:, window.order]
+    index = geometry.axes[:, window.places]
     means = [np.bincount(codes, window.weights * winsorize(axis, window.weights)) for axis in index]
     places = (np.array(means) / weights).T.reshape(-1, *geometry.index.shape[1:])
     offsets = np.array([geometry.offsets(places, as_point(place)).T for place in places])

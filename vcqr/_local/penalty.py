@@ -12,20 +12,20 @@ from vcqr._types import Floats
 
 def pilot_penalty(window: Window, tau: float, factor: float) -> float:
     """lambda_b, of Step 1."""
-    factor *= _chi_ratio(window.basis.n_linear, 2, window.n_covariates)
+    factor *= _chi_ratio(1 + window.sample.geometry.dimensions, 2, window.n_covariates)
     return factor * math.sqrt(tau * (1 - tau) * _largest_null_square(window) / window.size)
 
 
 def debias_rule(window: Window, factor: float, size: float) -> float:
     """lambda_V over rms(V Gamma), for a Hessian made of `size` effective rows."""
-    factor *= _chi_ratio(window.basis.n_linear**2, 4, window.n_covariates)
+    factor *= _chi_ratio((1 + window.sample.geometry.dimensions) ** 2, 4, window.n_covariates)
     largest = math.sqrt(_largest_null_square(window)) + calibration.DEBIAS_MARGIN
     return factor * largest / math.sqrt(size)
 
 
 def by_strength(strength: Floats) -> list[int]:
-    """The covariates of positive strength, strongest first. The last entry is the intercept's."""
-    return sorted((strength[:-1] > 0).nonzero()[0].tolist(), key=strength.item, reverse=True)
+    """The covariates of positive strength, strongest first."""
+    return sorted((strength > 0).nonzero()[0].tolist(), key=strength.item, reverse=True)
 
 
 @lru_cache

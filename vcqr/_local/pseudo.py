@@ -11,33 +11,41 @@ import numpy as np
 from vcqr import _calibration as calibration
 from vcqr._covariance.independent import Clustered
 from vcqr._kernels import dense
+from vcqr._kernels.density import mean_density
 from vcqr._local.cp import bins_of
-from vcqr._local.fit import Fit
+from vcqr._local.fit import Fit, smoothing
 from vcqr._local.window import Window
 from vcqr._types import Floats
 from vcqr._vectors import squares
 
 
-def sparsities(fit: Fit, width: float) -> Floats | None:
-    """Each row's 1 / f; None if ties hide it. `width` is that of the density's band.
+def sparsities(fit: Fit) -> Floats | None:
+    """Each row's 1 / f; None if ties hide it.
 
     The noise is taken to have one shape, and a log scale that is linear in the fit's columns.
     That regression is shrunk as in James and Stein's estimator, so a constant scale stays so.
     """
     window, solution, off_fit = fit.window, fit.solution, ~fit.on_fit
-    if (
-        fit.excess_on_fit > calibration.STUCK * math.sqrt(fit.tau * (1 - fit.tau) * len(off_fit))
-        or not off_fit.any()
-    ):
+    rank, count = len(solution.basis), len(off_fit)
+    ties = count - off_fit.sum() - rank
+    if ties > calibration.STUCK * math.sqrt(fit.tau * (1 - fit.tau) * count) or not off_fit.any():
         return None
     sizes, far = np.abs(solution.residual), calibration.FAR_RESIDUAL
     logs = np.log(np.minimum(sizes / np.median(sizes[off_fit]), far) + 1 / far)
     logs = (logs - np.average(logs, weights=window.weights * off_fit)) * off_fit * window.root
     coefficients = dense.products(logs[None], solution.basis)
-    chance = (fit.leverage * logs**2).sum() / max(squares(coefficients[0]), 1e-300)
+    chance = (solution.leverage * logs**2).sum() / max(squares(coefficients[0]), 1e-300)
     fitted = dense.combine(coefficients * max(1 - chance, 0), solution.basis)[0] / window.root
     scales = np.exp(fitted).clip(1 / far, far)
-    density = fit.noise(width, scales).density(window.weights)
+    density = mean_density(
+        solution.residual / scales,
+        fit.pull(solution.basis, solution.leverage),
+        window.weights,
+        on_fit=fit.on_fit,
+        leverage=solution.leverage,
+        rank=rank,
+        smoothing=smoothing(fit.tau, fit.tuning),
+    )
     return scales / density if density else None
 
 

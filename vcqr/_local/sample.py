@@ -1,14 +1,14 @@
 """All the rows, as numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from vcqr._covariance.independent import Covariance
 from vcqr._geometry.base import Geometry
 from vcqr._input.arrays import Matrix
-from vcqr._local.source import sorted_copy
+from vcqr._memo import cached
 from vcqr._types import Floats, Positions
 
 
@@ -31,22 +31,14 @@ class Sample:
     limits: Floats | None = None
     in_order: Floats | None = None
 
-    @property
-    def is_plain_line(self) -> bool:
-        """Whether each covariate has a level and one slope."""
-        return self.geometry.dimensions == 1 and not self.fixed_effects
-
-    def sorted_for(self, n_windows: int) -> "Sample":
-        """With `in_order`, if this many windows can read it in place and it will pay."""
-        if not (self.is_plain_line and self.geometry.windows_are_runs):
-            return self
-        return replace(self, in_order=sorted_copy(self.X, self.geometry.rows, n_windows))
+    @cached
+    def ordered_covariance(self) -> Covariance:
+        """Among the geometry's rows, in their order."""
+        return self.covariance.within(self.geometry.rows)
 
     def read(self, rows: Positions, covariates: Sequence[int] | Positions) -> Floats:
         """A dense copy of a few covariates, as they were given: (covariates, rows)."""
-        covariates = np.asarray(covariates, dtype=np.intp)
-        if isinstance(self.X, np.ndarray):
-            block = self.X[rows[:, None], covariates]
-        else:
-            block = self.X[rows][:, covariates].toarray()
-        return np.array(block.T, dtype=np.float64, order="C")
+        X, covariates = self.X, np.asarray(covariates, dtype=np.intp)
+        if not isinstance(X, np.ndarray):
+            return X[rows][:, covariates].T.toarray(order="C")
+        return np.array([X[:, one][rows] for one in covariates], np.float64).reshape(-1, len(rows))

@@ -13,7 +13,6 @@ _SMALL_BYTES, _LARGE_BYTES = 1 << 26, 1 << 31
 _FEW_SELECTIONS, _MANY_SELECTIONS = 4, 16
 _SKETCH_COLUMNS = 100
 _SKETCH_ROWS = 100_000  # With more, the penalties fall to the size of a sketch's error.
-_MANY_WINDOWS = 8
 
 
 class Source(NamedTuple):
@@ -52,14 +51,13 @@ def sorted_source(in_order: Floats, places: Positions, n_selections: int) -> Sou
     return Source(block, None, _wants_sketch(block, len(block), n_selections))
 
 
-def sorted_copy(X: Matrix, rows: Positions, n_windows: int) -> Floats | None:
-    """The rows in the order of the index, if the matrix is small and the copy will pay.
+def sorted_copy(X: Matrix, rows: Positions) -> Floats | None:
+    """The rows in the order of the index, if the matrix is small.
 
     To read a window's scattered rows costs about as much as to read all the rows.
     """
-    if not isinstance(X, np.ndarray) or X.dtype != np.float64 or n_windows < _MANY_WINDOWS:
-        return None
-    return _gather(X, rows) if X.nbytes < _SMALL_BYTES else None
+    is_small = isinstance(X, np.ndarray) and X.dtype == np.float64 and X.nbytes < _SMALL_BYTES
+    return _gather(X, rows) if is_small else None
 
 
 def _gather(X: np.ndarray, rows: Positions) -> Floats:

@@ -18,16 +18,16 @@ class Span:
 
     @classmethod
     def of(cls, vectors: Floats) -> "Span":
-        return cls(dense.orthonormal(vectors, _DEPENDENT)[0])
+        """The vectors are overwritten."""
+        return cls(vectors[: dense.complement(vectors[:0], vectors, _DEPENDENT)])
 
     def residuals(self, vectors: Floats) -> Floats:
         """What the span leaves of these (k, rows) vectors."""
         return dense.residuals(self.basis, vectors)
 
     def extended(self, vectors: Floats) -> "Span":
-        """The same object, if they add nothing."""
-        added = dense.complement(self.basis, vectors, _DEPENDENT) if len(vectors) else vectors
-        return Span(np.concatenate([self.basis, added])) if len(added) else self
+        basis, rank = np.concatenate([self.basis, vectors]), len(self.basis)
+        return Span(basis[: rank + dense.complement(self.basis, basis[rank:], _DEPENDENT)])
 
     def residual(self, vector: Floats) -> Floats:
         return self.residuals(vector[None])[0]

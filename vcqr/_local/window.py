@@ -1,30 +1,39 @@
-"""The data near one index point, as the kernels want it."""
+"""The data near one index point. Its arrays are made only if Python code asks for them."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from vcqr import _calibration as calibration
 from vcqr._covariance.independent import Covariance
+from vcqr._geometry.base import WindowSummary
 from vcqr._kernels import passes
+from vcqr._kernels.columns import standardize_response
 from vcqr._kernels.problem import PairDesign
-from vcqr._local.basis import LocalBasis, series
+from vcqr._kernels.window import Windows
 from vcqr._local.fixed_effects import FixedEffects
 from vcqr._local.sample import Sample
 from vcqr._local.source import Source, sorted_source, window_source
-from vcqr._local.span import Span
 from vcqr._memo import cached
 from vcqr._types import Floats, Point, Positions
-from vcqr._vectors import BLOCK_CELLS, effective_size
-
-# Responses further than this many spreads from the median are moved in to that distance. A
-# quantile fit does not notice, and the relative gap keeps its meaning for the other rows.
-_FAR = 1e5
 
 _lower_triangle = cache(np.tril_indices)
+
+
+def count_terms(dimensions: int, degree: int) -> int:
+    """Of a polynomial in the index."""
+    return math.comb(dimensions + degree, degree)
+
+
+class Response(NamedTuple):
+    """`values` is the response less its median, over a spread robust to ties and outliers."""
+
+    values: Floats
+    centre: float
+    scale: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,46 +41,85 @@ class Window:
     """The rows with kernel weight around a point.
 
     Attributes:
-        widths: The bandwidth in the numbers of the index, for each axis if there are two.
-        places: As `order`; None for a window of all the rows, which are in their own order.
-        rows: Their positions in the data.
-        basis: The local polynomial, in (index - point) / widths.
-        weights: Kernel times sampling weights, summing to 1; `mass` was their sum.
+        degree: Of the local polynomial.
         n_selections: How many lassos will read the covariates, if they only select.
+        suited: A covariance to take in place of the sample's.
     """
 
     sample: Sample
     point: Point
     bandwidth: float
-    widths: float | Floats
-    places: Positions | None
-    rows: Positions
-    basis: LocalBasis
-    weights: Floats
-    mass: float
+    degree: int = 1
     n_selections: int = 0
+    suited: Covariance | None = None
+
+    @cached
+    def _weighed(self) -> tuple[Positions, Floats, Floats, float]:
+        geometry = self.sample.geometry
+        return geometry.compiled.weigh(geometry.locate(self.point), self.bandwidth)
+
+    @property
+    def places(self) -> Positions:
+        """The rows' positions among the geometry's."""
+        return self._weighed[0]
+
+    @property
+    def offsets(self) -> Floats:
+        """(axes, rows), in bandwidths."""
+        return self._weighed[1]
+
+    @property
+    def weights(self) -> Floats:
+        """Kernel times sampling weights, summing to 1."""
+        return self._weighed[2]
+
+    @property
+    def mass(self) -> float:
+        """What the weights summed to."""
+        return self._weighed[3]
+
+    @cached
+    def rows(self) -> Positions:
+        """Their positions in the data."""
+        return self.sample.geometry.rows[self.places]
+
+    @cached
+    def summary(self) -> WindowSummary:
+        return self.sample.geometry.summarize(self.point, self.bandwidth)
 
     @cached
     def size(self) -> float:
         """The effective number of rows, m."""
-        return effective_size(self.weights)
+        return self.summary.size
+
+    @property
+    def widths(self) -> float | Floats:
+        """The bandwidth in the numbers of the index, for each axis if there are two."""
+        return self.sample.geometry.widths(self.point, self.bandwidth)
+
+    @property
+    def n_terms(self) -> int:
+        """Of the local polynomial."""
+        return count_terms(self.sample.geometry.dimensions, self.degree)
 
     @cached
     def root(self) -> Floats:
         return np.sqrt(self.weights)
 
     @cached
-    def order(self) -> Positions:
-        """The rows' positions among the geometry's."""
-        return np.argsort(self.sample.geometry.rows) if self.places is None else self.places
-
-    @cached
-    def response(self) -> "Response":
-        return Response.of(self.sample.y[self.rows])
+    def response(self) -> Response:
+        values = self.sample.y[self.rows]
+        return Response(values, *standardize_response(values))
 
     @cached
     def covariance(self) -> Covariance:
-        return self.sample.covariance.within(self.rows)
+        return self.suited or self.sample.covariance.within(self.rows)
+
+    @cached
+    def ways(self) -> list[Covariance]:
+        """Those in which its rows depend on each other, the coarser first."""
+        ways = () if self.sample.covariance.independent_rows else self.covariance.ways
+        return sorted(ways, key=lambda way: way.most_df)
 
     @cached
     def fixed_effects(self) -> FixedEffects | None:
@@ -82,21 +130,15 @@ class Window:
     def source(self) -> Source:
         """Where the covariates are read from."""
         sample = self.sample
-        if self.places is None:
-            return Source(sample.X, None if len(self.rows) == len(sample.y) else self.rows, False)
         if sample.in_order is not None:
             return sorted_source(sample.in_order, self.places, self.n_selections)
-        return window_source(sample.X, self.rows, self.n_selections * sample.is_plain_line)
+        return window_source(sample.X, self.rows, self.n_selections * (len(self.offsets) == 1))
 
     @cached
     def design(self) -> PairDesign:
-        """A whitened level and slopes for each covariate, and last for the intercept.
-
-        A window of all the rows has the levels alone.
-        """
+        """A whitened level and slopes for each covariate, and last for the intercept."""
         matrix, rows, sketch = self.source
-        offsets = self.basis.offsets[: 0 if self.places is None else None]
-        return PairDesign(matrix, rows, offsets, self.weights, sketch)
+        return PairDesign(matrix, rows, self.offsets, self.weights, sketch)
 
     @property
     def n_covariates(self) -> int:
@@ -105,7 +147,7 @@ class Window:
     def capacity(self, max_support: float) -> int:
         """How many controls an unpenalised fit may have beside its target and the intercept."""
         doubled = bool(self.fixed_effects and self.fixed_effects.absorbed)
-        return max(0, int(max_support * self.size / len(self.basis.terms) / (1 + doubled)) - 2)
+        return max(0, int(max_support * self.size / self.n_terms / (1 + doubled)) - 2)
 
     def read(self, covariates: Sequence[int]) -> Floats:
         """These covariates as they were given: (covariates, rows)."""
@@ -115,50 +157,30 @@ class Window:
         """The same, centred and scaled as in `design`."""
         return passes.levels(self.design, np.asarray(covariates, dtype=np.intp))
 
-    def levels_in_blocks(self, covariates: Positions) -> Iterator[Floats]:
-        count = max(1, BLOCK_CELLS // len(self.rows))
-        for first in range(0, len(covariates), count):
-            yield self.levels(covariates[first : first + count])
-
     def within(self, columns: Floats) -> Floats:
         """(columns, rows) values net of any fixed effects, times the roots of the weights."""
         return (self.fixed_effects.within(columns) if self.fixed_effects else columns) * self.root
-
-    @cached
-    def series(self) -> Floats:
-        """For all the rows: as many terms of the index as they can bear, and orthonormal."""
-        axes = len(self.basis.offsets)
-        count = min(self.size / calibration.FEW_ROWS, calibration.MOST_TERMS * axes)
-        return Span.of(series(self.basis.offsets, count) * self.root).basis / self.root
-
-    def arranged(self, values: Floats) -> Floats:
-        """For all the rows: their values in the geometry's order."""
-        arranged = np.empty(len(values))
-        arranged[self.order] = values
-        return arranged
 
     def varying(self, covariates: Sequence[int]) -> list[int]:
         """Those that are neither constant in the window nor a line in the index."""
         return [one for one in covariates if self.design.whitening[one, 0] > 0]
 
 
-class Response(NamedTuple):
-    """`values` is the response less its median, over a spread robust to ties and outliers."""
-
-    values: Floats
-    centre: float
-    scale: float
-
-    def at(self, places: Positions) -> "Response":
-        return self._replace(values=self.values[places])
-
-    @classmethod
-    def of(cls, y: Floats) -> "Response":
-        ordered = np.sort(y)
-        centre = float(ordered[len(y) // 2] + ordered[(len(y) - 1) // 2]) / 2
-        distances = np.sort(np.abs(ordered[ordered != centre] - centre))
-        scale = float(distances[len(distances) * 9 // 10]) if len(distances) else 1.0
-        return cls(((y - centre) / scale).clip(-_FAR, _FAR), centre, scale)
+def compile_windows(windows: Sequence[Window]) -> Windows:
+    """As the kernels take them. They must be of one sample."""
+    geometry, start = windows[0].sample.geometry, 0
+    codes: list[Positions] = []
+    layout = np.empty((len(windows), 5), dtype=np.intp)
+    for window, row in zip(windows, layout, strict=True):
+        ways, effects = [way.blockings[0].codes for way in window.ways], window.fixed_effects
+        blockings = [blocks.codes for way in window.ways[-1:] for blocks in way.blockings]
+        absorbed, explicit = (effects.absorbed, effects.explicit) if effects else ([], [])
+        row[:] = start, len(ways), len(blockings), len(absorbed + explicit), len(absorbed)
+        codes += (own := ways + blockings + absorbed + explicit)
+        start += len(own) * window.summary.n_rows
+    points = np.array([geometry.locate(window.point) for window in windows], dtype=float)
+    bandwidths = np.array([window.bandwidth for window in windows], dtype=float)
+    return Windows(geometry.compiled, points, bandwidths, layout, np.concatenate([*codes, row]))
 
 
 def unwhitening(design: PairDesign, groups: Positions | int) -> Floats:
@@ -167,24 +189,3 @@ def unwhitening(design: PairDesign, groups: Positions | int) -> Floats:
     matrices = np.zeros((*np.shape(groups), design.width, design.width))
     matrices[..., rows, columns] = design.whitening[groups, : len(rows)]
     return matrices
-
-
-def open_window(
-    sample: Sample, point: Point, bandwidth: float, *, degree: int = 1, n_selections: int = 0
-) -> Window:
-    """The window must hold at least two values of the index, if there is one."""
-    geometry = sample.geometry
-    places, offsets, weights = geometry.weigh(point, bandwidth)
-    mass, basis = float(weights.sum()), LocalBasis(offsets, degree)
-    widths, rows = geometry.widths(point, bandwidth), geometry.rows[places]
-    return Window(
-        sample, point, bandwidth, widths, places, rows, basis, weights / mass, mass, n_selections
-    )
-
-
-def open_everywhere(sample: Sample) -> Window:
-    """A window of all the rows, in their own order. Its offsets are the ranks of the index."""
-    geometry = sample.geometry
-    order, mass = np.argsort(geometry.rows), float(geometry.weights.sum())
-    basis, weights = LocalBasis(geometry.ranks.take(order, axis=1), 1), geometry.weights[order]
-    return Window(sample, 0.0, 1.0, 1.0, None, geometry.rows[order], basis, weights / mass, mass)

@@ -1,9 +1,8 @@
 """Each estimate's bandwidth: the rule of thumb or the curve's own, widened to a required size."""
 
 from vcqr import _calibration as calibration
-from vcqr._local.basis import count_terms
 from vcqr._local.cp import Bandwidths, bins_of
-from vcqr._local.window import Window
+from vcqr._local.window import Window, count_terms
 from vcqr._memo import memoized
 from vcqr._method.problem import Problem
 from vcqr._types import Floats, Point

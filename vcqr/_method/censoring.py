@@ -13,7 +13,9 @@ from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._kernels import dense, refit
 from vcqr._local.cp import shows_curves
+from vcqr._local.fit import goal
 from vcqr._local.fixed_effects import FixedEffects
+from vcqr._local.window import Window
 from vcqr._method.bandwidth import pilot_bandwidth
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
@@ -65,14 +67,8 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
         if clear.sum() < max(calibration.FEW_ROWS, 2 * len(model.span.basis)):
             return None
         columns, weights = model.span.basis / window.root, window.weights[clear]
-        solution = refit.fit(
-            columns.compress(clear, axis=1),
-            y[clear],
-            weights / weights.sum(),
-            tau=level,
-            tolerance=tuning.tol,
-            max_iter=tuning.max_iter,
-        )
+        root = np.sqrt(weights / weights.sum())
+        solution = refit.fit(columns.compress(clear, axis=1), y[clear], root, goal(level, tuning))
         fitted, score = dense.combine(solution.coef[None], columns)[0], np.zeros(len(clear))
         score[clear] = solution.dual
         score *= window.root
@@ -129,7 +125,7 @@ def explain_shortage(
     flag = flags.TOO_CENSORED(share=left / held.size if held.size else 0.0)
     needed = max(calibration.FEWEST_ROWS, calibration.FEWEST_BEYOND / min(tau, 1 - tau))
     if clear is None or left < needed <= held.size:
-        return Estimate(flags=[flag]).within(problem.geometry, point, bandwidth)
+        return Estimate(flags=[flag]).within(Window(problem.sample, point, bandwidth))
     if estimate.influence is None and left < held.size:
         return replace(estimate, flags=[*estimate.flags, flag])
     return estimate

@@ -11,6 +11,7 @@ from vcqr._covariance.spatial import Spatial
 from vcqr._covariance.two_way import TwoWay, Way
 from vcqr._geometry.base import Geometry, as_point
 from vcqr._input.data import Data
+from vcqr._local.window import Window
 from vcqr._method.bandwidth import pilot_bandwidth
 from vcqr._method.problem import Problem
 from vcqr._types import Point, Positions
@@ -39,8 +40,8 @@ def covariance_of(data: Data, problem: Problem) -> Covariance:
     elif choice == "hac" and time is None:
         time = data.index if data.has_index else np.arange(len(data.y), dtype=np.float64)
     if time is not None:
-        places = (geometry.weigh(point, problem.bandwidth)[0] for point in _probes(geometry))
-        ways.append(Serial.along(time, geometry.rows, (geometry.rows[one] for one in places)))
+        windows = (Window(problem.sample, point, problem.bandwidth) for point in _probes(geometry))
+        ways.append(Serial.along(time, geometry.rows, (window.rows for window in windows)))
     if ways[1:]:
         return TwoWay.of(ways[0], ways[1])
     return ways[0] if ways else Covariance(np.arange(len(data.y)), choice == "expected")

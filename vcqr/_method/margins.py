@@ -6,7 +6,6 @@ of its fitted values. A profile's quantile is this plus the targets' effects tim
 from their local means.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,19 +15,22 @@ import numpy as np
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._covariance.influence import Influence
-from vcqr._kernels import dense
+from vcqr._kernels import dense, refit
+from vcqr._kernels.columns import monomials, standardize_response
+from vcqr._kernels.curve import columns_of
 from vcqr._local.cp import Bandwidths
-from vcqr._local.fit import fit_columns, local_columns
+from vcqr._local.fit import goal
 from vcqr._local.pseudo import binned
 from vcqr._local.span import Span
-from vcqr._local.window import Response, Window, open_window
+from vcqr._local.window import Window, compile_windows
 from vcqr._method import checks
 from vcqr._method.bandwidth import fit_bandwidth, follow_curve, pilot_bandwidth, rows_for
 from vcqr._method.censoring import clear_of_limits, explain_shortage
-from vcqr._method.influence import Linearization
+from vcqr._method.local_fit import fit_windows
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
 from vcqr._method.stage_one.dictionary import dictionary_of
+from vcqr._method.stage_one.nuisance import Nuisance
 from vcqr._method.stage_one.outcome import shared_outcome
 from vcqr._types import Floats, Point
 from vcqr._vectors import squares
@@ -97,53 +99,52 @@ def _estimate(
     bandwidth = pilot_bandwidth(problem, point, tau)
     usable, found = checks.window_adequacy(problem, point, tau, bandwidth)
     if not usable:
-        return Estimate(flags=found).within(geometry, point, bandwidth), effects * np.nan
+        return Estimate(flags=found).within(Window(problem.sample, point, bandwidth)), effects * np.nan
     size = rows_for(problem, len(parts.variables))
     bandwidth = fit_bandwidth(problem, point, tau, parts.curve, size)
-    window, everyone = (
-        open_window(one.sample, point, bandwidth, degree=options.degree) for one in (problem, whole)
-    )
+    window, everyone = (Window(one.sample, point, bandwidth, options.degree) for one in (problem, whole))
     variables = parts.variables - parts.variables[:, window.rows[:1]]
     variables /= np.abs(variables).max(axis=1, keepdims=True, initial=1e-300)
-    levels, response = variables[:, window.rows], Response.of(parts.response[window.rows])
-    columns, smoother = local_columns(window, levels), _smoother(everyone)
+    columns = columns_of(compile_windows([window]), variables.take(window.rows, 1), window.degree)
 
     # Each column's local mean. That of a variable's columns is over the censored rows too.
-    combination = dense.products(_smoother(window)[None], columns)
-    products = (variables[:, None, everyone.rows] * everyone.basis.terms).reshape(-1, len(smoother))
+    terms, smoother = monomials(everyone.offsets, window.degree + 1), _smoother(everyone)
+    [combination] = dense.products(_smoother(window)[None], columns)
+    products = (variables[:, None, everyone.rows] * terms[: window.n_terms]).reshape(-1, len(smoother))
     own = np.arange(len(columns) - len(products), len(columns))
-    combination[:, own] = dense.products(smoother[None], products)
-    fit = fit_columns(window, tau, columns, response, options.tuning)
-    estimate, axes = Estimate(converged=fit.solution.converged), fit.axes(combination)
-    linear = Linearization.of(fit, options.tuning.density_width, parts.curve)
-    linear.answer(estimate, combination, axes, np.array([response.scale]), own)
-    estimate.flags += checks.fit_flags(fit, estimate, axes[0], levels)
-    estimate.flags += checks.dependence(problem, window, estimate, None)
-    estimate.flags = checks.all_flags(problem, window, tau, estimate)
+    combination[own] = dense.products(smoother[None], products)
+    nuisance = Nuisance(-1, tau, window.degree, response=parts.response[geometry.rows], curve=parts.curve)
+    members = np.arange(len(variables) + 1, dtype=np.intp)[None] - 1
+    [estimate] = fit_windows(
+        problem, [window], nuisance, variables.take(geometry.rows, 1), members, 0, options, combination
+    )
+    is_identified, estimate.identified = estimate.identified, True
+    estimate = checks.conclude(problem, window, tau, estimate)
 
     targets = everyone.read(given)
     if (influence := estimate.influence) is not None:
-        estimate.value = (response.centre + estimate.value[0],)
         # The local means are estimates too, so each row has a second influence through them.
-        [part] = dense.combine(fit.solution.coef[None, own], products) * response.scale
+        y = parts.response[window.rows]
+        _, scale = standardize_response(y)
+        coef = refit.fit(columns, y, window.root, goal(tau, options.tuning)).coef
+        [part] = dense.combine(coef[None, own], products) * scale
         part -= dense.combine(np.nan_to_num(effects[None]), targets)[0]
-        trends = Span.of(everyone.basis.intercept_terms * everyone.root)
+        trends = Span.of(terms * everyone.root)
         total = np.zeros(len(parts.response))
         total[window.rows] = influence.directions[0] * influence.score
         total = total[everyone.rows]
         total += smoother * trends.residual(part * everyone.root) / everyone.root
         covariance = replace(everyone.covariance.suited_to(total), expected=False)
-        sums = covariance.sums(total[None] / response.scale)[0]
-        estimate.std_error = (response.scale * math.sqrt(squares(sums)),)
+        estimate.std_error = covariance.sandwich(total, np.ones(len(total)))[:1]
         estimate.influence = Influence(tau, covariance, total[None], np.ones(len(total)))
-    elif np.isnan(axes).any():
+    elif not is_identified:
         estimate.flags = [flags.PROFILE_NOT_IDENTIFIED]
-    return estimate.within(geometry, point, bandwidth), (targets * smoother).sum(axis=1)
+    return estimate, (targets * smoother).sum(axis=1)
 
 
 def _smoother(window: Window) -> Floats:
     """The rows' weights in a local polynomial's value at the point."""
-    terms = window.basis.intercept_terms
+    terms = monomials(window.offsets, window.degree + 1)
     gram = dense.covariance(terms, window.weights)
     first = dense.solve(gram, np.eye(len(terms))[0])
     return dense.combine(first[None], terms)[0] * window.weights

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from vcqr._covariance.influence import Influence, design_counts
+from vcqr._covariance.influence import Influence
 from vcqr._flags import Flag
-from vcqr._geometry.base import Geometry
-from vcqr._types import Floats, Point, Positions
+from vcqr._local.window import Window
+from vcqr._types import Floats, Positions
 
 
 class Finding(NamedTuple):
@@ -53,9 +53,9 @@ class Estimate:
         flags: Why there is no answer, or why it is doubtful.
     """
 
-    value: Sequence[float] = (math.nan,)
-    std_error: Sequence[float] = (math.nan,)
-    df: Sequence[float] = (math.nan,)
+    value: Any = (math.nan,)
+    std_error: Any = (math.nan,)
+    df: Any = (math.nan,)
     influence: Influence | None = None
     n_units: float = math.nan
     identified: bool = True
@@ -76,25 +76,7 @@ class Estimate:
     def all_converged(self) -> bool:
         return self.converged and self.pilot.converged and self.debias.converged
 
-    def within(self, geometry: Geometry, point: Point, bandwidth: float) -> "Estimate":
+    def within(self, window: Window) -> "Estimate":
         """Itself, with the figures of this window."""
-        self.n_rows, self.size, *_ = geometry.summarize(point, bandwidth)
-        self.widths = geometry.widths(point, bandwidth)
+        self.n_rows, self.size, self.widths = window.summary.n_rows, window.size, window.widths
         return self
-
-    def answer(
-        self,
-        value: Sequence[float],
-        influence: Influence,
-        noise: Sequence[float],
-        leverage: Floats | None = None,
-    ) -> None:
-        """`noise` is the variance of each log standard error that is due to the density."""
-        self.value, self.influence = value, influence
-        counts = [
-            design_counts(influence.covariance, direction, influence.tau, leverage)
-            for direction in influence.directions
-        ]
-        errors = [influence.error(k, noise[k], count) for k, (_, count) in enumerate(counts)]
-        self.std_error, self.df = zip(*errors, strict=True)
-        self.n_units = counts[0][0]

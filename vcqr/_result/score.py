@@ -10,14 +10,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
+from vcqr._calibration import LEAST_LEFT_BY_FIT
 from vcqr._covariance.independent import Covariance
 from vcqr._covariance.influence import Influence, ScoreProblem
-from vcqr._kernels import dense
+from vcqr._kernels import accumulate
 from vcqr._local.fit import interpolated_rows
+from vcqr._local.span import Span
 from vcqr._result.estimates import Estimates
 from vcqr._result.hypotheses import HypothesisTest, Standardized, answered_cells, joint_test
 from vcqr._types import Floats
-from vcqr._vectors import effective_size
+from vcqr._vectors import effective_size, squares
 from vcqr.solvers import quantile_regression
 
 _ENDLESS = 1e4  # standard errors
@@ -36,16 +38,14 @@ def _at_least_one(columns: Floats) -> Floats:
     return columns if columns.shape[1] else np.zeros((len(columns), 1))
 
 
+def _span(columns: Floats, root: Floats) -> Span:
+    return Span.of((columns / np.abs(columns).max(axis=0, initial=1e-300)).T.copy() * root)
+
+
 def _directions(others: Floats, levels: Floats, weights: Floats) -> Floats:
     """(levels, rows): w_i d_i, with d a level's column less its projection on the others."""
-    root = np.sqrt(weights)[:, None]
-    others = _at_least_one(others) * root
-    basis, sizes, _ = np.linalg.svd(
-        others / np.maximum(np.abs(others).max(axis=0), 1e-300), full_matrices=False
-    )
-    basis, left = basis[:, sizes > 1e-10 * sizes[0]], levels * root
-    left -= basis @ (basis.T @ left)
-    return np.ascontiguousarray((root * left).T)
+    root = np.sqrt(weights)
+    return _span(others, root).residuals(levels.T * root) * root
 
 
 def _degrees(result: Estimates, influence: Influence, direction: Floats) -> float:
@@ -55,10 +55,13 @@ def _degrees(result: Estimates, influence: Influence, direction: Floats) -> floa
     return units if result._from_format_1 else units / max(1, 2 * noise * units)
 
 
-def _jackknife(problem: ScoreProblem, covariance: Covariance, directions: Floats) -> None:
-    if not covariance.independent_rows:
-        weighted = np.ascontiguousarray(problem.columns.T * np.sqrt(problem.weights))
-        covariance.jackknife(directions, dense.orthonormal(weighted, 1e-11)[0], problem.weights)
+def _jackknife(problem: ScoreProblem, covariance: Covariance, direction: Floats) -> None:
+    if blockings := [blocks.codes for blocks in covariance.blockings]:
+        root = np.sqrt(problem.weights)
+        basis = _span(problem.columns, root).basis
+        accumulate.jackknife(
+            basis, root, squares(basis.T), np.array(blockings), LEAST_LEFT_BY_FIT, direction
+        )
 
 
 def _restricted(problems: list[ScoreProblem], levels: Floats) -> tuple[Floats, Floats]:
@@ -97,7 +100,7 @@ def score_test(result: Estimates, chosen: list[int]) -> HypothesisTest:
                 # The variance takes the free fit's scores, as the held fit's grow with the effects
                 # and could hide them. A result stored in format 1 keeps the p-values that it had.
                 if not result._from_format_1:
-                    _jackknife(problem, own.covariance, direction[None])
+                    _jackknife(problem, own.covariance, direction)
                     spread = problem.scale
                 else:
                     own = replace(
@@ -146,7 +149,7 @@ def score_interval(result: Estimates, level: float) -> Floats:
             others, column = problem.columns[:, :-1], problem.columns[:, -1:]
             directions = _directions(others, column, problem.weights)
             critical = stdtrit(_degrees(result, influence, directions[0]), (1 + level) / 2)
-            _jackknife(problem, covariance, directions)
+            _jackknife(problem, covariance, directions[0])
             error, _ = covariance.error(directions[0], influence.score, influence.tau)
             bound = critical * problem.scale * error
             reach = _ENDLESS * result.std_error[cell][target]

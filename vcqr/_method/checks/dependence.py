@@ -15,12 +15,13 @@ from vcqr._memo import memoized
 from vcqr._method.checks.grouping import omitted_dependence
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
+from vcqr._types import Floats
 
 
 @memoized
 def few_units(window: Window) -> list[Flag]:
     """Whether the window has too few independent units, or fixed effects that it cannot remove."""
-    ways, found = window.covariance.ways, []
+    ways, found = window.ways, []
     for way in ways:
         if isinstance(way, Clustered):
             if (size := way.effective_units(window.weights)) < calibration.FEW_CLUSTERS:
@@ -37,17 +38,19 @@ def few_units(window: Window) -> list[Flag]:
 
 
 def dependence(
-    problem: Problem, window: Window, estimate: Estimate, target: int | None
+    problem: Problem, window: Window, estimate: Estimate, target: int | None, rises: Floats
 ) -> list[Flag]:
     """Whether rows depend on each other in a way that the estimate does not allow for."""
     found, influence = _lagged_response(problem, window, target), estimate.influence
     if influence is None or not estimate.converged:
         return found
-    for way in influence.covariance.ways:
+    for way in window.ways:
         if isinstance(way, Serial) and _near_unit_root(problem, way, influence, target):
             return [*found, flags.PERSISTENT]
-    values = influence.directions[0] * influence.score
-    return found + omitted_dependence(window, influence.covariance, values, len(problem.targets))
+    if rises.any():
+        values = influence.directions[0] * influence.score
+        found += omitted_dependence(window, values, rises, len(problem.targets))
+    return found
 
 
 def _near_unit_root(

@@ -5,14 +5,15 @@ rows of one firm, have products that add up to more than chance allows, and to e
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
-from vcqr._covariance.independent import Clustered, Covariance
+from vcqr._covariance.independent import Clustered
 from vcqr._flags import Flag
 from vcqr._kernels import accumulate
 from vcqr._local.sample import Sample
@@ -25,55 +26,77 @@ _RUNS = (1, 6, 36)  # rows: short runs alone would miss a faint correlation in l
 _SORTED = 0.9  # rises less falls, as a share of the steps
 
 
-def omitted_dependence(
-    window: Window, covariance: Covariance, values: Floats, n_targets: int
-) -> list[Flag]:
-    """`values` are the rows' influences on an estimate."""
-    values, level = unit_direction(values), calibration.LOCAL_FALSE_ALARMS / max(n_targets, 1)
-    variance = float(squares(covariance.sums(values[None])[0]))
-    blocks = [way.blocks.codes if way.blocks else None for way in covariance.ways]
+class Groupings(NamedTuple):
+    """For each: its flag, the length of its runs or 0 for a factor, and a code for each place."""
 
-    def rise(values: Floats, groups: Positions, ordered: bool) -> float:
-        """In the variance, beyond each way that the covariance allows for; 0 if doubtful."""
-        least = math.inf
-        for allowed in blocks:
-            total, noise, df, count = accumulate.pair_products(values, groups, allowed, ordered)
-            harmful = total > calibration.HARMFUL_BIAS**2 * variance and noise > 0
-            if not harmful or count < calibration.FEW_CLUSTERS:
-                return 0.0
-            least = min(least, total * (chdtrc(df, df + total * math.sqrt(2 * df / noise)) < level))
-        return least / variance
+    flags: tuple[Flag, ...]
+    runs: Positions
+    codes: Positions
 
-    for flag, groups, ordered in _groupings(window):
-        found = rise(values, groups, ordered)
-        if found and flag is flags.ADJACENT_ROWS:
-            found = not _is_sorted(window.sample) and rise(_unsorted(window, values), groups, True)
-        if found:
-            return [flag(**flag.figures, factor=math.sqrt(1 + found))]
+
+@memoized
+def groupings(sample: Sample) -> Groupings:
+    """Runs along the index, the factors of a panel, and runs of the rows as they are stored."""
+    geometry, found = sample.geometry, []
+    if geometry.dimensions and sample.covariance.independent_rows:
+        # Rows at one value of the index are always in one run.
+        is_first = np.diff(geometry.axes, prepend=np.nan).any(axis=0)
+        places = np.maximum.accumulate(np.arange(len(is_first)) * is_first)
+        flag = flags.SPATIAL if geometry.dimensions == 2 else flags.SERIAL
+        found += [(flag, run, places // run) for run in _RUNS]
+    found += [(flag, 0, labels[geometry.rows]) for flag, labels in _factors(sample)]
+    found += [(flags.ADJACENT_ROWS, run, geometry.rows // run) for run in _RUNS]
+    kinds, runs, codes = zip(*found, strict=True)
+    return Groupings(kinds, np.array(runs), np.array(codes))
+
+
+def variance_rises(pairs: Floats, variance: Floats, n_targets: int) -> Floats:
+    """From the kernel's sums of pairs, which have last axes for the ways that the covariance allows
+    for and for the four figures: the share by which the variance rises beyond each; 0 if doubtful."""
+    total, noise, df, count = np.moveaxis(pairs, -1, 0)
+    with np.errstate(all="ignore"):
+        share = total / variance[..., None]
+        p_value = chdtrc(df, df + total * np.sqrt(2 * df / noise))
+    harmful = (share > calibration.HARMFUL_BIAS**2) & (count >= calibration.FEW_CLUSTERS)
+    rejects = (p_value < calibration.LOCAL_FALSE_ALARMS / max(n_targets, 1)) & (noise > 0)
+    return np.where(harmful & rejects, share, 0).min(axis=-1)
+
+
+def omitted_dependence(window: Window, values: Floats, rises: Floats, n_targets: int) -> list[Flag]:
+    """For the rows' influences on an estimate, and their `variance_rises` in each grouping."""
+    for k in np.flatnonzero(rises).tolist():
+        flag, rise = groupings(window.sample).flags[k], rises[k]
+        if flag is flags.ADJACENT_ROWS:
+            rise = not _is_sorted(window.sample) and _rise(window, values, k, n_targets, _unsorted)
+        if rise:
+            return [flag(**flag.figures, factor=math.sqrt(1 + rise))]
     return []
 
 
-def _groupings(window: Window) -> Iterator[tuple[Flag, Positions, bool]]:
-    """Runs along the index, the factors of a panel, and runs of the rows as they are stored."""
-    geometry = window.sample.geometry
-    # Over all the rows, longer runs would take the misfit of the global curve for dependence.
-    runs = _RUNS[: geometry.dimensions or 1] if window.places is None else _RUNS
-    if geometry.dimensions and window.covariance.independent_rows:
-        places = _first_at_place(window.sample)[window.order]
-        flag = flags.SPATIAL if geometry.dimensions == 2 else flags.SERIAL
-        yield from ((flag, places // run, True) for run in runs)
-    yield from ((flag, labels[window.rows], False) for flag, labels in _factors(window.sample))
-    yield from ((flags.ADJACENT_ROWS, window.rows // run, True) for run in runs)
+def overall_dependence(window: Window, values: Floats, n_targets: int) -> list[Flag]:
+    """Over all the rows, long runs would take the misfit of the global curve for dependence."""
+    short = groupings(window.sample).runs <= _RUNS[len(window.offsets) // 2]
+    rises = [tried and _rise(window, values, k, n_targets) for k, tried in enumerate(short)]
+    return omitted_dependence(window, values, np.array(rises), n_targets)
 
 
-@memoized
-def _first_at_place(sample: Sample) -> Positions:
-    """So that rows at one value of the index are always in one run."""
-    codes = sample.geometry.value_codes[sample.geometry.rows]
-    return codes.searchsorted(codes)
+def _rise(
+    window: Window,
+    values: Floats,
+    grouping: int,
+    n_targets: int,
+    adjust: Callable[[Window, Floats], Floats] = lambda _, values: values,
+) -> float:
+    _, runs, codes = groupings(window.sample)
+    values, groups = unit_direction(values), codes[grouping][window.places]
+    variance = squares(window.covariance.sums(values[None])[0])
+    pairs = [
+        accumulate.pair_products(adjust(window, values), groups, blocks, runs[grouping] > 0)
+        for blocks in [way.blockings[0].codes for way in window.ways] or [None]
+    ]
+    return float(variance_rises(np.array(pairs), variance, n_targets))
 
 
-@memoized
 def _factors(sample: Sample) -> list[tuple[Flag, Positions]]:
     """In a panel, a row's position within its unit stands for a date that was not given."""
     clusters = [way.codes for way in sample.covariance.ways if isinstance(way, Clustered)]

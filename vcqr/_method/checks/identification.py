@@ -20,8 +20,8 @@ def follows_index(window: Window, target: int, may_be_constant: bool) -> bool:
 
     The paper's design has no intercept, so there a constant may be the target.
     """
-    offsets, levels = window.basis.offsets, window.read([target])
-    if not standardize(levels, window.weights):
+    offsets, levels = window.offsets, window.read([target])
+    if not standardize(levels[0], window.weights):
         return not may_be_constant
     if len(offsets) == 1:
         for side in (levels[0, offsets[0] > -NEAREST_ROW], levels[0, offsets[0] < NEAREST_ROW]):

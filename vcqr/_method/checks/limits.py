@@ -7,25 +7,25 @@ from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._covariance.influence import Influence
 from vcqr._flags import Flag
-from vcqr._local.fit import Fit
 from vcqr._local.sample import Sample
+from vcqr._local.window import Window
 from vcqr._memo import memoized
+from vcqr._types import Floats
 from vcqr._vectors import squares, unit_direction, unit_length
 
 _ON_LIMIT = 1e-7  # of the response's spread
 _FEWEST_IN_HEAP, _HEAP_RATIO = 5, 3  # rows; and times the rows at each of the next few values
 
 
-def limits_reached(fit: Fit, influence: Influence | None) -> list[Flag]:
+def limits_reached(window: Window, residual: Floats, scale: float, influence: Influence | None) -> list[Flag]:
     """A row whose fitted quantile is beyond a limit can only err to one side, and so pulls the fit.
 
     The sum of those rows' influences estimates the bias.
     """
-    window = fit.window
     limits = window.sample.limits
     if limits is None and not _heaps(window.sample):
         return []
-    fitted = window.sample.y[window.rows] - fit.response.scale * fit.solution.residual
+    fitted = window.sample.y[window.rows] - scale * residual
     if limits is not None:
         if influence is None:
             return []
@@ -35,8 +35,8 @@ def limits_reached(fit: Fit, influence: Influence | None) -> list[Flag]:
         )
         return [flags.STILL_CENSORED] * bool(beyond > calibration.CENSORED_SHARE)
     for side, limit, share in _heaps(window.sample):
-        reached = side * (fitted - limit) > -_ON_LIMIT * fit.response.scale
-        harmful = window.weights[reached & fit.on_fit].sum() > calibration.CENSORED_SHARE / 2
+        reached = side * (fitted - limit) > -_ON_LIMIT * scale
+        harmful = window.weights[reached & (residual == 0)].sum() > calibration.CENSORED_SHARE / 2
         if influence is not None and reached.any() and not harmful:
             pulls = unit_direction(influence.directions[0] * influence.score)[reached]
             harmful = abs(pulls.sum()) > calibration.HARMFUL_BIAS and (

@@ -32,7 +32,7 @@ class Coordinates:
         if not options.paper_design:
             y, _, scale = window.response
             return cls(window, window.design, y, scale, window.widths, False, n, kept)
-        design = PairDesign(source.matrix, source.rows, window.basis.offsets * window.bandwidth)
+        design = PairDesign(source.matrix, source.rows, window.offsets * window.bandwidth)
         return cls(window, design, sample.y[window.rows], 1, 1, True, n, kept)
 
     @property

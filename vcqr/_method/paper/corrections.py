@@ -6,14 +6,16 @@ from itertools import product
 
 import numpy as np
 
-from vcqr._covariance.influence import Influence, ScoreProblem
+from vcqr._covariance.influence import Influence, ScoreProblem, degrees_of_freedom
 from vcqr._kernels import accumulate, dense, refit
+from vcqr._local.fit import goal
 from vcqr._local.window import unwhitening
 from vcqr._method.options import Options
 from vcqr._method.output import Estimate
 from vcqr._method.paper.coordinates import Coordinates
 from vcqr._method.paper.pilot import Pilot
 from vcqr._types import Floats
+from vcqr._vectors import effective_size, unit_direction
 
 # Steps of a third along each of a group's columns, shortest first.
 _SEARCH = {
@@ -39,10 +41,8 @@ def correct(
     decorrelated = np.einsum("ij,jk->ik", projected, np.linalg.inv(V[target]))
 
     if options.method == "reparameterization":
-        pair, tuning = decorrelated.T.copy(), options.tuning
-        fit = refit.fit(
-            pair, pilot.residual, weights, tau=tau, tolerance=tuning.tol, max_iter=tuning.max_iter
-        )
+        pair, root = decorrelated.T.copy(), local.window.root
+        fit = refit.fit(pair, pilot.residual, root, goal(tau, options.tuning))
         step, estimate.gap, estimate.converged = fit.coef, fit.gap, fit.converged
     else:
         step = accumulate.score(directions, pilot.residual, pilot.score, tau)
@@ -63,10 +63,15 @@ def correct(
         residual = (pilot.residual - np.einsum("ij,j->i", decorrelated, step)) * local.y_unit
         problem = ScoreProblem(in_user_units[:, ::-1].copy(), residual, weights, 1.0, None)
     directions = np.ascontiguousarray(np.einsum("jk,ki->ji", to_user, directions))
-    influence = Influence(tau, local.window.covariance, directions, pilot.score, problem)
-    estimate.answer(
-        (to_user @ (pilot.coef[target] + step)).tolist(), influence, noise=[0] * len(step)
-    )
+    covariance = local.window.covariance
+    estimate.influence = Influence(tau, covariance, directions, pilot.score, problem)
+    estimate.value = to_user @ (pilot.coef[target] + step)
+    errors, noise = np.transpose([covariance.error(one, pilot.score, tau) for one in directions])
+    rows = np.array([effective_size(unit_direction(one) ** 2) for one in directions])
+    n_units = np.array([effective_size(covariance.shares(one)) for one in directions])
+    count = np.minimum(n_units, 2 * min(tau, 1 - tau) * rows)
+    estimate.df = degrees_of_freedom(noise, np.where(errors > 0, covariance.most_df, 0), count)
+    estimate.std_error, estimate.n_units = errors + 0 * estimate.df, n_units[0]
 
 
 def _search_root(score: Callable[[Floats], Floats], start: Floats, covariance: Floats) -> Floats:

@@ -81,7 +81,7 @@ def fit_pilot(local: Coordinates, tau: float, target: int, options: Options) -> 
         cutoff = options.penalties.threshold * level * scale / normal_density(tau)
     dropped = (strength > 0) & (strength <= cutoff) & (penalty > 0)
     strength[dropped] = 0
-    selection = pilot.selection._replace(groups=by_strength(strength), penalty=level)
+    selection = pilot.selection._replace(groups=by_strength(strength[:-1]), penalty=level)
 
     if options.refit == "separate":
         kept = (strength > 0) | (penalty == 0)

@@ -1,61 +1,65 @@
 """The paper's three steps for one target: the pilot, the matrix V, and the correction."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, zip_longest
 
 import numpy as np
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
-from vcqr._flags import Flag
+from vcqr._interrupt import raise_if_stopped
 from vcqr._kernels import dense
-from vcqr._local.fit import combination_axes, local_columns
-from vcqr._local.window import Window
-from vcqr._method import checks
+from vcqr._kernels.curve import columns_of
+from vcqr._local.span import Span
+from vcqr._local.window import Window, compile_windows
 from vcqr._method.estimate import partial_out
-from vcqr._method.local_fit import fit_window
-from vcqr._method.options import Options
+from vcqr._method.local_fit import fit_curve
 from vcqr._method.output import Estimate, Lasso
 from vcqr._method.paper.coordinates import Coordinates
 from vcqr._method.paper.corrections import correct
 from vcqr._method.paper.debiasing import fit_debiasing
-from vcqr._method.paper.pilot import Pilot, fit_pilot, powell_density
+from vcqr._method.paper.pilot import fit_pilot, powell_density
 from vcqr._method.problem import Problem
+from vcqr._method.selection import Steps
 from vcqr._method.stage_one.nuisance import Nuisance
 
-# These flags of the default estimate concern the model, and so hold for any estimator of it.
-_ABOUT_THE_MODEL = (flags.DENSE.kind, flags.NONLINEAR.kind, flags.CURVED.kind, flags.CENSORED.kind)
+# The other flags of the default estimate concern the model or the data, and so hold for any
+# estimator.
+_ABOUT_THE_FIT = (flags.SUPPORT_TOO_LARGE.kind, flags.UNINFORMATIVE.kind)
 
 
 def correct_pilot(
-    problem: Problem, window: Window, nuisance: Nuisance, steps: tuple[Lasso, Lasso]
-) -> Estimate:
+    problem: Problem, windows: Sequence[Window], nuisance: Nuisance, steps: Sequence[Steps]
+) -> list[Estimate]:
     """One of the paper's estimators, checked against the default unless it is the naive one."""
     options, target = problem.options, nuisance.target
     is_naive = options.method == "naive"
     kept = [one for one in problem.kept if one != target] if is_naive else problem.kept_for(target)
-    local = Coordinates.of(window, window.varying(kept), options)
-    estimate = _three_steps(local, nuisance.tau, target, options)
-    if not is_naive and estimate.influence is not None and window.varying([target]):
-        default = partial_out(problem, window, nuisance, steps)
-        if not default.identified:
-            return Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)
-        estimate.flags += _compare(estimate, default)
-    return estimate
+    defaults = [None] * len(windows) if is_naive else partial_out(problem, windows, nuisance, steps)
+    estimates = []
+    for window, default in zip(map(replace, windows), defaults, strict=True):
+        raise_if_stopped()
+        local = Coordinates.of(window, window.varying(kept), options)
+        estimate = _three_steps(problem, local, nuisance.tau, target)
+        if default and window.varying([target]):
+            estimate = _compare(estimate, default)
+        estimates.append(estimate)
+    return estimates
 
 
-def _three_steps(local: Coordinates, tau: float, target: int, options: Options) -> Estimate:
+def _three_steps(problem: Problem, local: Coordinates, tau: float, target: int) -> Estimate:
+    options = problem.options
     union = options.refit == "union"
 
     # Step 1 fits the penalised pilot. The naive estimator refits its support and stops there.
     pilot = fit_pilot(local, tau, target, options)
     estimate = Estimate(pilot=pilot.selection)
     if options.method == "naive":
-        return _refit_selected(local, tau, target, pilot.selection, Lasso(), options)
+        return _refit_selected(problem, local, tau, target, pilot.selection, Lasso())
 
     # Step 2 inverts the Hessian approximately, with the density of the pilot's residuals in it.
     density = np.ones(len(local.y)) if union else powell_density(local, tau, pilot)
-    if not union:
-        estimate.flags += _atoms(local.window, tau, pilot)
     if (in_band := np.count_nonzero(density)) < calibration.FEW_BEYOND:
         estimate.flags.append(flags.EMPTY_BAND(rows=in_band))
         return estimate
@@ -65,7 +69,7 @@ def _three_steps(local: Coordinates, tau: float, target: int, options: Options) 
 
     # Step 3 refits on both supports, or corrects the pilot along V.
     if union:
-        return _refit_selected(local, tau, target, estimate.pilot, estimate.debias, options)
+        return _refit_selected(problem, local, tau, target, estimate.pilot, estimate.debias)
     selected = np.setdiff1d([*estimate.pilot.groups, *estimate.debias.groups, *local.kept], target)
     estimate.support = selected.astype(np.intp)
     if not _identified(local, target, estimate.debias):
@@ -77,32 +81,28 @@ def _three_steps(local: Coordinates, tau: float, target: int, options: Options) 
     return estimate
 
 
-def _compare(estimate: Estimate, default: Estimate) -> list[Flag]:
-    """The flags that the default estimate of the same effect adds to one from a pilot."""
-    kinds = set(_ABOUT_THE_MODEL).difference(flag.kind for flag in estimate.flags)
-    shared = [flag for flag in default.flags if flag.kind in kinds]
+def _compare(estimate: Estimate, default: Estimate) -> Estimate:
+    """With what the default estimate of the same effect says of one from a pilot."""
+    if estimate.influence is not None and not default.identified:
+        return Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)
+    known = {*_ABOUT_THE_FIT, *(flag.kind for flag in estimate.flags)}
+    estimate.flags[:0] = [flag for flag in default.flags if flag.kind not in known]
     error = max(estimate.std_error[0], default.std_error[0])
-    apart = abs(estimate.value[0] - default.value[0]) / error
-    return [*shared, flags.POOR_PILOT(apart=apart)] if apart > calibration.POOR_PILOT else shared
+    if (apart := abs(estimate.value[0] - default.value[0]) / error) > calibration.POOR_PILOT:
+        estimate.flags.append(flags.POOR_PILOT(apart=apart))
+    return estimate
 
 
 def _refit_selected(
-    local: Coordinates, tau: float, target: int, pilot: Lasso, debias: Lasso, options: Options
+    problem: Problem, local: Coordinates, tau: float, target: int, pilot: Lasso, debias: Lasso
 ) -> Estimate:
     # If there is no room for all, the strongest of each step come first.
     merged = chain.from_iterable(zip_longest(debias.groups, pilot.groups))
     selected = [one for one in merged if one is not None]
-    nothing = Nuisance(target, tau, options.degree, kept=local.kept)
-    estimate = fit_window(local.window, nothing, selected, options)
+    nothing = Nuisance(target, tau, local.window.degree, kept=local.kept)
+    [estimate] = fit_curve(problem, [local.window], nothing, [selected], problem.options)
     estimate.pilot, estimate.debias = pilot, debias
     return estimate
-
-
-def _atoms(window: Window, tau: float, pilot: Pilot) -> list[Flag]:
-    if not pilot.selection.converged:
-        return []
-    n_coefficients = pilot.coef.shape[1] * max(int(pilot.coef.any(axis=1).sum()), 2)
-    return checks.point_mass(window, pilot.residual, int(pilot.on_fit.sum()) - n_coefficients, tau)
 
 
 def _unbounded(local: Coordinates, target: int, estimate: Estimate, union: bool) -> Estimate:
@@ -122,7 +122,7 @@ def _identified(local: Coordinates, target: int, debias: Lasso) -> bool:
     if local.raw and not window.varying([target]):
         return True  # The paper's design has no intercept, so a constant may be the target.
     controls = [group for group in debias.groups if group != target][: len(window.rows) // 4]
-    columns = local_columns(window, window.levels([*controls, target]))
-    _, factor, pivots = dense.orthonormal(columns * window.root, 1e-11)
-    own = np.eye(len(columns))[-len(window.basis.terms) :]
-    return not np.isnan(combination_axes(factor, pivots, own)).any()
+    levels = window.levels([*controls, target])
+    columns = columns_of(compile_windows([window]), levels, window.degree) * window.root
+    others, own = np.split(columns, [-window.n_terms])
+    return dense.complement(Span.of(others).basis, own, 1e-6) == len(own)

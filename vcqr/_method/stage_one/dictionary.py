@@ -13,9 +13,9 @@ from vcqr._calibration import BLOCK_TERMS, LOCAL_FALSE_ALARMS
 from vcqr._geometry.weighted import midranks, winsorize
 from vcqr._kernels import passes
 from vcqr._kernels.columns import waves
-from vcqr._local.basis import count_terms
+from vcqr._local.everywhere import Everywhere
 from vcqr._local.span import Span
-from vcqr._local.window import Window, open_everywhere
+from vcqr._local.window import count_terms
 from vcqr._memo import cached, memoized
 from vcqr._method.problem import Problem
 from vcqr._tuning import Tuning
@@ -48,7 +48,7 @@ def covariates_of(terms: Iterable[Term]) -> list[int]:
 class Dictionary:
     """Over a window of all the rows, whose offsets are the ranks of the index."""
 
-    window: Window
+    window: Everywhere
     tuning: Tuning
 
     @cached
@@ -60,7 +60,7 @@ class Dictionary:
     @cached
     def parts(self) -> list[Floats]:
         """The series in the index, split by `Term.varying`."""
-        parts = np.split(self.window.series, [1, count_terms(len(self.window.basis.offsets), 2)])
+        parts = np.split(self.window.series, [1, count_terms(len(self.window.offsets), 2)])
         return [part for part in parts if len(part)]
 
     @cached
@@ -109,7 +109,7 @@ class Dictionary:
     def ranks(self, covariates: tuple[int, ...]) -> Floats:
         """From -1 to 1, as (axes, rows): of one covariate, or with none, of the index."""
         if not covariates:
-            return self.window.basis.offsets
+            return self.window.offsets
         # The centred values would round ties apart or together, depending on the origin.
         return midranks(self.window.read(covariates)[0], self.window.weights)[None]
 
@@ -154,4 +154,4 @@ class Dictionary:
 
 @memoized
 def dictionary_of(problem: Problem) -> Dictionary:
-    return Dictionary(open_everywhere(problem.sample), problem.options.as_default.tuning)
+    return Dictionary(Everywhere(problem.sample), problem.options.as_default.tuning)

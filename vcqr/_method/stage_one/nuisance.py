@@ -12,9 +12,9 @@ from vcqr import _flags as flags
 from vcqr._flags import Flag
 from vcqr._local.cp import Bandwidths
 from vcqr._local.pseudo import binned
-from vcqr._local.window import Response
+from vcqr._local.window import Window
 from vcqr._method.bandwidth import follow_curve
-from vcqr._method.checks.grouping import omitted_dependence
+from vcqr._method.checks.grouping import overall_dependence
 from vcqr._method.output import Finding
 from vcqr._method.problem import Problem
 from vcqr._method.stage_one.dictionary import covariates_of
@@ -52,7 +52,7 @@ class Nuisance:
     residual: Floats | None = None
     noise: Floats | None = None
     informative: float = 1.0
-    response: Response | None = None
+    response: Floats | None = None
     prediction: Floats | None = None
     omitted: Floats | None = None
     kept: Sequence[int] = ()
@@ -62,6 +62,10 @@ class Nuisance:
     dense: tuple[Flag, float] | None = None
     flags: Sequence[Flag] = ()
     converged: bool = True
+
+    def inflation(self, window: Window) -> float:
+        """The factor on the standard errors for the choice of the bandwidth."""
+        return self.curve.inflation_at(window.sample.geometry, window.point) if self.curve else 1.0
 
 
 def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
@@ -99,13 +103,13 @@ def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
         residual=window.arranged(residual),
         informative=effective_size(window.weights * residual**2 + 1e-150) / window.size,
         noise=window.arranged(outcome.noise),
-        response=None if plain else window.response._replace(values=response),
+        response=None if plain else window.response.scale * response,
         prediction=window.arranged(stage.level - residual - between) if needs_prediction else None,
         omitted=None if stage.omitted is None else window.arranged(stage.omitted / window.root),
         kept=controls if plain else kept,
         controls=controls,
         curve=curve,
-        flags=omitted_dependence(window, window.covariance, influences, len(problem.targets)),
+        flags=overall_dependence(window, influences, len(problem.targets)),
         findings=stage.findings,
         converged=plain or outcome.fit.solution.converged,
     )

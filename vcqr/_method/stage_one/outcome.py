@@ -8,7 +8,7 @@ import numpy as np
 
 from vcqr import _calibration as calibration
 from vcqr._kernels import dense
-from vcqr._local.fit import Fit, fit_columns, with_fixed_effects
+from vcqr._local.fit import Fit
 from vcqr._local.pseudo import sparsities
 from vcqr._local.span import Span
 from vcqr._memo import cached, memoized
@@ -29,7 +29,7 @@ class Outcome:
 
     @cached
     def sparsity(self) -> Floats | None:
-        return sparsities(self.fit, self.model.dictionary.tuning.density_width)
+        return sparsities(self.fit)
 
     @cached
     def score(self) -> Floats:
@@ -92,9 +92,12 @@ def fit_outcome(
         blocks = [series, *dictionary.columns(terms)]
         if parts is not None:
             blocks += [parts[0] * dictionary.quadratics, parts[1] * series]
-        columns = with_fixed_effects(window, np.concatenate(blocks))
+        if effects := window.fixed_effects:
+            blocks.insert(0, effects.dummies)
+            blocks[:0] = map(effects.means, blocks * bool(effects.absorbed))
+        columns = np.concatenate(blocks)
         del blocks
-        fit = fit_columns(window, tau, columns, window.response, dictionary.tuning)
+        fit = Fit.of(window, tau, columns, dictionary.tuning)
         model = replace(empty, span=Span(fit.solution.basis), terms=terms)
         outcome = Outcome(model, fit, 0 if parts is None else len(series))
         score = unit_length(model.span.residual(outcome.score))
