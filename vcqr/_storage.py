@@ -8,7 +8,10 @@ in what is stored needs a new FORMAT_VERSION and an entry in _MIGRATIONS.
 
 from collections.abc import Mapping
 from importlib import import_module
+from inspect import getattr_static
 from typing import Any
+
+from vcqr._memo import cached
 
 FORMAT_VERSION = 5
 
@@ -65,7 +68,11 @@ class Stored:
         if kind is None:
             return super().__reduce_ex__(protocol)
         names = {attribute: field for field, attribute in _KINDS[kind][1].items()}
-        fields = {names.get(name, name): value for name, value in vars(self).items()}
+        fields = {
+            names.get(name, name): value
+            for name, value in vars(self).items()
+            if not isinstance(getattr_static(type(self), name, None), cached)
+        }
         return restore, (kind, FORMAT_VERSION, fields)
 
     def _restored(self) -> None:

@@ -114,7 +114,7 @@ cdef void fill_side(const Cell *cells, double sign, double below, double total, 
         if not fabs(g) < bands[1].width:
             break
         size = min(cells[c].total / cells[c].mass / g, most / g)
-        for k in range(2 if size > 0 else 0):
+        for k in range(2 if g * cells[c].total > 0 else 0):
             band, own = bands + k, max(1 - (g / bands[k].width) ** 2, 0)
             weight = cells[c].mass * own * fabs(g)
             band.mass += cells[c].mass * own

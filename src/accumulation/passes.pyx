@@ -13,10 +13,12 @@ cdef enum:
     CACHED_ROWS = 256
 
 
-def levels(PairDesign design, const Py_ssize_t[::1] covariates):
-    """These covariates, as (covariates, rows)."""
-    cdef Py_ssize_t m = design.n_rows, top = 0, i, k
+def levels(PairDesign design, const Py_ssize_t[::1] covariates, const Py_ssize_t[::1] rows):
+    """These covariates, as (covariates, rows). `rows` is None, or fewer than the design has."""
     cdef Matrix part = design.design.matrix
+    if rows is not None and rows.shape[0] < part.n_rows:
+        part.rows, part.n_rows = &rows[0], rows.shape[0]
+    cdef Py_ssize_t m = part.n_rows, top = 0, i, k
     # Where a row's entries are adjacent, a few rows give every covariate while in the cache.
     cdef Py_ssize_t height = CACHED_ROWS if part.starts == NULL and part.column_stride == 1 else m
     values = np.empty((covariates.shape[0], m))

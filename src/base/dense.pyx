@@ -10,10 +10,10 @@ from libc.math cimport fabs
 
 from vcqr._kernels.basis cimport cholesky_qr
 from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, cholesky, cholesky_solve, clear, correlate, gram, norm,
+    Columns, cholesky, cholesky_solve, clear, correlate, gram, norm, span, subtract,
 )
 from vcqr._kernels.runtime cimport (
-    CODE_LENGTH, Context, close_context, doubles, integers, open_context, poll, simd,
+    CODE_LENGTH, Context, Strided, close_context, doubles, integers, open_context, poll, simd,
 )
 
 
@@ -136,7 +136,7 @@ cdef int remove(Context *context, const double[:, ::1] basis, Columns vectors) e
     while done < vectors.n_columns:
         batch = min(<Py_ssize_t> BATCH, vectors.n_columns - done)
         correlate(known, vectors.values + done * m, batch, inside)
-        add_fitted(known, inside, batch, -1, vectors.values + done * m)
+        subtract(context, known, Strided(inside, batch, 1), span(vectors, done, batch))
         poll(context, 4.0 * m * batch * rank)
         done += batch
     return 0

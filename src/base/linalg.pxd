@@ -106,6 +106,7 @@ cdef inline double scatter(Py_ssize_t key) noexcept nogil:
 
 cdef int add_product(Context *context, double alpha, Columns A, Strided B,
                      Columns out) except -1 nogil
+cdef int subtract(Context *context, Columns A, Strided B, Columns out) except -1 nogil
 cdef int gram(Context *context, Columns Z, const double *weights, double *out,
               Py_ssize_t stride) except -1 nogil
 cdef int outer_gram(Context *context, Columns Z, Columns out) except -1 nogil

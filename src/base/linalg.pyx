@@ -31,6 +31,15 @@ cdef int add_product(Context *context, double alpha, Columns A, Strided B,
     return 0
 
 
+cdef int subtract(Context *context, Columns A, Strided B, Columns out) except -1 nogil:
+    """out -= A B, by the faster loop for that many columns."""
+    if out.n_columns >= 8:
+        return add_product(context, -1, A, B, out)
+    simd.combine(A.n_rows, A.values, A.stride, NULL, A.n_columns, B.values, B.down, B.across, -1,
+                 out.values, out.stride, out.n_columns)
+    return 0
+
+
 cdef int wide_gram(Context *context, Columns Z, const double *weights, double *out,
                    Py_ssize_t stride) except -1 nogil:
     cdef void *mark = context.blocks

@@ -10,10 +10,10 @@ import numpy as np
 from libc.math cimport INFINITY, log, sqrt
 
 from vcqr._kernels.linalg cimport (
-    Columns, add_fitted, clear, copy, correlate, gram, inner, normalise, span,
+    Columns, add_fitted, clear, copy, correlate, gram, inner, normalise, span, subtract,
 )
 from vcqr._kernels.runtime cimport (
-    Context, close_context, doubles, open_context, poll, release, simd, zeros,
+    Context, Strided, close_context, doubles, open_context, poll, release, simd, zeros,
 )
 
 
@@ -207,10 +207,9 @@ def choose(const double[:, ::1] basis, double[:, ::1] columns, const double[::1]
                 width = starts[best + 1] - starts[best]
                 known.n_columns, group = rank, span(known, rank, width)
                 copy(width * m, &columns[starts[best], 0], group.values)
-                simd.combine(m, model.values, m, NULL, k, inside + starts[best] * k, 1, k, -1,
-                             group.values, m, width)
+                subtract(&context, model, Strided(inside + starts[best] * k, 1, k), group)
                 correlate(known, group.values, width, scratch)
-                add_fitted(known, scratch, width, -1, group.values)
+                subtract(&context, known, Strided(scratch, width, 1), group)
                 group.n_columns = independent(group)
                 if leverage == NULL:
                     leverage = zeros(&context, 2 * m)

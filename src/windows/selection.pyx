@@ -21,7 +21,7 @@ from vcqr._kernels.design cimport Design
 from vcqr._kernels.linalg cimport (
     Columns, add_fitted, clear, copy, correlate, next_set, norm, normalise, select, span,
 )
-from vcqr._kernels.matrix cimport Matrix, products, read_column, some_columns
+from vcqr._kernels.matrix cimport Matrix, products, read_column, read_columns
 from vcqr._kernels.problem cimport GroupedDesign
 from vcqr._kernels.quantile cimport QuantileFit, QuantileProblem, solve_quantile
 from vcqr._kernels.runtime cimport (
@@ -35,8 +35,8 @@ STEP = np.dtype([(name, float) for name in "penalty tau density gap converged co
 
 
 cdef enum:
-    SLAB_CELLS = 524288
-    NARROWEST_SLAB = 256
+    SLAB_CELLS = 65536
+    NARROWEST_SLAB = 32
 
 
 cdef struct Step:
@@ -178,7 +178,6 @@ cdef int score_slab(Context *context, const Scored *scored, Matrix X, double *le
     """For each step, the lengths of these columns' scores once they are standardised."""
     cdef void *mark = context.blocks
     cdef Py_ssize_t m = scored.window.m, p = X.n_columns, i, j
-    X.rows, X.n_rows = scored.rows, m
     cdef Design design
     whitened(context, &scored.window, X, &design)
     cdef double *scores = doubles(context, scored.vectors.n_columns * p)
@@ -192,6 +191,40 @@ cdef int score_slab(Context *context, const Scored *scored, Matrix X, double *le
         for i in range(p):
             out[i] += ((scores[j * p + i] - total * design.centre[i]) * scale_of(&design, i)) ** 2
     release(context, mark)
+    return 0
+
+
+cdef int score_all(Context *context, const Scored *scored, Py_ssize_t n_windows, Matrix X,
+                   const Py_ssize_t *rows, double *out, Py_ssize_t count) except -1 nogil:
+    """A dense slab is copied once, in the order of the index. Most windows are then runs of it."""
+    cdef Py_ssize_t p = X.n_columns, low = X.n_stored_rows, high = 0, first = 0, m, i, k
+    cdef const Py_ssize_t *places
+    for k in range(n_windows):
+        for i in scored[k].window.places[:scored[k].window.m]:
+            low, high = min(low, i), max(high, i + 1)
+    cdef Py_ssize_t width = p if X.starts else min(p, NARROWEST_SLAB + SLAB_CELLS // (high - low))
+    cdef Columns slab = Columns(doubles(context, 0 if X.starts else width * (high - low)),
+                                high - low, 0, high - low)
+    cdef double *own = doubles(context, 0 if X.starts else width * slab.stride)
+    cdef Matrix part = X
+    X.rows, X.n_rows = rows + low, high - low
+    while first < p:
+        slab.n_columns = min(width, p - first)
+        if not X.starts:
+            read_columns(&X, first, slab.n_columns, slab.values, slab.stride)
+        for k in range(n_windows):
+            places, m = scored[k].window.places, scored[k].window.m
+            if X.starts:
+                part.rows, part.n_rows = scored[k].rows, m
+            elif places[m - 1] - places[0] == m - 1:
+                part = as_matrix(Columns(slab.values + places[0] - low, m, slab.n_columns,
+                                         slab.stride))
+            else:
+                for i in range(slab.n_columns):
+                    simd.gather(m, slab.values + i * slab.stride - low, 0, places, 1, own + i * m)
+                part = as_matrix(Columns(own, m, slab.n_columns, m))
+            score_slab(context, scored + k, part, out + k * count * p + first, p)
+        first += width
     return 0
 
 
@@ -270,8 +303,7 @@ def choose(Windows windows, GroupedDesign design, const Py_ssize_t[::1] rows,
     """
     cdef Matrix X = design.design.matrix
     cdef Py_ssize_t n_windows = rooms.shape[0], count = errors.shape[0], p = X.n_columns
-    cdef Py_ssize_t slab = p if X.starts else max(NARROWEST_SLAB, SLAB_CELLS // rows.shape[0])
-    cdef Py_ssize_t first = 0, i, k
+    cdef Py_ssize_t i, k
     strengths = np.zeros((n_windows, count, p))
     cdef double[:, :, ::1] out = strengths
     cdef double[:, ::1] fields = steps.view(float)
@@ -288,11 +320,7 @@ def choose(Windows windows, GroupedDesign design, const Py_ssize_t[::1] rows,
                 for i in range(scored[k].window.m):
                     scored[k].rows[i] = rows[scored[k].window.places[i]]
                 prepare(&context, scored + k, errors, table + k * count)
-            while first < p:
-                for k in range(n_windows):
-                    score_slab(&context, scored + k, some_columns(X, first, min(slab, p - first)),
-                               &out[k, 0, first], p)
-                first += slab
+            score_all(&context, scored, n_windows, X, &rows[0], &out[0, 0, 0], count)
             mark = context.blocks
             for k in range(n_windows):
                 rounds.max_free = rooms[k] + 2

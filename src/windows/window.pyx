@@ -94,7 +94,8 @@ cdef class Index:
         cdef Py_ssize_t *near = integers(context, self.low.shape[1])
         cdef Py_ssize_t chunk, place, i, j
         cdef double most = min(self.reach, self.limit / bandwidth) ** 2, square, mass = 0
-        cdef double first = self.units[0] * bandwidth, second = self.units[d - 1] * bandwidth
+        cdef double first = min(1 / self.units[0] / bandwidth, 1e308)
+        cdef double second = min(1 / self.units[d - 1] / bandwidth, 1e308)
         cdef double[2] steps = [0, 0]
         for chunk in range(self.low.shape[1]):
             square = 0
@@ -108,20 +109,22 @@ cdef class Index:
         cdef double *offsets = doubles(context, 2 * count * CHUNK)
         cdef double *north = offsets + count * CHUNK
         cdef const double *x = &self.coordinates[0, 0]
+        cdef const double *sampling = &self.weights[0]
+        cdef double x0 = point[0], y0 = point[d - 1], a, b
         cdef Py_ssize_t stride = self.coordinates.shape[1], kernel = self.kernel
         for chunk in near[:count]:
             for i in range(chunk * CHUNK, min(chunk * CHUNK + CHUNK, stride)):
                 if d == 3:
                     project(point, x[i] - point[0], x[stride + i] - point[1],
                             x[2 * stride + i] - point[2], steps)
-                    offsets[m] = steps[self.longitude] / first
-                    north[m] = steps[1 - self.longitude] / first
+                    a, b = steps[self.longitude] * first, steps[1 - self.longitude] * first
                 else:
-                    offsets[m] = (x[i] - point[0]) / first
-                    north[m] = (x[stride + i] - point[1]) / second if d == 2 else 0
-                square, place = offsets[m] ** 2 + north[m] ** 2, i if i < n else i % n
-                places[m], weights[m] = place, kernel_density(kernel, square) * self.weights[place]
-                m += square <= most
+                    a, b = (x[i] - x0) * first, (x[stride + i] - y0) * second if d == 2 else 0
+                square, place = a * a + b * b, i if i < n else i % n
+                if square <= most:
+                    places[m], offsets[m], north[m] = place, a, b
+                    weights[m] = kernel_density(kernel, square) * sampling[place]
+                    m += 1
         if self.groups is not None:
             near, count, m = <Py_ssize_t *> zeros(context, n), m, 0
             for i in range(count):
@@ -133,8 +136,9 @@ cdef class Index:
         memmove(offsets + m, north, m * sizeof(double) * (d > 1))
         for i in range(m):
             mass += weights[i]
+        a = 1 / mass
         for i in range(m):
-            weights[i] /= mass
+            weights[i] *= a
         cdef Codes none = Codes(NULL, 0)
         window[0] = Window(m, self.axes, places, offsets, weights, NULL, mass,
                            1 / inner(m, weights, weights) if m else 0, none, none, none, 0)

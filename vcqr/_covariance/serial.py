@@ -17,6 +17,7 @@ from vcqr import _calibration as calibration
 from vcqr._covariance.autocorrelated import Autocorrelated
 from vcqr._covariance.independent import Clustered
 from vcqr._kernels import accumulate
+from vcqr._memo import cached
 from vcqr._types import Floats, Positions
 from vcqr._vectors import unit_direction
 
@@ -83,7 +84,7 @@ class Serial(Autocorrelated):
         between = (np.bincount(stretches, series) ** 2 / np.bincount(stretches)).sum()
         return float(max(between / max(np.square(series).sum(), 1e-300) - chance, 0) / (1 - chance))
 
-    @property
+    @cached
     def blockings(self) -> tuple[Clustered, ...]:
         """Runs of dates as long as a half-period of the fastest cosine."""
         return (Clustered.of(self.dates * len(self.units) // self.n_dates),)

@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +17,10 @@ from vcqr._method.censoring import clear_of_limits, explain_shortage
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
 from vcqr._method.stage_one.dictionary import dictionary_of
-from vcqr._method.stage_one.first_stage import predict_target
+from vcqr._method.stage_one.first_stage import predict_targets
 from vcqr._method.stage_one.nuisance import Nuisance, fit_controls
+from vcqr._method.stage_one.outcome import least_squares_terms
+from vcqr._method.stage_one.search import empty_model
 from vcqr._types import Floats
 
 
@@ -71,13 +74,20 @@ def _fill(
 def _stage_one(
     problem: Problem, quantiles: list[float], n_jobs: int | None
 ) -> list[list[Nuisance]]:
-    """`stage_one` for each target, with the quantiles on threads."""
-    fit = partial(fit_controls, problem)
-    found = [
-        run_on_threads(fit, predict_target(problem, target), quantiles, n_jobs)
-        for target in problem.targets
-    ]
-    forget(dictionary_of(problem))
+    """`stage_one` on threads: the first stages beside the response's search, then the quantiles."""
+    dictionary = dictionary_of(problem)
+    empty_model(dictionary)  # Both need it.
+
+    def search(_: None, target: int | None) -> Any:
+        if target is None:
+            return least_squares_terms(dictionary)
+        return next(predict_targets(problem, [target]))
+
+    found = []
+    for target in problem.targets:
+        stage, _ = run_on_threads(search, None, [target, None], n_jobs)
+        found.append(run_on_threads(partial(fit_controls, problem), stage, quantiles, n_jobs))
+    forget(dictionary)
     return found
 
 

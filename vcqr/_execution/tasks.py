@@ -7,7 +7,6 @@ from itertools import product
 from typing import NamedTuple
 
 from vcqr._geometry.base import as_point
-from vcqr._interrupt import raise_if_stopped
 from vcqr._method.estimate import partial_out, stage_one, stage_two
 from vcqr._method.output import Estimate
 from vcqr._method.paper.steps import correct_pilot
@@ -63,15 +62,13 @@ def _ranges(total: int, count: int) -> Iterator[range]:
 
 def run_task(job: Job, task: Task) -> dict[tuple[int, ...], Estimate]:
     """The estimates, by their places in the grid."""
-    problem, cells = job.problem, {}
-    for k in task.targets:
-        raise_if_stopped()
-        own = (
-            job.nuisances[k]
-            if job.nuisances
-            else stage_one(problem, problem.targets[k], job.quantiles)
-        )
-        cells.update({own[row]: (row, k) for row in task.quantiles})
+    problem, targets = job.problem, [job.problem.targets[k] for k in task.targets]
+    nuisances = job.nuisances or stage_one(problem, targets, job.quantiles)
+    cells = {
+        own[row]: (row, k)
+        for k, own in zip(task.targets, nuisances, strict=True)
+        for row in task.quantiles
+    }
     estimator = partial_out if problem.options.is_default else correct_pilot
     points = {position: as_point(job.points[position]) for position in task.points}
     found = stage_two(problem, list(points.values()), list(cells), estimator)

@@ -15,7 +15,9 @@ from scipy.sparse import csc_array, csr_array, issparse
 
 from vcqr._input.sparse import as_compressed
 
-Matrix: TypeAlias = NDArray[np.float32] | NDArray[np.float64] | csr_array | csc_array
+Matrix: TypeAlias = NDArray[Any] | csr_array | csc_array
+
+IN_PLACE = "fd?" + np.typecodes["AllInteger"]  # the types of X that the kernels read as they are
 
 _BLOCK_CELLS = 1 << 18
 _COLUMNS_NAMED = 5
@@ -67,11 +69,14 @@ def as_array(value: Any, name: str) -> NDArray[Any]:
         raise ValueError(f"{name} is ragged: its rows differ in length.") from None
 
 
-def as_floats(value: Any, name: str) -> NDArray[Any]:
-    """Return `value` as aligned native float32 or float64, of any shape; missing cells are NaN."""
+def as_floats(value: Any, name: str, codes: str = "fd") -> NDArray[Any]:
+    """Return `value` as aligned native float64, unless its type has one of these codes.
+
+    It may have any shape. Missing cells are NaN.
+    """
     array = as_array(value, name)
     dtype = array.dtype
-    if dtype.char in "fd" and dtype.isnative and array.flags.aligned:
+    if dtype.char in codes and dtype.isnative and array.flags.aligned:
         return array
     if dtype.kind == "O":
         return _from_objects(array, name)
@@ -104,13 +109,13 @@ def _from_objects(array: NDArray[Any], name: str) -> NDArray[np.float64]:
     return np.fromiter(map(convert, array.flat), np.float64, array.size).reshape(array.shape)
 
 
-def as_matrix(value: Any, name: str) -> Matrix:
+def as_matrix(value: Any, name: str, codes: str = "fd") -> Matrix:
     """Return `value` as a dense or compressed sparse matrix. Finiteness is not checked.
 
-    Aligned native float32 and float64 arrays are not copied, whatever their strides.
+    Aligned native arrays whose types have these codes are not copied, whatever their strides.
     """
     sparse = type(value) is not np.ndarray and issparse(value)
-    matrix: Any = value if sparse else as_floats(value, name)
+    matrix: Any = value if sparse else as_floats(value, name, codes)
     if matrix.ndim != 2:
         hint = " For a single column, use reshape(-1, 1)." if matrix.ndim == 1 else ""
         raise ValueError(f"{name} must be two-dimensional, but has shape {matrix.shape}.{hint}")
@@ -126,8 +131,8 @@ def _data_type(matrix: Any) -> np.dtype[Any]:
 
 def _surely_finite(values: NDArray[Any]) -> bool:
     """One pass with no temporary. A sum that overflows gives False for finite values."""
-    if values.size <= _BLOCK_CELLS:
-        return bool(np.isfinite(values).all())
+    if values.dtype.kind != "f":
+        return True
     with np.errstate(over="ignore", invalid="ignore"):
         return math.isfinite(values.sum())
 

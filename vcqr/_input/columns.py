@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta, timezone, tzinfo
+from itertools import repeat
 from typing import Any, Literal
 
 import numpy as np
@@ -183,13 +184,13 @@ def factorize(
         except TypeError:
             order = sorted(order, key=str)
     positions = {level: code for code, level in enumerate(order)}
-    codes = np.fromiter((positions.get(cell, -1) for cell in cells), np.intp, len(cells))
+    codes = np.fromiter(map(positions.get, cells, repeat(-1)), np.intp, len(cells))
     return Column(title, kind, codes, tuple(positions))
 
 
 def _unwrap(value: Any) -> Any:
     """Turn a one-column frame, or any of pandas' one-dimensional containers, into a Series."""
-    if isinstance(value, np.ndarray | list | tuple):
+    if isinstance(value, np.ndarray | list | tuple) or is_pandas(value, "Series"):
         return value
     if is_pandas(value, "DataFrame"):
         return value.iloc[:, 0] if value.shape[1] == 1 else value
@@ -243,8 +244,11 @@ def _from_array(array: NDArray[Any], title: str) -> Column:
 
 def _from_cells(cells: list[Any], title: str) -> Column:
     """Infer the kind of a column of Python objects."""
-    if any(isinstance(cell, list | np.ndarray) for cell in cells):
+    kinds = set(map(type, cells))
+    if any(issubclass(kind, list | np.ndarray) for kind in kinds):
         raise ValueError(f"{title} is ragged: it has sequences where single values should be.")
+    if str in kinds:
+        return factorize(cells, title, "text")
     if is_pandas(next((cell for cell in cells if not is_missing(cell)), None), "Period"):
         cells = [cell.to_timestamp() if is_pandas(cell, "Period") else cell for cell in cells]
     present = [cell for cell in cells if not is_missing(cell)]

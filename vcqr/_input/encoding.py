@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vcqr._input.arrays import Matrix, as_matrix, check_finite, count_of
+from vcqr._input.arrays import IN_PLACE, Matrix, as_matrix, check_finite, count_of
 from vcqr._input.columns import Column
 from vcqr._input.factors import Levels, check_room, learn_levels, recode
 from vcqr._input.names import DefaultNames, SingleColumnTerms
@@ -89,8 +89,8 @@ def fit_encoding(X: Any, exclude: Sequence[str] = ()) -> tuple[Matrix, Encoding]
 
 
 def read_matrix(X: Any) -> Matrix:
-    """Return `X` as a dense or CSR matrix."""
-    matrix = as_matrix(X, "X")
+    """Return `X` as a dense or CSR matrix. Integers and booleans stay as they are."""
+    matrix = as_matrix(X, "X", IN_PLACE)
     return matrix if isinstance(matrix, np.ndarray) else matrix.tocsr()
 
 

@@ -45,7 +45,7 @@ def warn_of_leakage(data: Data) -> None:
 
 
 def _dense(part: Any) -> NDArray[Any]:
-    return (part if isinstance(part, np.ndarray) else part.toarray()).ravel()
+    return (part if isinstance(part, np.ndarray) else part.toarray()).ravel().astype(float)
 
 
 def _directions(X: Matrix, rows: Positions) -> NDArray[np.int8]:

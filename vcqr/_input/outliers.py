@@ -83,8 +83,10 @@ def _suspects(X: Matrix, rows: Positions) -> Positions:
 def _dense_shares(X: NDArray[Any], rows: Positions, sample: Positions) -> Floats:
     """The reciprocal of each column's gap. A column is read no further once it has none."""
     counted: Any = len(rows) == len(X) or np.isin(np.arange(len(X)), rows)[:, None]
-    high = X.max(axis=0, where=counted, initial=-np.inf)
-    low = X.min(axis=0, where=counted, initial=np.inf)
+    high, low = (
+        end.reduce(X, 0, float, where=counted, initial=start)
+        for end, start in ((np.maximum, -np.inf), (np.minimum, np.inf))
+    )
     shares, left = np.zeros(X.shape[1]), np.flatnonzero(high - low >= _LEAST_RANGE)
     centre = np.zeros_like(high)
     centre[left] = np.sort(X[np.ix_(sample, left)], axis=0)[_ROWS_SAMPLED // 2]

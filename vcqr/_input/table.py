@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from vcqr._input.arrays import count_of
+from vcqr._input.arrays import IN_PLACE, as_matrix, count_of
 from vcqr._input.columns import (
     Column,
     exact_cells,
@@ -103,7 +103,7 @@ class Table:
         dtypes = set(frame.dtypes.tolist())
         if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
             return None
-        return frame.to_numpy(np.float32 if dtypes == {np.dtype(np.float32)} else np.float64)
+        return as_matrix(frame.to_numpy(np.float64 if len(dtypes) > 1 else None), "X", IN_PLACE)
 
 
 def _narwhals_block(frame: Any) -> NDArray[Any] | None:

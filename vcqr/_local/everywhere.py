@@ -1,6 +1,6 @@
 """All the rows as one window, and the series in the index that a coefficient follows over them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 
 import numpy as np
@@ -39,10 +39,10 @@ class Everywhere(Window):
         rows = None if len(self.rows) == len(self.sample.y) else self.rows
         return PairDesign(self.sample.X, rows, self.offsets[:0], self.weights)
 
-    def levels_in_blocks(self, covariates: Positions) -> Iterator[Floats]:
-        count = max(1, BLOCK_CELLS // len(self.rows))
+    def levels_in_blocks(self, covariates: Sequence[int] | Positions, rows: Positions) -> Iterator[Floats]:
+        count = 8 + BLOCK_CELLS // len(rows)
         for first in range(0, len(covariates), count):
-            yield self.levels(covariates[first : first + count])
+            yield self.levels(covariates[first : first + count], rows)
 
     @cached
     def series(self) -> Floats:

@@ -153,9 +153,9 @@ class Window:
         """These covariates as they were given: (covariates, rows)."""
         return self.sample.read(self.rows, covariates)
 
-    def levels(self, covariates: Sequence[int] | Positions) -> Floats:
-        """The same, centred and scaled as in `design`."""
-        return passes.levels(self.design, np.asarray(covariates, dtype=np.intp))
+    def levels(self, covariates: Sequence[int] | Positions, rows: Positions | None = None) -> Floats:
+        """The same, centred and scaled as in `design`; perhaps on some ascending rows of the data."""
+        return passes.levels(self.design, np.asarray(covariates, dtype=np.intp), rows)
 
     def within(self, columns: Floats) -> Floats:
         """(columns, rows) values net of any fixed effects, times the roots of the weights."""

@@ -23,7 +23,7 @@ from vcqr._method.stage_one.dictionary import dictionary_of
 from vcqr._method.stage_one.linear import linear_screen
 from vcqr._method.stage_one.nonlinear import NonlinearScreen
 from vcqr._method.stage_one.outcome import least_squares_terms
-from vcqr._method.stage_one.search import Model, search
+from vcqr._method.stage_one.search import Model, empty_model, search
 from vcqr._types import Floats, Mask, Point
 
 _AT_LIMIT = 1e-6  # of a limit's size, which covers single precision
@@ -91,7 +91,7 @@ def _first_model(problem: Problem) -> Model:
     sample = replace(problem.sample, fixed_effects=())
     dictionary = dictionary_of(replace(problem, sample=sample))
     window = dictionary.window
-    model = Model.empty(dictionary).including(least_squares_terms(dictionary)[0])
+    model = empty_model(dictionary).including(least_squares_terms(dictionary)[0])
     if labels := [factor[window.rows] for factor in problem.sample.fixed_effects]:
         effects = FixedEffects.among(labels, window.weights)
         if effects.absorbed:

@@ -17,8 +17,8 @@ def design_effects(window: Window, errors: Floats) -> Floats:
     clusters, and (ab + 1) / (a + b) in time, as for two AR(1) series. Two ways' excesses add up.
     """
     effects, weights = np.ones(window.design.n_groups), window.weights
-    values = np.array([weights * (errors - (weights * errors).sum()), weights])
-    for way in window.covariance.ways:
+    for way in window.ways:
+        values = np.array([weights * (errors - (weights * errors).sum()), weights])
         if way.blocks is not None and values[0].any():
             own, size = squares(way.blocks.sums(values)) / squares(values)
             ratios = _cluster_ratios(window, way.blocks)

@@ -5,7 +5,7 @@ Each target has a fit of its own, which does not depend on the other targets, po
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from itertools import compress
 
@@ -21,7 +21,7 @@ from vcqr._method.local_fit import fit_curve
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
 from vcqr._method.selection import Steps, select_in_windows
-from vcqr._method.stage_one.first_stage import predict_target
+from vcqr._method.stage_one.first_stage import predict_targets
 from vcqr._method.stage_one.nuisance import Nuisance, fit_controls
 from vcqr._types import Point
 from vcqr._vectors import effective_size
@@ -30,9 +30,10 @@ from vcqr._vectors import effective_size
 Estimator = Callable[[Problem, Sequence[Window], Nuisance, Sequence[Steps]], list[Estimate]]
 
 
-def stage_one(problem: Problem, target: int, quantiles: Sequence[float]) -> list[Nuisance]:
-    first_stage = predict_target(problem, target)
-    return [fit_controls(problem, first_stage, tau) for tau in quantiles]
+def stage_one(problem: Problem, targets: Sequence[int], quantiles: Sequence[float]) -> Iterator[list[Nuisance]]:
+    for first_stage in predict_targets(problem, targets):
+        raise_if_stopped()
+        yield [fit_controls(problem, first_stage, tau) for tau in quantiles]
 
 
 def stage_two(

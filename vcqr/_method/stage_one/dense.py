@@ -14,9 +14,10 @@ from scipy.special import chdtri, ndtri
 
 from vcqr import _calibration as calibration
 from vcqr._kernels import dense, passes
+from vcqr._memo import memoized
 from vcqr._method.design_effect import design_effects
 from vcqr._method.stage_one.outcome import least_squares_terms
-from vcqr._method.stage_one.search import Model
+from vcqr._method.stage_one.search import Model, empty_model
 from vcqr._types import Floats
 from vcqr._vectors import BLOCK_CELLS, squares, unit_length
 
@@ -51,7 +52,7 @@ class DenseEffects:
         """
         dictionary, window = model.dictionary, model.dictionary.window
         terms, residual, left = dictionary.quadratics, unit_length(residual), _variance_left(model)
-        left[target] = 0
+        left = left * (np.arange(len(left)) != target)
         if not left.any():
             return None
         [correlations] = dictionary.correlations(residual[None], terms) * (left > 0)
@@ -132,11 +133,14 @@ class DenseEffects:
         return max(tests, default=None)
 
 
+@memoized
 def _variance_left(model: Model) -> Floats:
+    """Every model starts with the empty one's basis, whose part all the targets share."""
     dictionary, basis = model.dictionary, model.span.basis
-    left, count = dictionary.variances[0].copy(), 4 + BLOCK_CELLS // dictionary.window.n_covariates
+    left, count = dictionary.variances[0], 4 + BLOCK_CELLS // dictionary.window.n_covariates
+    if model is not (empty := empty_model(dictionary)):
+        left, basis = _variance_left(empty), basis[len(empty.span.basis) :]
     for first in range(0, len(basis), count):
-        left -= squares(
-            dictionary.correlations(basis[first : first + count], dictionary.parts[0])[:, 0].T
-        )
+        some = dictionary.correlations(basis[first : first + count], dictionary.parts[0])
+        left = left - squares(some[:, 0].T)
     return np.where(left > 1e-9, left, 0)

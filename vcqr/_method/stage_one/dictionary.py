@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -14,7 +15,6 @@ from vcqr._geometry.weighted import midranks, winsorize
 from vcqr._kernels import passes
 from vcqr._kernels.columns import waves
 from vcqr._local.everywhere import Everywhere
-from vcqr._local.span import Span
 from vcqr._local.window import count_terms
 from vcqr._memo import cached, memoized
 from vcqr._method.problem import Problem
@@ -68,10 +68,6 @@ class Dictionary:
         return np.concatenate(self.parts[:2])
 
     @cached
-    def intercept(self) -> Span:
-        return Span.of(self.window.within(self.window.series))
-
-    @cached
     def variances(self) -> Floats:
         """(parts, covariates): what any fixed effects leave of a covariate times each part."""
         window, covariates = self.window, np.arange(self.window.n_covariates)
@@ -79,7 +75,7 @@ class Dictionary:
             return np.tile(1.0 * (window.design.whitening[:-1, 0] > 0), (len(self.parts), 1))
         left = [
             [squares(window.within(levels * part[0])) for part in self.parts[:2]]
-            for levels in window.levels_in_blocks(covariates)
+            for levels in window.levels_in_blocks(covariates, window.rows)
         ]
         return np.hstack(left)[[0, -1, -1][: len(self.parts)]]
 
@@ -113,39 +109,44 @@ class Dictionary:
         # The centred values would round ties apart or together, depending on the origin.
         return midranks(self.window.read(covariates)[0], self.window.weights)[None]
 
-    def columns(self, terms: Sequence[Term]) -> list[Floats]:
-        """Each term's (columns, rows)."""
+    def width(self, term: Term) -> int:
+        """How many columns it has."""
+        own, shape = len(term.covariates), term.shape
+        count = own if not shape else 3 + shape[0] if own > 1 else (BLOCK_TERMS // len(shape)) ** len(shape)
+        if own == 1 and shape in ((0,), (1,)):
+            count += 3 - shape[0]
+        return count * len(self.parts[term.varying])
+
+    def columns(self, terms: Sequence[Term], before: int = 0, after: int = 0) -> Floats:
+        """The terms' (columns, rows), with room for so many more on either side."""
+        columns = np.empty((before + sum(map(self.width, terms)) + after, len(self.window.rows)))
         covariates = covariates_of(terms)
         levels = dict(zip(covariates, self.window.levels(covariates), strict=True))
-        shapes = {term[:2]: self._shape(term, levels) for term in terms}
-        return [
-            (shapes[term[:2]][:, None] * self.parts[term.varying]).reshape(
-                -1, len(self.window.rows)
-            )
-            if term.varying
-            else shapes[term[:2]]
-            for term in terms
-        ]
+        for term in terms:
+            part = self.parts[term.varying]
+            for shape in self._shape(term, levels):
+                np.multiply(shape, part, out=columns[before : (before := before + len(part))])
+        return columns
 
-    def _shape(self, term: Term, levels: dict[int, Floats]) -> Floats:
+    def _shape(self, term: Term, levels: dict[int, Floats]) -> Sequence[Floats]:
         own = [levels[one] for one in term.covariates]
         if not term.shape:
-            return np.array(own)
+            return own
         if own[1:] and term.shape == (0,):
-            return np.array([*own, own[0] * own[1]])
+            return [*own, own[0] * own[1]]
         if own[1:]:
             scores = ((score, score**2 - 1) for score in map(self._normal_score, term.covariates))
-            return np.array([first * second for first, second in product(*scores)])
+            return [first * second for first, second in product(*scores)]
         width = BLOCK_TERMS // len(term.shape)
         pairs = zip(self.ranks(term.covariates), term.shape, strict=True)
         by_axis = [waves(axis, block * width, width) for axis, block in pairs]
-        columns = [math.prod(parts) for parts in product(*by_axis)]
+        columns = [reduce(np.multiply, parts) for parts in product(*by_axis)]
         # The series converges slowly in the tails, so it gets powers of the variable and of its
         # normal score, which for a lognormal variable is its logarithm.
         if own and term.shape < (2,):
             [level], score = own, self._normal_score(*term.covariates)
-            columns += [level**3, score**2] if term.shape[0] else [level, level**2, score]
-        return np.array(columns)
+            columns += [level**2 * level, score**2] if term.shape[0] else [level, level**2, score]
+        return columns
 
     @memoized
     def _normal_score(self, covariate: int) -> Floats:

@@ -4,11 +4,12 @@ A confounder biases an estimate only as far as it predicts the target. So it is 
 that must be flexible, and the estimate then rests on its residual.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import chdtri
 
 from vcqr import _calibration as calibration
 from vcqr._geometry.weighted import midranks
@@ -22,10 +23,10 @@ from vcqr._method.stage_one.dictionary import Term, covariates_of, dictionary_of
 from vcqr._method.stage_one.functions import is_function, share_a_variable
 from vcqr._method.stage_one.learner import cross_fit
 from vcqr._method.stage_one.linear import linear_screen, z_scores
-from vcqr._method.stage_one.nonlinear import NonlinearScreen
+from vcqr._method.stage_one.nonlinear import NonlinearScreen, nonlinear_strength
 from vcqr._method.stage_one.outcome import least_squares_terms
-from vcqr._method.stage_one.search import SHORTLIST, Model, search
-from vcqr._types import Floats
+from vcqr._method.stage_one.search import SHORTLIST, Model, empty_model, search
+from vcqr._types import Floats, Mask
 from vcqr._vectors import squares, unit_length
 
 _FUNCTION, _DENSE = Finding("function"), Finding("dense")
@@ -74,7 +75,7 @@ class FirstStage:
         terms = self.model.terms + least_squares_terms(dictionary)[0]
         controls = window.levels([one for one in covariates_of(terms) if one != self.target])
         columns = np.vstack(
-            [window.series, controls, *dictionary.columns(self.model.terms), self.level]
+            [window.series, controls, dictionary.columns(self.model.terms), self.level]
         )
         means = (columns - effects.within(columns)) * window.root
         return Span.of(means[:-1]).residual(means[-1]) / window.root
@@ -91,10 +92,20 @@ class FirstStage:
         return replace(self, residual=residual, findings=(*self.findings, _DENSE), dense=None)
 
 
-def predict_target(problem: Problem, target: int) -> FirstStage:
+def predict_targets(problem: Problem, targets: Sequence[int]) -> Iterator[FirstStage]:
     """Every other covariate is a control, whether or not it is a target too."""
+    model, quiet = empty_model(dictionary_of(problem)), [False] * len(targets)
+    window = model.dictionary.window
+    if problem.is_screen and window.size >= calibration.FEWEST_ROWS:
+        model = model.including(tuple(Term((one,)) for one in problem.kept[: model.room]))
+        residuals = model.span.residuals(window.within(window.levels(targets)))
+        quiet = _show_nothing(model, targets, residuals).tolist()
+    return map(partial(_predict_target, problem), targets, quiet)
+
+
+def _predict_target(problem: Problem, target: int, is_quiet: bool) -> FirstStage:
     dictionary, options = dictionary_of(problem), problem.options
-    window, model = dictionary.window, Model.empty(dictionary)
+    window, model = dictionary.window, empty_model(dictionary)
     [level], p = window.levels([target]), window.n_covariates
     stage = FirstStage(target, model, level, 0 * level)
     if window.size < calibration.FEWEST_ROWS:
@@ -108,7 +119,9 @@ def predict_target(problem: Problem, target: int) -> FirstStage:
     [within] = window.within(level[None])
     whole = squares(model.span.residual(within))
     model = model.including(tuple(Term((one,)) for one in known if one != target))
-    stage = plain = stage.with_model(search(model, within, partial(linear_screen, barred=[target])))
+    if not is_quiet:
+        model = search(model, within, partial(linear_screen, barred=[target]))
+    stage = plain = replace(stage, model=model, residual=model.span.residual(within))
     if squares(stage.residual) <= calibration.UNEXPLAINED * whole + 1e-20:
         return replace(stage, residual=0 * level)
     if 2 * whole < squares(within) and _follows_index(stage):
@@ -120,7 +133,11 @@ def predict_target(problem: Problem, target: int) -> FirstStage:
         learned = cross_fit(options.learner, window.sample, target, list(barred))[window.rows]
         model = stage.model.beside((learned - learned.mean()) * dictionary.quadratics)
         return stage.with_model(model, Finding("learner"))
-    if problem.is_screen and _shows_nothing(stage):
+    if is_quiet or (
+        problem.is_screen
+        and (nonlinear_strength(dictionary, stage.residual, model.covariates) < calibration.FAINT_CURVE).all()
+        and _show_nothing(model, [target], stage.residual[None])
+    ):
         return stage
     stage = _with_nonlinear_terms(stage, barred)
 
@@ -137,20 +154,23 @@ def predict_target(problem: Problem, target: int) -> FirstStage:
     return replace(plain, omitted=plain.residual - stage.residual if curves else None, dense=test)
 
 
-def _shows_nothing(stage: FirstStage) -> bool:
-    """Whether the residual is unrelated both to the response and to the controls taken together.
+def _show_nothing(model: Model, targets: Sequence[int], residuals: Floats) -> Mask:
+    """Whether each is unrelated to the response, to every control, and to all of them together.
 
-    The further searches could then neither undo a finding nor show that the target is not
-    identified, so a screen spares itself their cost.
+    More searching could then neither undo a finding nor show that the target is not identified, so
+    a screen spares itself the cost.
     """
-    model, unit = stage.model, unit_length(stage.residual)
-    terms, response = least_squares_terms(model.dictionary)
-    if stage.target in covariates_of(terms) or model.rows_left * (unit * response).sum() ** 2 > 4:
-        return False
-    z = np.delete(
-        z_scores(model, unit, model.dictionary.parts[0]), [stage.target, *model.covariates]
+    dictionary, units = model.dictionary, unit_length(residuals)
+    terms, response = least_squares_terms(dictionary)
+    z = z_scores(model, units, dictionary.parts[0])[:, 0]
+    z[np.arange(len(z)), targets] = 0
+    count = z.shape[1] - 1 - len(model.covariates)
+    return (
+        ~np.isin(targets, model.covariates + covariates_of(terms))
+        & (model.rows_left * (units * response).sum(axis=1) ** 2 < calibration.FAINT_CURVE)
+        & (np.square(z).max(axis=1) < chdtri(1, calibration.NONLINEAR_LEVEL / z.shape[1]))
+        & (squares(z) <= count + calibration.DENSE_Z * np.sqrt(2 * max(count, 1)))
     )
-    return bool(squares(z) <= len(z) + calibration.DENSE_Z * np.sqrt(2 * len(z)))
 
 
 def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstStage:

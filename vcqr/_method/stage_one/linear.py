@@ -31,7 +31,7 @@ def linear_screen(
     parts, p = dictionary.parts, window.n_covariates
     false_selections = calibration.FALSE_SELECTIONS * dictionary.tuning.extra_confounders
     widths = np.array([len(part) for part in parts])
-    scores = z_scores(model, residual, window.series)
+    [scores] = z_scores(model, residual[None], window.series)
     statistics = np.add.reduceat(scores**2, widths.cumsum() - widths)
     statistics /= np.maximum(dictionary.variances, 1e-9)
     statistics[:, list(barred)] = 0
@@ -64,11 +64,12 @@ def linear_screen(
     return proposed
 
 
-def z_scores(model: Model, residual: Floats, functions: Floats) -> Floats:
-    """(functions, covariates), for a residual of unit length."""
+def z_scores(model: Model, residuals: Floats, functions: Floats) -> Floats:
+    """(residuals, functions, covariates), for residuals of unit length, from one product with X."""
     window = model.dictionary.window
-    [scores] = model.dictionary.correlations(residual[None], functions)
-    return scores * np.sqrt(model.rows_left / design_effects(window, residual / window.root)[:-1])
+    effects = np.array([design_effects(window, own / window.root)[:-1] for own in residuals])
+    scores = model.dictionary.correlations(residuals, functions)
+    return scores * np.sqrt(model.rows_left / effects[:, None])
 
 
 def _strongest(margins: Floats) -> list[int]:

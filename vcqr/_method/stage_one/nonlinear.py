@@ -1,9 +1,10 @@
 """The screen for curves, products and cycles. Its cost is linear in the rows and the covariates."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from functools import lru_cache
+from itertools import chain, compress
 
 import numpy as np
 from scipy.fft import dctn
@@ -17,11 +18,12 @@ from vcqr._memo import memoized
 from vcqr._method.stage_one.dictionary import Dictionary, Term, covariates_of
 from vcqr._method.stage_one.search import SHORTLIST, Model
 from vcqr._types import Floats, Positions
-from vcqr._vectors import squares, unit_length
+from vcqr._vectors import BLOCK_CELLS, squares, unit_length
 
 _MOST_ROWS = 16_384  # Of more, an even sample along the index is screened.
 _MOST_CURVES = 8  # that a round tries in controls of each kind, and as many products
 _CLIP = 2.5  # standard deviations: a few far values must not decide a screen
+_ALL = slice(None)
 _SPARSE_CELLS = 5e7  # Of a sparse matrix, this many cells or ten times its entries are screened.
 
 
@@ -36,19 +38,28 @@ class NonlinearScreen:
     false_selections: float
     curved: Sequence[int]
     paired: Sequence[int]
+    basis_of: Callable[[Term], Floats]
 
     @classmethod
     def of(cls, model: Model, residual: Floats, barred: Collection[int]) -> "NonlinearScreen":
         """For the controls that one pass finds likeliest."""
         dictionary, window = model.dictionary, model.dictionary.window
         screened = np.setdiff1d(_screened_covariates(window), list(barred))
-        strength = _nonlinear_strength(dictionary, residual / window.root, screened)
+        strength = nonlinear_strength(dictionary, residual, screened, _screened_rows(window))
         order = np.argsort(-strength, kind="stable")[:SHORTLIST]
         likeliest = screened[order].tolist()
         curved = likeliest[: min(np.sum(strength > calibration.FAINT_CURVE), _MOST_CURVES)]
+        if len(window.rows) > _MOST_ROWS:  # All the rows tell which of those arose by chance.
+            strength = nonlinear_strength(dictionary, residual, curved)
+            curved = list(compress(curved, strength > calibration.FAINT_CURVE))
         partners = _partners(dictionary, residual, likeliest[: _MOST_CURVES // 2], barred)
         paired = list(dict.fromkeys([*curved, *partners, *likeliest]))[:SHORTLIST]
-        return cls(calibration.NONLINEAR_LEVEL, curved, paired)
+
+        @lru_cache(2 * BLOCK_CELLS // len(residual))
+        def basis_of(term: Term) -> Floats:
+            return Span.of(window.within(dictionary.columns([term]))).basis
+
+        return cls(calibration.NONLINEAR_LEVEL, curved, paired, basis_of)
 
     def __call__(self, model: Model, residual: Floats) -> dict[Term, float]:
         dictionary, window = model.dictionary, model.dictionary.window
@@ -63,7 +74,7 @@ class NonlinearScreen:
         )
         vectors, proposed = residual * dictionary.quadratics, {}
         for shape in dict.fromkeys(shapes):
-            basis = self._orthonormal(dictionary, shape)
+            basis = self.basis_of(shape)
             sums = model.rows_left * squares(dense.products(vectors, basis))
             for varying, own in enumerate(np.split(sums, [1])[: 1 + bool(shape.covariates)]):
                 term, level = shape._replace(varying=varying), self._share(window, shape, found)
@@ -77,10 +88,6 @@ class NonlinearScreen:
                 if term not in found and chdtrc(len(own) * len(basis), own.sum()) < floor:
                     proposed[term] = level
         return proposed
-
-    @memoized
-    def _orthonormal(self, dictionary: Dictionary, term: Term) -> Floats:
-        return Span.of(dictionary.window.within(*dictionary.columns([term]))).basis
 
     def _share(self, window: Window, shape: Term, found: Sequence[Term]) -> float:
         """Of the level, by Bonferroni's rule in four families, with most for the plainest terms."""
@@ -97,9 +104,8 @@ def _partners(
     """The likeliest second factor for each. A balanced dummy shows in no other way."""
     if dictionary.window.n_covariates <= SHORTLIST or not factors:
         return []
-    scores = np.abs(
-        dictionary.correlations(residual[None], _clipped(dictionary.window, factors))[0]
-    )
+    levels = dictionary.window.levels(factors).clip(-_CLIP, _CLIP)
+    scores = np.abs(dictionary.correlations(residual[None], levels)[0])
     scores[np.arange(len(factors)), factors] = scores[:, list(barred)] = 0
     return scores.argmax(axis=1).tolist()
 
@@ -116,21 +122,22 @@ def _screened_covariates(window: Window) -> Positions:
 def _screened_rows(window: Window) -> Positions | slice:
     step = math.ceil(len(window.rows) / _MOST_ROWS)
     rows = window.sample.geometry.rows[::step]
-    return window.rows.searchsorted(np.sort(rows)) if step > 1 else slice(None)
+    return window.rows.searchsorted(np.sort(rows)) if step > 1 else _ALL
 
 
-def _clipped(window: Window, covariates: Sequence[int]) -> Floats:
-    return window.levels(covariates).clip(-_CLIP, _CLIP)
-
-
-def _nonlinear_strength(dictionary: Dictionary, residual: Floats, covariates: Positions) -> Floats:
+def nonlinear_strength(
+    dictionary: Dictionary,
+    residual: Floats,
+    covariates: Sequence[int] | Positions,
+    rows: Positions | slice = _ALL,
+) -> Floats:
     """For each covariate, the largest of a few chi-squared statistics for a nonlinear effect.
 
     The residual is set against an even and an odd function of the covariate, net of its line. So is
     the residual's size, which shows a product even if neither factor has an effect of its own.
     """
     window = dictionary.window
-    rows = _screened_rows(window)
+    residual = residual / window.root
     weights = window.weights[rows] / window.weights[rows].sum()
     size = np.abs(residual[rows])
     size = np.minimum(size, _CLIP * math.sqrt((weights * size**2).sum()))
@@ -139,8 +146,8 @@ def _nonlinear_strength(dictionary: Dictionary, residual: Floats, covariates: Po
     root = np.sqrt(weights)
     vectors = np.ascontiguousarray(np.vstack([vectors / root, root]))
     parts = (
-        shapes.strength(np.ascontiguousarray(levels[:, rows]), vectors, root, even=_CLIP, odd=0.5)
-        for levels in window.levels_in_blocks(covariates)
+        shapes.strength(levels, vectors, root, even=_CLIP, odd=0.5)
+        for levels in window.levels_in_blocks(covariates, window.rows[rows])
     )
     return np.concatenate([np.empty(0), *parts])
 
@@ -150,7 +157,7 @@ def _likely_products(
 ) -> Iterator[Term]:
     """The pairs whose products have the largest self-normalised scores, if those are not faint."""
     rows = _screened_rows(dictionary.window)
-    levels = np.ascontiguousarray(_clipped(dictionary.window, covariates)[:, rows])
+    levels = dictionary.window.levels(covariates, dictionary.window.rows[rows]).clip(-_CLIP, _CLIP)
     sums = [dense.covariance(levels, (weighted * one)[rows]) for one in dictionary.quadratics]
     variances = np.maximum(dense.covariance(levels**2, weighted[rows] ** 2), 1e-300)
     statistics = np.triu(np.square(sums).max(axis=0) / variances, 1).ravel()

@@ -14,7 +14,7 @@ from vcqr._local.span import Span
 from vcqr._memo import cached, memoized
 from vcqr._method.stage_one.dictionary import Dictionary, Term
 from vcqr._method.stage_one.linear import linear_screen
-from vcqr._method.stage_one.search import Model, search
+from vcqr._method.stage_one.search import Model, empty_model, search
 from vcqr._types import Floats
 from vcqr._vectors import squares, unit_length
 
@@ -63,7 +63,9 @@ class Outcome:
 def least_squares_terms(dictionary: Dictionary) -> tuple[tuple[Term, ...], Floats]:
     """Those that predict the winsorised response, from which every quantile starts, and the
     direction of what they leave."""
-    model = search(Model.empty(dictionary), dictionary.response, linear_screen)
+    if dictionary.window.size < calibration.FEWEST_ROWS:
+        return (), dictionary.window.weights * 0
+    model = search(empty_model(dictionary), dictionary.response, linear_screen)
     return model.terms, unit_length(model.span.residual(dictionary.response))
 
 
@@ -84,24 +86,26 @@ def fit_outcome(
 
     The `parts` of a barred target are its prediction and its residual.
     """
-    window, empty = dictionary.window, Model.empty(dictionary)
+    window, empty = dictionary.window, empty_model(dictionary)
     # Each term of the series needs its own observations in the tail.
     count = int(window.size * min(tau, 1 - tau) / calibration.ENOUGH_BEYOND)
     series = window.series[: max(count, len(dictionary.quadratics))]
     while True:
-        blocks = [series, *dictionary.columns(terms)]
+        n_own = 0 if parts is None else len(dictionary.quadratics) + len(series)
+        columns = dictionary.columns(terms, len(series), n_own)
+        columns[: len(series)] = series
         if parts is not None:
-            blocks += [parts[0] * dictionary.quadratics, parts[1] * series]
+            columns[-n_own : -len(series)] = parts[0] * dictionary.quadratics
+            np.multiply(parts[1], series, out=columns[-len(series) :])
         if effects := window.fixed_effects:
-            blocks.insert(0, effects.dummies)
-            blocks[:0] = map(effects.means, blocks * bool(effects.absorbed))
-        columns = np.concatenate(blocks)
-        del blocks
+            columns = np.vstack([effects.dummies, columns])
+            columns = np.vstack([effects.means(columns), columns]) if effects.absorbed else columns
         fit = Fit.of(window, tau, columns, dictionary.tuning)
         model = replace(empty, span=Span(fit.solution.basis), terms=terms)
-        outcome = Outcome(model, fit, 0 if parts is None else len(series))
+        outcome = Outcome(model, fit, n_own and len(series))
         score = unit_length(model.span.residual(outcome.score))
         model = search(model, score, partial(linear_screen, barred=barred))
         if not 0 < squares(model.span.residual(score)) < 1 - calibration.SMALL_GAIN / 4:
             return outcome
         terms = model.terms
+        del columns, fit, model, outcome

@@ -35,11 +35,6 @@ class Model:
     room: int
     terms: tuple[Term, ...] = ()
 
-    @classmethod
-    def empty(cls, dictionary: Dictionary) -> "Model":
-        room = int(dictionary.tuning.max_support * dictionary.window.size)
-        return cls(dictionary, dictionary.intercept, min(room, _MOST_COLUMNS))
-
     @cached
     def covariates(self) -> list[int]:
         return covariates_of(self.terms)
@@ -57,12 +52,19 @@ class Model:
     def including(self, terms: tuple[Term, ...]) -> "Model":
         if not (new := [term for term in terms if term not in self.terms]):
             return self
-        columns = np.concatenate(self.dictionary.columns(new))
-        return replace(self.beside(columns), terms=(*self.terms, *new))
+        return replace(self.beside(self.dictionary.columns(new)), terms=(*self.terms, *new))
 
     def beside(self, columns: Floats) -> "Model":
         """With columns that are not in the dictionary."""
         return replace(self, span=self.span.extended(self.dictionary.window.within(columns)))
+
+
+@memoized
+def empty_model(dictionary: Dictionary) -> Model:
+    """The series in the index alone."""
+    window = dictionary.window
+    room = min(int(dictionary.tuning.max_support * window.size), _MOST_COLUMNS)
+    return Model(dictionary, Span.of(window.within(window.series)), room)
 
 
 # From a model and its residual of unit length: the terms to try, each with the level of its test.
@@ -75,24 +77,23 @@ def search(model: Model, vector: Floats, screen: Screen) -> Model:
     residual = model.span.residual(vector)
     for _ in range(_MOST_ROUNDS):
         before, unit = squares(residual), unit_length(residual)
-        if before <= 1e-14 * squares(vector) or not (proposed := screen(model, unit)):
+        room = model.room - len(model.span.basis)
+        proposed = screen(model, unit) if before > 1e-14 * squares(vector) and room > 0 else {}
+        if not (terms := [term for term in proposed if dictionary.width(term) <= room]):
             break
-        terms = list(proposed)
-        groups = dictionary.columns(terms)
-        starts = np.cumsum([0, *map(len, groups)], dtype=np.intp)
-        columns = np.vstack([*groups, unit])
-        del groups
+        columns = dictionary.columns(terms, after=1)
+        columns[-1] = unit
         if window.fixed_effects is not None:
             columns[:-1] = window.fixed_effects.within(columns[:-1])
         chosen, basis = forward.choose(
             model.span.basis,
             columns,
             window.root,
-            starts,
-            -ndtri(np.minimum(list(proposed.values()), 0.5)),
+            np.cumsum([0, *map(dictionary.width, terms)], dtype=np.intp),
+            -ndtri([min(proposed[term], 0.5) for term in terms]),
             rows=model.rows_left,
             blocks=dictionary.blocks(unit),
-            room=model.room - len(model.span.basis),
+            room=room,
         )
         del columns
         if not (new := [terms[position] for position in chosen.tolist()]):
