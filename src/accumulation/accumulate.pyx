@@ -233,21 +233,6 @@ cdef inline Columns as_columns(const double[:, ::1] vectors) noexcept nogil:
     return Columns(<double *> &vectors[0, 0], vectors.shape[1], vectors.shape[0], vectors.shape[1])
 
 
-def score(const double[:, ::1] directions, const double[::1] residual, const double[::1] at_zero,
-          double tau):
-    """sum_i directions[:, i] psi_i, with psi_i = tau - 1{r_i < 0}, or at_zero[i] if r_i is 0."""
-    cdef Py_ssize_t m = residual.shape[0], i, k
-    totals = np.zeros(directions.shape[0])
-    cdef double[::1] out = totals
-    cdef double psi
-    with nogil:
-        for i in range(m):
-            psi = at_zero[i] if residual[i] == 0 else tau - (residual[i] < 0)
-            for k in range(out.shape[0]):
-                out[k] += directions[k, i] * psi
-    return totals
-
-
 def unit_sums(const double[:, ::1] values, const Py_ssize_t[::1] units, Py_ssize_t n_units):
     """out[k, u] = the sum of values[k, i] over the rows i of unit u."""
     cdef Py_ssize_t i, k

@@ -80,7 +80,8 @@ cdef double typical_size(Context *context, Py_ssize_t m, const double *x) except
 
 
 cdef Py_ssize_t mark_interpolated(Py_ssize_t m, const double *residual, const double *dual,
-                                  double tau, double zero, double typical, char *out) noexcept nogil:
+                                  double tau, double zero, double typical,
+                                  char *out) noexcept nogil:
     """Mark and count the rows that a fit passes through.
 
     Of a row's residual and its multiplier's distance from the bounds, the solver zeroes one. A

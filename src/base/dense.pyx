@@ -6,14 +6,12 @@ one vector over the rows of the data in each of its own rows.
 
 import numpy as np
 
-from libc.math cimport fabs
-
 from vcqr._kernels.basis cimport cholesky_qr
 from vcqr._kernels.linalg cimport (
     Columns, cholesky, cholesky_solve, clear, correlate, gram, norm, span, subtract,
 )
 from vcqr._kernels.runtime cimport (
-    CODE_LENGTH, Context, Strided, close_context, doubles, integers, open_context, poll, simd,
+    Context, Strided, close_context, doubles, integers, open_context, poll, simd,
 )
 
 
@@ -72,44 +70,6 @@ def combine(const double[:, ::1] coefficients, const double[:, ::1] vectors):
             poll(&context, 2.0 * m * batch * count)
             done += batch
     return matrix
-
-
-def nearest(const double[:, ::1] queries, const double[:, ::1] vectors, Py_ssize_t count):
-    """For each query, the `count` vectors with the largest absolute products, largest first.
-
-    All have unit length or none, and a number of entries that 32 divides. The products are taken
-    in 16-bit integers, to about four digits. Returns the positions and those products.
-    """
-    cdef Py_ssize_t m = vectors.shape[1], n = vectors.shape[0], first, i, j, k, place
-    positions = np.zeros((queries.shape[0], count), dtype=np.intp)
-    sizes = np.zeros((queries.shape[0], count))
-    cdef Py_ssize_t[:, ::1] best = positions
-    cdef double[:, ::1] top = sizes
-    cdef short[:, ::1] codes = np.zeros((n + n % 2, m), dtype=np.int16)
-    cdef short[:, ::1] query_codes = np.zeros((4, m), dtype=np.int16)
-    cdef double[:, ::1] dots = np.empty((n + n % 2, 4))
-    cdef Context context = open_context()
-    cdef double value, floor
-    with nogil:
-        for j in range(n):
-            simd.encode(m, &vectors[j, 0], 0, &codes[j, 0])
-        for first in range(0, queries.shape[0], 4):
-            for k in range(min(4, queries.shape[0] - first)):
-                simd.encode(m, &queries[first + k, 0], 0, &query_codes[k, 0])
-            simd.code_dots(m, &codes[0, 0], codes.shape[0], &query_codes[0, 0], 4, &dots[0, 0])
-            for k in range(min(4, queries.shape[0] - first)):
-                i, floor = first + k, 0
-                for j in range(n):
-                    value = fabs(dots[j, k])
-                    if value > floor:
-                        place = count - 1
-                        while place and top[i, place - 1] < value:
-                            top[i, place], best[i, place] = top[i, place - 1], best[i, place - 1]
-                            place -= 1
-                        top[i, place], best[i, place] = value, j
-                        floor = top[i, count - 1]
-            poll(&context, 4.0 * n * m)
-    return positions, sizes / <double> CODE_LENGTH ** 2
 
 
 def solve(const double[:, ::1] matrix, const double[::1] right):

@@ -69,8 +69,6 @@ cdef extern from "simd.h" nogil:
         void (*moments)(Py_ssize_t, const double *, const double *, double, const double *,
                         double *) noexcept nogil
         double (*encode)(Py_ssize_t, const double *, double, short *) noexcept nogil
-        void (*code_dots)(Py_ssize_t, const short *, Py_ssize_t, const short *, Py_ssize_t,
-                          double *) noexcept nogil
         void (*add_code_rows)(Py_ssize_t, const short *, const Py_ssize_t *, const double *,
                               double *) noexcept nogil
         void (*crossing_rates)(Py_ssize_t, const double *, const double *, const double *, double,

@@ -22,7 +22,7 @@
 #endif
 
 /* Each piece of a line of codes has at most this Euclidean length, before rounding. So a code fits
- * in 16 bits, and the product of two pieces in 31. */
+ * in 16 bits. */
 #define VCQR_CODE_PIECE 512
 #define VCQR_CODE_LENGTH 32000
 
@@ -75,16 +75,10 @@ typedef struct {
 typedef void vcqr_product(ptrdiff_t m, ptrdiff_t n, ptrdiff_t k, double alpha, vcqr_strided A,
                           vcqr_strided B, double *C, ptrdiff_t ldc, int upper);
 
-/* C[i * nb + j] = <A_i, B_j> for adjacent lines of codes. VCQR_CODE_BLOCK divides n, and na and nb
- * are even. */
-typedef void vcqr_code_dots(ptrdiff_t n, const short *A, ptrdiff_t na, const short *B, ptrdiff_t nb,
-                            double *C);
-
 typedef struct {
     const char *name;
     vcqr_product *product;
     ptrdiff_t wide; /* the columns from which `product` beats `dots` at a Gram matrix */
-    vcqr_code_dots *code_dots;
     vcqr_sweep *sweep;
 
     /* C[i * ci + j * cj] += alpha * <A_i, B_j> */

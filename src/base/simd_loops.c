@@ -398,19 +398,16 @@ static void rows_step(vcqr_rows *rows, double primal, double dual)
 #define QUOTE(text) #text
 #define NAME(variant) QUOTE(variant)
 #define TABLE(widest, wide)                                                                        \
-    {NAME(VCQR_VARIANT), JOIN(vcqr_product_, widest), wide, JOIN(vcqr_code_dots_, widest),         \
-     VARIANT(vcqr_sweep), dots, combine, dot, multiply, clip, load, gather, pair, moments, encode, \
-     add_code_rows, crossing_rates, fold, shift_probes, check_loss, rows_scale, rows_aim,          \
-     rows_direct, rows_gap, rows_step}
+    {NAME(VCQR_VARIANT), JOIN(vcqr_product_, widest), wide, VARIANT(vcqr_sweep), dots, combine,    \
+     dot, multiply, clip, load, gather, pair, moments, encode, add_code_rows, crossing_rates,      \
+     fold, shift_probes, check_loss, rows_scale, rows_aim, rows_direct, rows_gap, rows_step}
 
 vcqr_product VARIANT(vcqr_product);
-vcqr_code_dots VARIANT(vcqr_code_dots);
 vcqr_sweep VARIANT(vcqr_sweep);
 const vcqr_loops VARIANT(vcqr_loops) = TABLE(VCQR_VARIANT, 192);
 
 /* Only large products gain from AVX-512, so its table is otherwise that of AVX2, name included. */
 #ifdef VCQR_HAVE_AVX512
 vcqr_product vcqr_product_avx512;
-vcqr_code_dots vcqr_code_dots_avx512;
 const vcqr_loops vcqr_loops_avx512 = TABLE(avx512, 48);
 #endif

@@ -1,6 +1,5 @@
 from vcqr._kernels.matrix cimport Matrix
 from vcqr._kernels.runtime cimport Context
-from vcqr._kernels.sketch cimport Sketch
 
 
 cdef struct Design:
@@ -21,7 +20,6 @@ cdef struct Design:
     const double *offset
     const double *centre
     const double *whitening
-    Sketch sketch  # optional, and for pairs only
 
 
 cdef inline Py_ssize_t first_slot(const Design *design, Py_ssize_t group) noexcept nogil:
@@ -37,6 +35,4 @@ cdef void list_groups(Py_ssize_t n_columns, const Py_ssize_t *labels, Py_ssize_t
 cdef int read_group(Context *context, const Design *design, Py_ssize_t group, double *out,
                     Py_ssize_t stride) except -1 nogil
 cdef int group_norms(Context *context, const Design *design, const double *vectors,
-                     Py_ssize_t count, double *norms) except -1 nogil
-cdef int bound_norms(Context *context, const Design *design, const double *vectors,
                      Py_ssize_t count, double *norms) except -1 nogil

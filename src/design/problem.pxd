@@ -16,7 +16,4 @@ cdef class ListedDesign(GroupedDesign):
 
 cdef class PairDesign(GroupedDesign):
     cdef readonly object centre, whitening
-    cdef readonly object steps  # the sketch's, or None
     cdef readonly Py_ssize_t width
-
-    cdef int open_sketch(self) except -1

@@ -4,9 +4,8 @@ import numpy as np
 
 from vcqr._kernels.design cimport first_slot, group_size, list_groups, read_group
 from vcqr._kernels.matrix cimport Matrix, read_columns
-from vcqr._kernels.runtime cimport CODE_BLOCK, Context, close_context, open_context
-from vcqr._kernels.sketch cimport Sketch
-from vcqr._kernels.whitening cimport whiten, whiten_and_sketch
+from vcqr._kernels.runtime cimport Context, close_context, open_context
+from vcqr._kernels.whitening cimport whiten
 
 
 KINDS = "f8 f4 i1 u1 i2 u2 i4 u4 i8 u8".split()
@@ -90,18 +89,16 @@ cdef class PairDesign(GroupedDesign):
     """A level and its slopes for each column, then for the constant; see `Design`.
 
     `offsets` is (slopes, rows), for up to two slopes. With weights, which sum to 1, the groups are
-    centred and whitened. Without, they are raw. A `sketch`, for whitened pairs of a dense matrix,
-    speeds up passes at two bytes per entry.
+    centred and whitened. Without, they are raw.
     """
 
-    def __init__(self, matrix, rows, offsets, const double[::1] weights=None, bint sketch=False):
+    def __init__(self, matrix, rows, offsets, const double[::1] weights=None):
         self.read_matrix(matrix, rows)
         cdef const double[::1] offset = offsets.ravel() if len(offsets) else np.zeros(self.n_rows)
         self.owners.append(offset)
         self.width = self.design.width = 1 + len(offsets)
         self.n_groups = self.design.n_groups = matrix.shape[1] + 1
         self.n_slots = self.width * self.n_groups
-        sketch = sketch and self.width == 2
         self.centre = np.zeros(self.n_groups)
         self.whitening = np.zeros((self.n_groups, 6 if self.width == 3 else 3))
         cdef double[::1] centre = self.centre
@@ -111,24 +108,9 @@ cdef class PairDesign(GroupedDesign):
         if weights is None:
             self.whitening[:, [0, 2, -1]] = 1
             return
-        if sketch:
-            self.open_sketch()
         cdef Context context = open_context()
         with nogil:
             try:
-                if sketch:
-                    whiten_and_sketch(&context, &self.design, &weights[0], &centre[0],
-                                      &whitening[0, 0])
-                else:
-                    whiten(&context, &self.design, &weights[0], &centre[0], &whitening[0, 0])
+                whiten(&context, &self.design, &weights[0], &centre[0], &whitening[0, 0])
             finally:
                 close_context(&context)
-
-    cdef int open_sketch(self) except -1:
-        cdef Py_ssize_t stride = (self.n_rows + CODE_BLOCK - 1) // CODE_BLOCK * CODE_BLOCK
-        cdef short[::1] codes = np.zeros(self.n_groups * stride + CODE_BLOCK, dtype=np.int16)
-        self.steps = np.zeros(self.n_groups)
-        cdef double[::1] steps = self.steps
-        self.owners.append(codes)
-        self.design.sketch = Sketch(&codes[(-<size_t> &codes[0]) % 64 // 2], &steps[0], stride)
-        return 0

@@ -4,5 +4,3 @@ from vcqr._kernels.runtime cimport Context
 
 cdef int whiten(Context *context, const Design *design, const double *weights,
                 double *centre, double *whitening) except -1 nogil
-cdef int whiten_and_sketch(Context *context, const Design *design, const double *weights,
-                           double *centre, double *whitening) except -1 nogil

@@ -2,10 +2,9 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from vcqr._kernels.linalg cimport clear, inner, padded
-from vcqr._kernels.matrix cimport Matrix, has_plain_columns, moments, read_columns
-from vcqr._kernels.runtime cimport doubles, release, simd
-from vcqr._kernels.sketch cimport Sketch
+from vcqr._kernels.linalg cimport clear, inner
+from vcqr._kernels.matrix cimport moments
+from vcqr._kernels.runtime cimport doubles, release
 
 
 # A variance below this share of the raw second moment is rounding error.
@@ -59,34 +58,6 @@ cdef int whiten_pairs(Context *context, const Design *design, const double *weig
         whitening[3 * j], whitening[3 * j + 1], whitening[3 * j + 2] = a, -c * (ratio + middle), c
     c = 1 / sqrt(spread)
     whitening[3 * p], whitening[3 * p + 1], whitening[3 * p + 2] = 1, -c * middle, c
-    release(context, mark)
-    return 0
-
-
-cdef int whiten_and_sketch(Context *context, const Design *design, const double *weights,
-                           double *centre, double *whitening) except -1 nogil:
-    """`whiten_pairs`, and fill the sketch, in one pass: a block of columns at a time."""
-    cdef Py_ssize_t m = design.matrix.n_rows, p = design.matrix.n_columns, first = 0, count, j
-    cdef bint in_place = has_plain_columns(&design.matrix)
-    cdef Py_ssize_t stride = design.matrix.column_stride if in_place else padded(m)
-    cdef Py_ssize_t width = min(max(49152 // m, 16 if in_place else 32), 128)
-    cdef void *mark = context.blocks
-    cdef double *buffer = doubles(context, 0 if in_place else width * stride)
-    cdef const double *block = buffer
-    cdef Sketch sketch = design.sketch
-    cdef Design part = design[0]
-    while first < p:
-        count = min(width, p - first)
-        if in_place:
-            block = <const double *> design.matrix.values + first * stride
-        else:
-            read_columns(&design.matrix, first, count, buffer, stride)
-        part.matrix = Matrix(<const char *> block, 0, 1, stride, NULL, NULL, m, NULL, m, count)
-        whiten_pairs(context, &part, weights, centre + first, whitening + 3 * first)
-        for j in range(first, first + count):
-            sketch.steps[j] = simd.encode(m, block + (j - first) * stride, centre[j],
-                                          sketch.codes + j * sketch.stride)
-        first += count
     release(context, mark)
     return 0
 

@@ -215,7 +215,7 @@ cdef int solve_members(State *state, double tolerance) except -1 nogil:
 
 cdef int measure(State *state) except -1 nogil:
     cdef WorkSet *work = state.loss.work
-    measure_pressure(work, state.loss.fitted, state.loss.scale, False)
+    measure_pressure(work, state.loss.fitted, state.loss.scale)
     copy(work.width * work.Z.n_rows, state.loss.fitted, state.measured)
     state.measured_scale = state.loss.scale
     return 0

@@ -144,10 +144,7 @@ cdef bint has_settled(const State *state, Py_ssize_t rounds, Py_ssize_t active,
 
 
 cdef bint suits_bands(const State *state) noexcept nogil:
-    """Whether Newton steps after descent should begin on bands.
-
-    A window's fit does without them, so that it ends at the same point with a sketch or without.
-    """
+    """Whether Newton steps after descent should begin on bands. A window's never do."""
     cdef const WorkSet *work = state.work
     if work.design.offset:
         return False

@@ -217,7 +217,7 @@ cdef int certify(State *state) except -1 nogil:
     if work.count:
         refresh_and_score(state, point, score)
     if not (state.tracker and track_pressure(state.tracker, work, point)):
-        measure_pressure(work, point, 1, True)
+        measure_pressure(work, point, 1)
     for g in range(work.count):
         work.pressure[work.group[g]] = member_norm(work, g, score) / work.penalty[work.group[g]]
     for g in range(work.design.n_groups if work.any_penalised else 0):

@@ -29,8 +29,7 @@ cdef double JOINING = 0.22       # the complementarity to start at, over the mov
 cdef double GOAL = 0.03          # the share of it at which a rough round stops
 cdef double CONE_SLACK = 0.005   # of `centre_cones`, in the first round
 
-# How far below 1 a group's pressure may be, to join the band. Further down, a sketch gives only a
-# bound on it, and the course of a fit would depend on whether there is one.
+# How far below 1 a group's pressure may be, to join the band.
 cdef double MOST_MARGIN = 0.069
 
 

@@ -55,8 +55,7 @@ cdef int open_workset(WorkSet *work, Context *context, const Design *design,
 cdef void close_workset(WorkSet *work) noexcept nogil
 cdef int admit(WorkSet *work, Py_ssize_t group) except -1 nogil
 cdef int admit_start(WorkSet *work, const double *coef) except -1 nogil
-cdef int measure_pressure(WorkSet *work, const double *vectors, double scale,
-                          bint exact) except -1 nogil
+cdef int measure_pressure(WorkSet *work, const double *vectors, double scale) except -1 nogil
 cdef Py_ssize_t count_pressing(const WorkSet *work, double threshold) noexcept nogil
 cdef int admit_pressing(WorkSet *work, double threshold, Py_ssize_t limit) except -1 nogil
 cdef void dismiss_idle(WorkSet *work, double threshold, Py_ssize_t least_size=*) noexcept nogil

@@ -8,9 +8,7 @@ descent indifferent to the origins and the collinearity of the free columns.
 from libc.math cimport INFINITY, isfinite, sqrt
 from libc.string cimport memmove, memset
 
-from vcqr._kernels.design cimport (
-    Design, bound_norms, first_slot, group_norms, group_size, read_group,
-)
+from vcqr._kernels.design cimport Design, first_slot, group_norms, group_size, read_group
 from vcqr._kernels.linalg cimport (
     Columns, add_fitted, clear, copy, correlate, next_set, norm, orthonormalize, padded,
     representable, select, span, top_eigenvalue,
@@ -22,9 +20,6 @@ from vcqr._kernels.runtime cimport (
 
 # A column with less than this share of its length outside the free ones depends on them.
 DEPENDENT = 1e-11
-
-# A pressure below this cannot change the course of the check loss's solver.
-cdef double SLIGHT = 0.93
 
 # The most unknowns in a Newton system, unless the working set itself is as large.
 cdef Py_ssize_t NEWTON_LIMIT = 6000
@@ -171,40 +166,8 @@ cdef int admit_start(WorkSet *work, const double *coef) except -1 nogil:
     return 0
 
 
-cdef bint screen(WorkSet *work, const double *vectors, double scale, bint exact) except -1 nogil:
-    """Bound `group_norms` through the sketch. Gives up if too many bounds are not SLIGHT."""
-    cdef Py_ssize_t m = work.Z.n_rows, p = work.design.n_groups - 1, count = 0, g
-    cdef Py_ssize_t *close = integers(work.context, p + 1)
-    cdef Columns pair = Columns(doubles(work.context, 2 * m), m, 2, m)
-    cdef double *pressure = work.pressure
-    cdef const double *penalty = work.penalty
-    cdef double[4] scores
-    bound_norms(work.context, work.design, vectors, work.width, pressure)
-    pressure[p] = 0
-    for g in range(p):
-        if pressure[g] > SLIGHT * scale * penalty[g] and penalty[g] > 0 and not work.is_member[g]:
-            close[count] = g
-            count += 1
-    if count >= p // 8:
-        return False
-    if not exact:
-        count = 0
-    if penalty[p] > 0:  # The sketch has no bound for the constant's pair.
-        close[count] = p
-        count += 1
-    for g in close[:count]:
-        read_group(work.context, work.design, g, pair.values, m)
-        correlate(pair, vectors, work.width, scores)
-        pressure[g] = norm(2 * work.width, scores)
-    return True
-
-
-cdef int measure_pressure(WorkSet *work, const double *vectors, double scale,
-                          bint exact) except -1 nogil:
-    """Score the groups outside the set on `width` vectors, over `scale` times their penalties.
-
-    With a sketch these are close upper bounds, except that `exact` mends those above SLIGHT.
-    """
+cdef int measure_pressure(WorkSet *work, const double *vectors, double scale) except -1 nogil:
+    """Score the groups outside the set on `width` vectors, over `scale` times their penalties."""
     cdef Py_ssize_t m = work.Z.n_rows, n_groups = work.design.n_groups, g, k
     if not work.any_penalised:
         return 0
@@ -215,8 +178,7 @@ cdef int measure_pressure(WorkSet *work, const double *vectors, double scale,
     cdef double divisor
     for k in range(work.width):
         simd.multiply(m, vectors + k * m, work.root, weighted + k * m)
-    if not (work.design.sketch.codes and screen(work, weighted, scale, exact)):
-        group_norms(work.context, work.design, weighted, work.width, pressure)
+    group_norms(work.context, work.design, weighted, work.width, pressure)
     for g in range(0 if isfinite(simd.dot(n_groups, pressure, pressure)) else n_groups):
         work.finite &= isfinite(pressure[g]) != 0
     for g in range(n_groups):

@@ -1,4 +1,4 @@
-"""Statistics of a local fit that its checks need. Whether they are too large is not decided here."""
+"""Statistics of a local fit that its checks need. The caller decides what is too large."""
 
 from libc.math cimport fabs
 

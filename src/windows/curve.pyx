@@ -151,11 +151,12 @@ cdef class Curve:
     """The fits of a response in some windows. Every vector is over all the places of the index.
 
     A row of `members` lists a window's `variables`, with the target last. Those that are constant
-    there or beyond its `rooms` are left out, and become -1. The estimates are the target's level and
-    slopes. With a `combination` of one window's coefficients, that is the estimate instead.
+    there or beyond its `rooms` are left out, and become -1. The estimates are the target's level
+    and slopes. With a `combination` of one window's coefficients, that is the estimate instead.
 
     For the checks, `omitted` is a variable that the fit leaves out, `ties` has codes for the
-    responses, and `groupings` has groups of rows, which may be `ordered`. The first two may be None.
+    responses, and `groupings` has groups of rows, which may be `ordered`. The first two may be
+    None.
 
     Attributes:
         fits, terms: Arrays of `FITTED`, and (windows, terms) of `TERM`; NaN for what is missing.

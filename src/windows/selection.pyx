@@ -40,7 +40,7 @@ cdef enum:
 
 
 cdef struct Step:
-    double penalty       # lambda_b, or for Step 2, lambda_V over rms(V Gamma)
+    double penalty       # lambda_b, or for Step 2, lambda_V over rms(V Gamma), and then lambda_V
     double tau, density  # for Step 1: the quantile, and a standard normal's density there
     double gap, converged, count
 
@@ -114,7 +114,7 @@ cdef int run_lasso(Context *context, const Design *design, const double *weights
             unit = step.density / normal_scale(m, fit.residual, fit.residual + m)
         else:
             status = solve_debias(context, design, &target, &inverse)
-            unit = 1 / inverse.scale
+            step.penalty, unit = inverse.scale, 1 / inverse.scale
         if not free_strong(n_groups, coef, size, unit, original, rounds, penalty,
                            strength) or status != CONVERGED:
             break
@@ -237,7 +237,7 @@ cdef int select_in(Context *context, const Scored *scored, Matrix X, const doubl
     factor the score's standard error, for unequal spread and dependent rows, over the nominal one.
     """
     cdef const Window *window = &scored.window
-    cdef Py_ssize_t m = window.m, p = X.n_columns, count = 0, kept = 0, i, j
+    cdef Py_ssize_t m = window.m, p = X.n_columns, count = 0, kept = 0, j
     cdef double unit = max(step.penalty, 1e-9) if step.tau else 1, least = 1, variance
     cdef double *margins = doubles(context, p)
     cdef double nominal = step.tau * (1 - step.tau) / unit ** 2 if step.tau else step.penalty ** -2

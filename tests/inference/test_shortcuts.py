@@ -5,9 +5,13 @@ from cases.common import assert_close, each, infer, supports
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from vcqr._kernels import selection, solve
+from vcqr import Tuning
+from vcqr._input.data import prepare
+from vcqr._kernels import selection
 from vcqr._kernels.problem import PairDesign
-from vcqr._local import source
+from vcqr._local.window import Window, compile_windows
+from vcqr._method.options import Options
+from vcqr._method.setup import set_up
 from vcqr.solvers import debiasing_matrix
 
 
@@ -23,36 +27,46 @@ def chained(seed, n, p):
 @each(
     "form",
     {
-        "one index": (1, np.asarray, False),
-        "sketched": (1, np.asfortranarray, True),
-        "sparse": (1, sparse.csc_array, False),
-        "no index": (0, np.asarray, False),
-        "two indices": (2, np.asarray, False),
+        "by row": (np.asarray, 1),
+        "by column": (np.asfortranarray, 1),
+        "sparse": (sparse.csc_array, 1),
+        "two indices": (np.asarray, 2),
     },
 )
 def test_step_two_selects_what_the_public_solver_does(form):
-    """It may skip its last pass over the design, which the public solver never does."""
-    n_slopes, convert, sketch = form
-    m, p = 300, 120
-    rounds = {"threshold": np.inf, "count": 1, "max_free": p, "tolerance": 1e-9, "max_iter": 10**5}
+    """It gives the solver only the columns whose scores pass their penalties."""
+    (convert, axes), (m, p) = form, (600, 120)
+    rounds = {"threshold": np.inf, "count": 1, "max_free": 0, "tolerance": 1e-9, "max_iter": 10**5}
     for seed in range(8):
         rng = np.random.default_rng(seed)
-        X, weights = chained(seed, m, p)[0], rng.dirichlet(np.full(m, 4))
-        X[:, 0] += X[:, 20] - X[:, 21] + X[:, 40:60:4].sum(axis=1) / 3
-        offsets = rng.uniform(-0.3, 1, (n_slopes, m))
-        design = PairDesign(convert(X + 3), None, offsets, weights, sketch)
-        factors, strength = rng.uniform(0.7, 1.4, p + 1), np.empty(p + 1)
-        factors[[0, 5, p]] = 0
-        status, scale = selection.target(
-            design, weights, 0, rule=0.2, rounds=rounds, penalty=factors.copy(), strength=strength
+        X, U = rng.choice([-1.0, 1.0], (m, p)), rng.uniform(size=(m, axes))
+        X[:, 0] += X[:, 20] - X[:, 21] + X[:, 40] * (U[:, 0] - 0.3) * 3
+        sample = set_up(
+            prepare(convert(X), X[:, 1], U), [0], [], 3.0, Options(tuning=Tuning())
+        ).sample
+        window = Window(sample, 0.4 if axes == 1 else (0.4, 0.5), 3.0)
+        steps = np.zeros((1, 1), selection.STEP)
+        steps["penalty"], rows = 0.35, sample.geometry.rows
+        [[strength]] = selection.choose(
+            compile_windows([window]),
+            PairDesign(sample.X, None, np.empty((0, m))),
+            rows,
+            X[None, rows, 0],
+            np.arange(p)[None] == 0,
+            steps,
+            rooms=np.array([p], np.intp),
+            rounds=rounds,
         )
-        assert status == solve.CONVERGED
+        assert steps["converged"].all()
 
+        design = window.design
         Z, groups = design.read(np.arange(p + 1)), np.repeat(np.arange(p + 1), design.width)
-        fit = debiasing_matrix(Z, groups, [0], scale * factors, weights, tol=1e-9)
-        lengths = np.sqrt(np.bincount(groups, np.square(fit.matrix).sum(axis=0)))
-        assert np.count_nonzero(strength) > 2
-        assert_allclose(scale * factors * strength, lengths * (factors > 0), rtol=0, atol=1e-6)
+        penalty = steps["penalty"].item() * (np.arange(p + 1) % p > 0)
+        fit = debiasing_matrix(Z, groups, [0], penalty, window.weights, tol=1e-9)
+        lengths = np.sqrt(np.bincount(groups, np.square(fit.matrix).sum(axis=0))) * (penalty > 0)
+        assert np.flatnonzero(strength).tolist() == [20, 21, 40]
+        # Each penalty has its score's spread as a factor, which is close to 1 for these covariates.
+        assert_allclose(penalty[:p] * strength, lengths[:p], rtol=0.03)
 
 
 def test_many_targets_and_quantiles_are_each_estimated_as_if_alone():
@@ -77,11 +91,9 @@ def test_many_targets_and_quantiles_are_each_estimated_as_if_alone():
         "unrefitted": (np.asarray, {"refit": None}),
     },
 )
-def test_points_read_from_the_sorted_copy_are_each_estimated_as_if_alone(form):
+def test_points_that_share_a_pass_are_each_estimated_as_if_alone(form):
     (X, y, u), (convert, options) = chained(1, 500, 101), form
     X, u, points = convert(X), u.round(2), np.linspace(0.05, 0.95, 8)
-    assert source.sorted_copy(X, np.arange(500), len(points)) is not None
-    assert source.sorted_copy(X, np.arange(500), 1) is None
     together = infer(X, y, u, at=points, **options)
     for position in (0, 3, 7):
         alone = infer(X, y, u, at=points[position], **options)

@@ -46,13 +46,10 @@ def test_one_reordered_row_is_encoded_as_in_the_batch(container):
     assert_array_equal(encoding.transform(row), ENCODED[2:3])
 
 
-def test_numeric_columns_are_matched_by_name_or_else_by_position():
+def test_numeric_columns_are_matched_by_name():
     encoding = fit_encoding(pd.DataFrame({"a": [1, 2], "u": [0, 0], "b": [3, 4]}), ["u"])[1]
     assert_array_equal(encoding.transform(pd.DataFrame({"b": [5], "a": [6]})), [[6, 5]])
     assert_array_equal(encoding.transform({"b": 5, "a": 6}), [[6, 5]])
-    assert_array_equal(encoding.transform([[5, 6]]), [[5, 6]])
-    with pytest.raises(ValueError, match="X has 3 columns, but the fit had 2"):
-        encoding.transform([[1, 2, 3]])
 
 
 def test_numeric_categories_match_plain_numbers():

@@ -71,7 +71,7 @@ class Covariance(Stored):
 
     def sandwich(self, direction: Floats, score: Floats) -> tuple[float, float]:
         """The standard error of direction @ score from the scores, and the variance of its log."""
-        scale, codes = np.abs(direction).max() or 1, self.blocks and self.blocks.codes
+        scale, codes = np.abs(direction).max() or 1, self.blocks.codes if self.blocks else None
         found = accumulate.lengths(direction / scale, score, codes)
         return scale * found["error"], found["scatter"] / 4
 

@@ -86,17 +86,17 @@ class PackedInfluence(Influence):
         )
 
     @property
-    def covariance(self) -> Covariance:  # type: ignore[override]
+    def covariance(self) -> Covariance:
         starts, stops = self.runs.reshape(-1, 2).T
         shifts = np.repeat(stops - (stops - starts).cumsum(), stops - starts)
         return self.among.within(np.arange(len(shifts)) + shifts)
 
     @property
-    def directions(self) -> Floats:  # type: ignore[override]
+    def directions(self) -> Floats:
         return self.codes * self.steps[:, None]
 
     @property
-    def score(self) -> Floats:  # type: ignore[override]
+    def score(self) -> Floats:
         dual = self.tau - np.unpackbits(self.below, count=self.codes.shape[1]).astype(float)
         dual[self.inside] = self.duals
         return dual / self.spread

@@ -39,7 +39,8 @@ class TwoWay(Covariance):
         return cls(units, False, first, second, cells)
 
     def within(self, rows: Positions) -> "TwoWay":
-        return self.of(self.first.within(rows), self.second.within(rows), self.cells.within(rows))
+        first, second = (cast(Way, way.within(rows)) for way in self.ways)
+        return self.of(first, second, self.cells.within(rows))
 
     def suited_to(self, values: Floats) -> "TwoWay":
         first, second = (cast(Way, way.suited_to(values)) for way in self.ways)

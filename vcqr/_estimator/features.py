@@ -11,7 +11,7 @@ from scipy.sparse import issparse
 from sklearn.utils import check_array, column_or_1d
 
 from vcqr._errors import warn_caller
-from vcqr._input.arrays import Matrix, as_weights, check_finite, count_of, refuse_masked
+from vcqr._input.arrays import Matrix, as_weights, check_finite, count_of, read_block, refuse_masked
 from vcqr._input.columns import Column, read_axis, read_column
 from vcqr._input.data import Data, prepare
 from vcqr._input.encoding import Encoding, fit_encoding, plain_encoding, read_matrix
@@ -142,8 +142,7 @@ class Features(Stored):
     def _split(self, matrix: Matrix) -> tuple[Matrix, Floats]:
         check_finite(matrix, "X", self.columns)
         positions = list(self._axes)
-        index = matrix[:, positions]
-        index = index if isinstance(index, np.ndarray) else index.toarray()
+        index = read_block(matrix, slice(None), positions)
         others = np.delete(np.arange(matrix.shape[1]), positions)
         # A slice is a view, so a dense X is copied only if the index lies between covariates.
         adjacent = len(others) and others[-1] - others[0] == len(others) - 1

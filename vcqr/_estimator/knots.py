@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._covariance.independent import Covariance
 from vcqr._estimator.curves import Curves, stack_fits
 from vcqr._estimator.path import PenalisedFit
 from vcqr._estimator.surfaces import Surfaces
@@ -58,10 +57,6 @@ def in_numbers(width: Width, geometry: Geometry) -> float | Floats:
     return geometry.measured_in(width).widths(geometry.middle, width.radius)
 
 
-def plain_sample(data: Data, geometry: Geometry) -> Sample:
-    return Sample(data.X, data.y, geometry, Covariance(np.arange(len(data.y)), False))
-
-
 @dataclass(frozen=True, eq=False)
 class Knots:
     """Points at values of the index that span it, each with its bandwidth."""
@@ -73,7 +68,7 @@ class Knots:
     @classmethod
     def over(cls, data: Data, geometry: Geometry, width: Width, quantiles: Floats) -> "Knots":
         geometry = geometry.measured_in(width)
-        sample = plain_sample(data, geometry)
+        sample = Sample.plain(data, geometry)
         if not geometry.extent:
             return cls(sample, geometry.index[:1], np.array([width.radius]))
         tail = min(quantiles.min(), 1 - quantiles.max())

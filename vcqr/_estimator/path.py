@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vcqr._interrupt import raise_if_stopped
-from vcqr._kernels import solve
-from vcqr._kernels.problem import GroupedDesign, ListedDesign
+from vcqr._kernels import refit, solve
+from vcqr._local.fit import goal
 from vcqr._local.penalty import by_strength, pilot_penalty
 from vcqr._local.window import Window, unwhitening
 from vcqr._tuning import Tuning
@@ -54,9 +54,20 @@ class PenaltyPath:
             active, coef[active], dual[:] = self._start
         penalty = np.full(design.n_groups, pilot_penalty(window, tau, factor))
         penalty[-1] = 0
-        n_iter, converged = _solve(
-            design, window, tau, penalty, tuning=tuning, pairs=coef, dual=dual
+        y, aim = window.response.values, goal(tau, tuning)
+        status, _, _, n_iter = solve.quantile(
+            design,
+            y,
+            window.weights,
+            penalty=penalty,
+            coef=coef.ravel(),
+            dual=dual,
+            residual=y.copy(),
+            **aim,
         )
+        if status == solve.NOT_FINITE:
+            raise ValueError("X or y is so extreme that the fit overflows. Rescale them.")
+        converged = status == solve.CONVERGED
         strength = np.sqrt(squares(coef))
         self._start = np.flatnonzero(strength), coef[strength > 0], dual
         chosen = by_strength(strength[:-1])
@@ -67,48 +78,12 @@ class PenaltyPath:
         if self.refit and factor > 0:
             if last is not None and last.converged and np.array_equal(last.columns, groups[1:]):
                 return replace(last, n_iter=n_iter, converged=converged)
-            pairs, more, exact = _refit(window, tau, groups, tuning)
-            n_iter, converged = n_iter + more, converged and exact
+            exact = refit.fit(design.read(groups).T, y, window.root, aim)
+            pairs, converged = exact.coef.reshape(pairs.shape), converged and exact.converged
         self._last = PenalisedFit(
             groups[1:], _in_user_units(window, groups, pairs), n_iter, converged
         )
         return self._last
-
-
-def _refit(
-    window: Window, tau: float, groups: Positions, tuning: Tuning
-) -> tuple[Floats, int, bool]:
-    pairs, dual = np.zeros((len(groups), window.design.width)), np.zeros(len(window.rows))
-    design = ListedDesign(window.design.read(groups), None, np.zeros(pairs.size, np.intp), 1)
-    return pairs, *_solve(design, window, tau, np.zeros(1), tuning=tuning, pairs=pairs, dual=dual)
-
-
-def _solve(
-    design: GroupedDesign,
-    window: Window,
-    tau: float,
-    penalty: Floats,
-    *,
-    tuning: Tuning,
-    pairs: Floats,
-    dual: Floats,
-) -> tuple[int, bool]:
-    """Overwrite `pairs` and `dual`, which hold the start. Returns (iterations, converged)."""
-    status, _, _, n_iter = solve.quantile(
-        design,
-        window.response.values,
-        window.weights,
-        penalty=penalty,
-        tau=tau,
-        tolerance=tuning.tol,
-        max_iter=tuning.max_iter,
-        coef=pairs.reshape(-1),
-        dual=dual,
-        residual=np.empty(len(dual)),
-    )
-    if status == solve.NOT_FINITE:
-        raise ValueError("X or y is so extreme that the fit overflows. Rescale them.")
-    return n_iter, status == solve.CONVERGED
 
 
 def _in_user_units(window: Window, groups: Positions, pairs: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The bandwidths that suit prediction, from one pilot fit on all the rows."""
+"""The bandwidths that suit prediction, from stage one's fit on all the rows."""
 
 from dataclasses import replace
 
@@ -6,18 +6,17 @@ import numpy as np
 
 from vcqr import _calibration as calibration
 from vcqr._estimator.fitting import Training
-from vcqr._estimator.knots import Knots
-from vcqr._estimator.path import PenaltyPath
 from vcqr._geometry.base import Geometry, Width
 from vcqr._geometry.kernels import KERNELS
 from vcqr._kernels import dense
 from vcqr._local.cp import bins_of, shows_curves
 from vcqr._local.everywhere import Everywhere
-from vcqr._local.fit import Fit
-from vcqr._local.pseudo import binned, sparsities
+from vcqr._local.pseudo import binned
+from vcqr._local.sample import Sample
 from vcqr._local.span import Span
-
-_PROBES = 6  # windows in which the pilot's covariates are selected
+from vcqr._memo import forget
+from vcqr._method.stage_one.dictionary import Dictionary
+from vcqr._method.stage_one.outcome import shared_outcome
 
 
 def rule_of_thumb(geometry: Geometry) -> Width:
@@ -30,21 +29,19 @@ def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
     if not shows_curves(geometry):
         return rule
     tau = float(training.quantiles[np.abs(training.quantiles - 0.5).argmin()])
-    knots = Knots.over(training.data, geometry, rule, training.quantiles)
-    covariates = _selected(training, knots, tau)
-    window = Everywhere(knots.sample)
-    if len(covariates) * len(window.series) > 2 * calibration.AFFORDABLE * window.size:
+    window = Everywhere(Sample.plain(training.data, geometry))
+    dictionary = Dictionary(window, training.tuning)
+    outcome = shared_outcome(dictionary, tau)
+    forget(dictionary)
+    fit, sparsity = outcome.fit, outcome.sparsity
+    if sparsity is None:
         return rule
 
     # Each principal component of the covariates adds its own term to the prediction's error.
-    levels = window.levels(covariates)
+    levels = window.levels(outcome.model.covariates)
     variances, axes = np.linalg.eigh(dense.covariance(levels * window.root))
     axes = axes.T[variances > 1e-6] / np.sqrt(variances[variances > 1e-6, None])
     levels = np.vstack([window.series[0], np.einsum("kj,ji->ki", axes, levels)])
-    columns = (levels[:, None] * window.series).reshape(-1, len(window.rows))
-    fit = Fit.of(window, tau, columns, training.tuning)
-    if (sparsity := sparsities(fit)) is None:
-        return rule
     # Local linear fits reproduce global ones, so only what those leave counts.
     offsets = geometry.offsets(geometry.index[window.places], geometry.middle)
     lines = Span.of(np.vstack([levels, *(levels * offset for offset in offsets)]) * window.root)
@@ -58,14 +55,3 @@ def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
     )
     profile = replace(best, values=best.values / slack)
     return Width(profile.at(geometry, geometry.middle), geometry.metric, profile)
-
-
-def _selected(training: Training, knots: Knots, tau: float) -> list[int]:
-    """The covariates that the lasso selects in some windows of the rule of thumb."""
-    found: set[int] = set()
-    for k in np.unique(np.linspace(0, len(knots.points) - 1, _PROBES).round().astype(int)):
-        path = PenaltyPath(tau, training.tuning, refit=False)
-        found.update(
-            path.step(knots.window(k), calibration.PENALTIES["union"].pilot).columns.tolist()
-        )
-    return sorted(found)

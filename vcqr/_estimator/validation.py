@@ -4,7 +4,7 @@ Small penalties and narrow windows cost the most by far, and they are rarely the
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from operator import is_
@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vcqr._estimator.fitting import Training
-from vcqr._estimator.knots import Knots, plain_sample
+from vcqr._estimator.knots import Knots
 from vcqr._execution.parallel import progress_bar, run_tasks
-from vcqr._geometry.base import Geometry, Width, as_point
-from vcqr._geometry.line import Line
-from vcqr._local.source import sorted_copy
-from vcqr._local.window import Window
+from vcqr._geometry.base import Geometry, Width
+from vcqr._input.data import Data
+from vcqr._kernels.problem import PairDesign
+from vcqr._local.sample import Sample
 from vcqr._memo import memoized
 from vcqr._types import Floats, Mask, Positions
 from vcqr._vectors import uncross
@@ -30,7 +30,7 @@ _ERRORS = 2.0
 _MARGIN, _CAUTIOUS_MARGIN = 0.01, 0.05
 _INDIFFERENCE = 0.003  # A candidate stays in the race only if it may yet be this much the better.
 _TRIAL_FOLDS = 2  # One alone seldom shows that a penalty is beaten until it is far too small.
-_KEPT_CELLS = 1 << 22  # With more in X, windows are opened again for each penalty, to save memory.
+_KEPT_CELLS = 1 << 23  # With more in X, windows are opened again for each penalty, to save memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +164,11 @@ def _held_out_losses(
     """The rows' losses at each of these penalties in turn. `converged` gains an entry a fit."""
     data, quantiles = training.data, training.quantiles
     knots = Knots.over(data, fold.train, bandwidth, quantiles)
-    window_at = _window_opener(
-        knots, len(training.penalties) * len(quantiles), _in_order(fold, training)
-    )
+    is_small = math.prod(data.X.shape) <= _KEPT_CELLS
+    if is_small and isinstance(data.X, np.ndarray):  # Windows along a line are then slices of X.
+        geometry = replace(knots.sample.geometry, rows=np.arange(len(fold.train.rows)))
+        knots = replace(knots, sample=Sample.plain(_sorted(fold, training), geometry))
+    window_at = lru_cache(None if is_small else 0)(knots.window)
     paths = [training.paths() for _ in knots.points]
     last: list[Floats] = []
     for position in positions:
@@ -186,22 +188,10 @@ def _held_out_losses(
         yield (errors * (quantiles - (errors < 0))).mean(axis=1)
 
 
-def _window_opener(knots: Knots, n_fits: int, in_order: Floats | None) -> Callable[[int], Window]:
-    """Opens each knot's window, which will serve `n_fits` fits, and keeps it if memory allows."""
-    sample, count = replace(knots.sample, in_order=in_order), len(knots.points)
-    if in_order is None:
-        return lru_cache(count if math.prod(sample.X.shape) <= _KEPT_CELLS else 0)(knots.window)
-
-    @lru_cache(count)
-    def window_at(k: int) -> Window:
-        point = as_point(knots.points[k])
-        return Window(sample, point, knots.bandwidths[k], n_selections=n_fits)
-
-    return window_at
-
-
 @memoized
-def _in_order(fold: Fold, training: Training) -> Floats | None:
-    """Along a line, all of a fold's windows share one sorted copy of its rows, if that is small."""
-    is_line = type(fold.train) is Line and fold.train.extent
-    return sorted_copy(training.data.X, fold.train.rows) if is_line else None
+def _sorted(fold: Fold, training: Training) -> Data:
+    """The fold's training rows of X and y, in the order of the index."""
+    data, rows = training.data, fold.train.rows
+    return replace(
+        data, X=PairDesign(data.X, rows, np.empty((0, len(rows)))).gather(), y=data.y[rows]
+    )

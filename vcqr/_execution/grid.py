@@ -60,7 +60,9 @@ def _fill(
     n_jobs: int | None,
     progress: bool,
 ) -> list[list[Nuisance]]:
-    tasks = split(problem, len(quantiles), len(points), count_workers(n_jobs))
+    workers = count_workers(n_jobs)
+    wanted = max(2 * workers if workers > 1 else 1, len(points) * progress)
+    tasks = split(problem, len(quantiles), len(points), wanted)
     with progress_bar(len(tasks), progress) as tick:
         # A copy of the problem holds what stage one remembers, which is not to be sent or kept.
         nuisances = [] if problem.is_screen else _stage_one(replace(problem), quantiles, n_jobs)
@@ -103,8 +105,11 @@ def _check_memory(problem: Problem, points: Floats, n_quantiles: int, n_workers:
     """Refuse a job whose result and workspace alone would fill the machine."""
     (n, p), geometry = problem.sample.X.shape, problem.geometry
     cells = n_quantiles * len(points) * len(problem.targets)
-    score_columns = rows_for(problem, 1) * (problem.options.method == "decorrelated_score")
-    per_row = 8 * (2 + max(geometry.dimensions, 1) + score_columns)
+    per_row: float = 3 + 2 * geometry.dimensions  # bytes, if the influences are packed
+    if problem.options.method == "decorrelated_score":
+        per_row = 4 * per_row + 8 * rows_for(problem, 1)
+    elif problem.options.refit != "union":
+        per_row *= 4
     workspace = n_workers * 8 * (30 * p + 200 * n)
     if cells * (per_row * n + 1000) + workspace < physical_memory():
         return

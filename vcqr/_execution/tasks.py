@@ -40,16 +40,15 @@ class Task(NamedTuple):
     targets: range
 
 
-def split(problem: Problem, n_quantiles: int, n_points: int, n_workers: int) -> list[Task]:
+def split(problem: Problem, n_quantiles: int, n_points: int, wanted: int) -> list[Task]:
     """A task for each block of a screen's targets. Otherwise the points are shared out, and the
-    quantiles too if that keeps the workers busy."""
+    quantiles too if more tasks are `wanted`."""
     n_targets, n_rows = len(problem.targets), len(problem.sample.y)
     runs = math.ceil(n_points * n_rows / _CELLS)
     if problem.is_screen:
         size = min(_TARGETS_PER_BLOCK, _CELLS / n_rows / n_quantiles)
         counts = 1, 1, min(math.ceil(n_targets / size), n_targets)
     else:
-        wanted = 1 if n_workers == 1 else 2 * n_workers
         runs = min(max(runs, wanted), n_points)
         counts = min(math.ceil(wanted / runs), n_quantiles), runs, 1
     parts = map(_ranges, (n_quantiles, n_points, n_targets), counts)

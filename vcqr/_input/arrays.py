@@ -121,12 +121,16 @@ def as_matrix(value: Any, name: str, codes: str = "fd") -> Matrix:
         raise ValueError(f"{name} must be two-dimensional, but has shape {matrix.shape}.{hint}")
     if not sparse:
         return matrix
-    _check_real(matrix.dtype if matrix.format in ("lil", "dok") else _data_type(matrix), name)
+    _check_real(matrix.dtype, name)
     return as_compressed(matrix, name)
 
 
-def _data_type(matrix: Any) -> np.dtype[Any]:
-    return np.asarray(matrix.data).dtype
+def read_block(X: Matrix, rows: Any, columns: Any) -> NDArray[np.float64]:
+    """A dense copy of these rows and columns, each given by an array of positions or a slice."""
+    if not isinstance(X, np.ndarray):
+        return X[rows][:, columns].toarray()
+    mixed = isinstance(rows, slice) or isinstance(columns, slice)
+    return X[(rows, columns) if mixed else np.ix_(rows, columns)].astype(np.float64)
 
 
 def _surely_finite(values: NDArray[Any]) -> bool:

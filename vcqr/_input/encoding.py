@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from vcqr._input.arrays import IN_PLACE, Matrix, as_matrix, check_finite, count_of
+from vcqr._input.arrays import IN_PLACE, Matrix, as_matrix, check_finite
 from vcqr._input.columns import Column
 from vcqr._input.factors import Levels, check_room, learn_levels, recode
 from vcqr._input.names import DefaultNames, SingleColumnTerms
@@ -35,19 +35,9 @@ class Encoding(Stored):
 
     def transform(self, X: Any) -> Matrix:
         """Encode new rows as a finite matrix. Columns that the fit did not use are ignored."""
-        table = None if self.columns is None else as_table(X)
-        matrix = self._by_position(X) if table is None else self.by_name(table)
-        check_finite(matrix, "X", self.names)
-        return matrix
-
-    def _by_position(self, X: Any) -> Matrix:
-        if self.levels or self.spec is not None:
+        if (table := as_table(X)) is None:
             raise ValueError("X must be a frame with named columns, as it was in the fit.")
-        matrix = read_matrix(X)
-        if matrix.shape[1] != len(self.names):
-            raise ValueError(
-                f"X has {count_of(matrix.shape[1], 'column')}, but the fit had {len(self.names):,}."
-            )
+        check_finite(matrix := self.by_name(table), "X", self.names)
         return matrix
 
     def by_name(self, table: Table) -> NDArray[Any]:
@@ -66,26 +56,13 @@ class Encoding(Stored):
 
 
 def fit_encoding(X: Any, exclude: Sequence[str] = ()) -> tuple[Matrix, Encoding]:
-    """Learn the encoding of `X` alone, less the columns named in `exclude`, and apply it."""
-    table = as_table(X)
-    if table is None:
-        if exclude:
-            raise ValueError(f"X has no column names, so {exclude[0]!r} cannot be left out.")
-        matrix = read_matrix(X)
-        encoding = plain_encoding(matrix.shape[1])
-    else:
-        for name in exclude:
-            table.require(name, "exclude")
-        names = [name for name in table.names if name not in exclude]
-        block = table.numeric_block(names)
-        if block is None:
-            matrix, encoding = encode_columns(
-                _complete({name: table.column(name) for name in names}), table.n_rows
-            )
-        else:
-            matrix, encoding = block, plain_encoding(names)
-    check_finite(matrix, "X", encoding.names)
-    return matrix, encoding
+    """Learn the encoding of a frame, less the columns named in `exclude`, and apply it."""
+    table = cast(Table, as_table(X))
+    names = [name for name in table.names if name not in exclude]
+    if (block := table.numeric_block(names)) is None:
+        return encode_columns(_complete({name: table.column(name) for name in names}), table.n_rows)
+    check_finite(block, "X", names)
+    return block, plain_encoding(names)
 
 
 def read_matrix(X: Any) -> Matrix:

@@ -34,12 +34,12 @@ def as_labels(value: Any, name: str, length: int | None, limit: int) -> NDArray[
     return labels
 
 
-def as_penalty(value: Any, n_groups: int) -> NDArray[np.float64]:
-    """Return one finite, non-negative penalty per group."""
-    array = as_floats(value, "penalty")
-    penalty = as_vector(np.full(n_groups, array) if array.ndim == 0 else array, "penalty", n_groups)
+def as_penalty(value: Any, n_groups: int, name: str = "penalty") -> NDArray[np.float64]:
+    """Return one finite, non-negative number per group."""
+    array = as_floats(value, name)
+    penalty = as_vector(np.full(n_groups, array) if array.ndim == 0 else array, name, n_groups)
     if penalty.min() < 0:
-        raise ValueError(f"penalty must not be negative, but has {penalty.min():g}.")
+        raise ValueError(f"{name} must not be negative, but has {penalty.min():g}.")
     return penalty
 
 

@@ -3,13 +3,13 @@
 Such a control absorbs the effect of every target, and nothing else in the fit looks wrong.
 """
 
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vcqr._errors import InferenceWarning, warn_caller
-from vcqr._input.arrays import Matrix
+from vcqr._input.arrays import Matrix, read_block
 from vcqr._input.data import Data
 from vcqr._types import Floats, Positions
 
@@ -32,7 +32,7 @@ def warn_of_leakage(data: Data) -> None:
     leaks = [
         repr(data.names[j])
         for j in np.flatnonzero(directions).tolist()
-        if _moves_with(directions[j] * _dense(data.X[:, j : j + 1])[rows], y)
+        if _moves_with(directions[j] * read_block(data.X, rows, [j]).ravel(), y)
     ]
     if leaks:
         listed = ", ".join(leaks[:_COLUMNS_NAMED]) + (", ..." if leaks[_COLUMNS_NAMED:] else "")
@@ -44,19 +44,12 @@ def warn_of_leakage(data: Data) -> None:
         )
 
 
-def _dense(part: Any) -> NDArray[Any]:
-    return (part if isinstance(part, np.ndarray) else part.toarray()).ravel().astype(float)
-
-
 def _directions(X: Matrix, rows: Positions) -> NDArray[np.int8]:
     """Return 1 or -1 for the columns that only rise or only fall along `rows`, mostly strictly."""
     rises, falls = np.zeros((2, X.shape[1]), dtype=np.int8)
-    previous = _dense(X[rows[0] : rows[0] + 1])
-    for row in rows[1:]:
-        current = _dense(X[row : row + 1])
+    for previous, current in pairwise(read_block(X, [row], slice(None))[0] for row in rows):
         rises += current > previous
         falls += current < previous
-        previous = current
     steady = (np.minimum(rises, falls) == 0) & (2 * np.maximum(rises, falls) >= len(rows))
     return np.sign(rises - falls) * steady
 

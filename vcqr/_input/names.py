@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any
 
 from vcqr._storage import Stored
 
@@ -19,11 +19,7 @@ class DefaultNames(Stored, Sequence[str]):
     def __len__(self) -> int:
         return self.size
 
-    @overload
-    def __getitem__(self, position: int) -> str: ...
-    @overload
-    def __getitem__(self, position: slice) -> list[str]: ...
-    def __getitem__(self, position: int | slice) -> str | list[str]:
+    def __getitem__(self, position: Any) -> Any:
         if isinstance(position, slice):
             return [f"x{j}" for j in range(self.size)[position]]
         return f"x{range(self.size)[position]}"

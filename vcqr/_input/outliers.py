@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vcqr._errors import InferenceWarning, warn_caller
-from vcqr._input.arrays import Matrix, count_of
+from vcqr._input.arrays import Matrix, count_of, read_block
 from vcqr._input.data import Data
 from vcqr._types import Floats, Positions
 
@@ -35,8 +35,7 @@ def warn_of_outliers(data: Data) -> None:
     rows = np.arange(len(data.y)) if data.weights is None else np.flatnonzero(data.weights)
     found = []
     for j in _suspects(data.X, rows)[:_COLUMNS_TESTED].tolist():
-        column = data.X[:, j : j + 1]
-        x = (column if isinstance(column, np.ndarray) else column.toarray())[rows, 0].astype(float)
+        x = read_block(data.X, rows, [j]).ravel()
         if (value := _far_value(x)) is not None:
             count = count_of(int(np.count_nonzero(x == value)), "row")
             found.append(f"{data.names[j]!r} is {value:.10g} in {count}")

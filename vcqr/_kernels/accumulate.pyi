@@ -1,28 +1,28 @@
 from vcqr._kernels.problem import PairDesign
 from vcqr._types import Floats, Positions
 
-def score(directions: Floats, residual: Floats, at_zero: Floats, tau: float) -> Floats: ...
 def unit_sums(values: Floats, units: Positions, n_units: int) -> Floats: ...
-def lengths(
-    direction: Floats, score: Floats, units: Positions | None, n_units: int
-) -> tuple[float, float, float]: ...
-def effective_rows(direction: Floats, leverage: Floats | None) -> float: ...
+def lengths(direction: Floats, score: Floats, units: Positions | None) -> dict[str, float]: ...
 def pair_products(
     values: Floats, groups: Positions, blocks: Positions | None, ordered: bool
-) -> tuple[float, float, float, int]: ...
-def cluster_leverage(
-    basis: Floats, direction: Floats, clusters: Positions, n_clusters: int
+) -> list[float]: ...
+def jackknife(
+    basis: Floats,
+    root: Floats,
+    leverage: Floats,
+    blockings: Positions,
+    least_left: float,
+    direction: Floats,
+) -> None: ...
+def pull(
+    basis: Floats,
+    root: Floats,
+    leverage: Floats,
+    score: Floats,
+    clusters: Positions | None,
+    tau: float,
 ) -> Floats: ...
-def cluster_fit(basis: Floats, values: Floats, clusters: Positions, n_clusters: int) -> Floats: ...
-def remove_means(
-    columns: Floats,
-    weights: Floats,
-    levels: Positions,
-    *,
-    n_levels: int,
-    tolerance: float,
-    most_sweeps: int,
-) -> bool: ...
+def remove_means(columns: Floats, weights: Floats, factors: Positions) -> bool: ...
 def cluster_ratios(
     design: PairDesign, weights: Floats, clusters: Positions, n_clusters: int
 ) -> Floats: ...

@@ -1,4 +1,4 @@
-product_sources = [sources / 'base/simd_product.c', sources / 'base/simd_codes.c']
+product_sources = [sources / 'base/simd_product.c']
 loop_sources = [sources / 'base/simd_loops.c', sources / 'base/simd_sweep.c', product_sources]
 loops = [static_library('baseline', loop_sources, c_args: '-DVCQR_VARIANT=baseline')]
 choice_args = []
@@ -20,7 +20,7 @@ loops += static_library('choice', sources / 'base/simd_choose.c', c_args: choice
 # Each becomes the module vcqr._kernels.NAME, whatever its folder.
 kernels = [
   'base/runtime', 'base/linalg', 'base/basis', 'base/dense',
-  'design/matrix', 'design/sketch', 'design/design', 'design/whitening', 'design/problem',
+  'design/matrix', 'design/design', 'design/whitening', 'design/problem',
   'solvers/workset', 'solvers/products', 'solvers/dependence', 'solvers/winsor',
   'solvers/tracker', 'solvers/cones', 'solvers/row_system', 'solvers/sparse_rows',
   'solvers/quantile_newton',

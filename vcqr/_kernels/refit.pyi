@@ -1,18 +1,16 @@
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from vcqr._types import Floats, Positions
 
-class Solution(NamedTuple):
+class Fitted(NamedTuple):
     coef: Floats
     dual: Floats
     residual: Floats
+    leverage: Floats
     gap: float
     converged: bool
     basis: Floats
-    factor: Floats
     pivots: Positions
 
-def fit(
-    columns: Floats, y: Floats, weights: Floats, *, tau: float, tolerance: float, max_iter: int
-) -> Solution: ...
-def last_axes(factor: Floats, count: int, distinct: float) -> Floats | None: ...
+def fit(columns: Floats, y: Floats, root: Floats, goal: Mapping[str, float]) -> Fitted: ...

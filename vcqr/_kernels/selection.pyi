@@ -1,27 +1,22 @@
 from collections.abc import Mapping
 
-from vcqr._kernels.problem import PairDesign
-from vcqr._types import Floats
+import numpy as np
+from numpy.typing import NDArray
 
-def outcome(
-    design: PairDesign,
-    y: Floats,
-    weights: Floats,
+from vcqr._kernels.problem import GroupedDesign
+from vcqr._kernels.window import Windows
+from vcqr._types import Floats, Mask, Positions
+
+STEP: np.dtype[np.void]
+
+def choose(
+    windows: Windows,
+    design: GroupedDesign,
+    rows: Positions,
+    errors: Floats,
+    barred: Mask,
+    steps: NDArray[np.void],
     *,
-    tau: float,
-    normal_density: float,
+    rooms: Positions,
     rounds: Mapping[str, float],
-    penalty: Floats,
-    strength: Floats,
-    dual: Floats,
-) -> tuple[bool, float]: ...
-def target(
-    design: PairDesign,
-    weights: Floats,
-    group: int,
-    *,
-    rule: float,
-    rounds: Mapping[str, float],
-    penalty: Floats,
-    strength: Floats,
-) -> tuple[int, float]: ...
+) -> Floats: ...

@@ -39,7 +39,9 @@ class Everywhere(Window):
         rows = None if len(self.rows) == len(self.sample.y) else self.rows
         return PairDesign(self.sample.X, rows, self.offsets[:0], self.weights)
 
-    def levels_in_blocks(self, covariates: Sequence[int] | Positions, rows: Positions) -> Iterator[Floats]:
+    def levels_in_blocks(
+        self, covariates: Sequence[int] | Positions, rows: Positions
+    ) -> Iterator[Floats]:
         count = 8 + BLOCK_CELLS // len(rows)
         for first in range(0, len(covariates), count):
             yield self.levels(covariates[first : first + count], rows)

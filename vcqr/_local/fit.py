@@ -1,6 +1,7 @@
 """The exact, unpenalised fit of some columns on all the rows, and the settings of all such fits."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from vcqr import _calibration as calibration
 from vcqr._kernels import accumulate, density, refit
@@ -13,7 +14,7 @@ from vcqr._types import Floats, Mask
 ZERO = 1e-10  # Residuals this small, in units of the response's spread, are on the fit.
 
 
-def goal(tau: float, tuning: Tuning) -> dict[str, float]:
+def goal(tau: float, tuning: Tuning) -> dict[str, Any]:
     return {"tau": tau, "tolerance": tuning.tol, "max_iter": tuning.max_iter}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from vcqr._covariance.independent import Covariance
 from vcqr._geometry.base import Geometry
 from vcqr._input.arrays import Matrix
+from vcqr._input.data import Data
 from vcqr._memo import cached
 from vcqr._types import Floats, Positions
 
@@ -19,7 +20,6 @@ class Sample:
     Attributes:
         fixed_effects: A label per row for each factor in `fixed_effect_names`.
         limits: (2, rows) between which the response is censored.
-        in_order: A copy of X in the order of the geometry's rows, where one pays.
     """
 
     X: Matrix
@@ -29,7 +29,14 @@ class Sample:
     fixed_effects: Sequence[Positions] = ()
     fixed_effect_names: Sequence[str] = ()
     limits: Floats | None = None
-    in_order: Floats | None = None
+
+    @classmethod
+    def plain(cls, data: Data, geometry: Geometry) -> "Sample":
+        """With independent rows."""
+        rows = Covariance(np.arange(len(data.y)), False)
+        return cls(
+            data.X, data.y, geometry, rows, data.fixed_effects, data.fixed_effect_names, data.limits
+        )
 
     @cached
     def ordered_covariance(self) -> Covariance:

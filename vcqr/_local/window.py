@@ -10,16 +10,17 @@ import numpy as np
 
 from vcqr._covariance.independent import Covariance
 from vcqr._geometry.base import WindowSummary
+from vcqr._input.arrays import Matrix
 from vcqr._kernels import passes
 from vcqr._kernels.columns import standardize_response
 from vcqr._kernels.problem import PairDesign
 from vcqr._kernels.window import Windows
 from vcqr._local.fixed_effects import FixedEffects
 from vcqr._local.sample import Sample
-from vcqr._local.source import Source, sorted_source, window_source
 from vcqr._memo import cached
 from vcqr._types import Floats, Point, Positions
 
+_MOST_COPIED = 1 << 23  # cells
 _lower_triangle = cache(np.tril_indices)
 
 
@@ -42,7 +43,6 @@ class Window:
 
     Attributes:
         degree: Of the local polynomial.
-        n_selections: How many lassos will read the covariates, if they only select.
         suited: A covariance to take in place of the sample's.
     """
 
@@ -50,7 +50,6 @@ class Window:
     point: Point
     bandwidth: float
     degree: int = 1
-    n_selections: int = 0
     suited: Covariance | None = None
 
     @cached
@@ -127,18 +126,21 @@ class Window:
         return FixedEffects.among(labels, self.weights) if labels else None
 
     @cached
-    def source(self) -> Source:
-        """Where the covariates are read from."""
-        sample = self.sample
-        if sample.in_order is not None:
-            return sorted_source(sample.in_order, self.places, self.n_selections)
-        return window_source(sample.X, self.rows, self.n_selections * (len(self.offsets) == 1))
+    def source(self) -> tuple[Matrix, Positions | None]:
+        """The matrix to read, and its rows to use. Rows that are strided are copied if few."""
+        X, rows = self.sample.X, self.rows
+        if not isinstance(X, np.ndarray):
+            return X[rows].tocsc(), None
+        if (np.diff(rows) == 1).all():
+            return X[rows[0] : rows[-1] + 1], None
+        if X.strides[1] == X.itemsize or len(rows) * X.shape[1] > _MOST_COPIED:
+            return X, rows
+        return PairDesign(X, rows, self.offsets[:0]).gather(), None
 
     @cached
     def design(self) -> PairDesign:
         """A whitened level and slopes for each covariate, and last for the intercept."""
-        matrix, rows, sketch = self.source
-        return PairDesign(matrix, rows, self.offsets, self.weights, sketch)
+        return PairDesign(*self.source, self.offsets, self.weights)
 
     @property
     def n_covariates(self) -> int:
@@ -153,8 +155,10 @@ class Window:
         """These covariates as they were given: (covariates, rows)."""
         return self.sample.read(self.rows, covariates)
 
-    def levels(self, covariates: Sequence[int] | Positions, rows: Positions | None = None) -> Floats:
-        """The same, centred and scaled as in `design`; perhaps on some ascending rows of the data."""
+    def levels(
+        self, covariates: Sequence[int] | Positions, rows: Positions | None = None
+    ) -> Floats:
+        """The same, centred and scaled as in `design`, perhaps on other ascending rows."""
         return passes.levels(self.design, np.asarray(covariates, dtype=np.intp), rows)
 
     def within(self, columns: Floats) -> Floats:

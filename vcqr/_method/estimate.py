@@ -30,7 +30,9 @@ from vcqr._vectors import effective_size
 Estimator = Callable[[Problem, Sequence[Window], Nuisance, Sequence[Steps]], list[Estimate]]
 
 
-def stage_one(problem: Problem, targets: Sequence[int], quantiles: Sequence[float]) -> Iterator[list[Nuisance]]:
+def stage_one(
+    problem: Problem, targets: Sequence[int], quantiles: Sequence[float]
+) -> Iterator[list[Nuisance]]:
     for first_stage in predict_targets(problem, targets):
         raise_if_stopped()
         yield [fit_controls(problem, first_stage, tau) for tau in quantiles]

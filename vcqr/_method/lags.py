@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vcqr._input.arrays import read_block
 from vcqr._input.data import Data
 from vcqr._types import Floats, Positions
 from vcqr._vectors import BLOCK_CELLS, unit_length
@@ -31,8 +32,7 @@ def find_lag(data: Data) -> Lag | None:
         rows = np.concatenate([own[:_ROWS_EACH] for own in by_unit])
         count = BLOCK_CELLS // len(rows)
         for first in range(0, data.X.shape[1], count):
-            part = data.X[rows, first : first + count]
-            block = np.array(part if isinstance(part, np.ndarray) else part.toarray(), np.float64)
+            block = read_block(data.X, rows, slice(first, first + count))
             found = _follows_neighbour(block, data.y[rows], units[rows])
             found |= _recurs_in_unit(block, data.y, rows, by_unit)
             if found.any():

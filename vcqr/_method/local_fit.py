@@ -96,7 +96,7 @@ def fit_windows(
     estimates = [Estimate() for _ in windows]
     for k in np.flatnonzero(steps[:, 0] > 0).tolist():
         window, codes = windows[k], curve.codes[n_terms * starts[k] : n_terms * starts[k + 1]]
-        estimates[k].influence = influence = PackedInfluence(
+        estimates[k].influence = packed = PackedInfluence(
             tau,
             curve.dual[parts[k]],
             among=window.suited or sample.ordered_covariance,
@@ -106,9 +106,11 @@ def fit_windows(
             spread=fits["spread"][k],
         )
         # The kernel's sums are over rows or blocks.
-        if sample.covariance.expected or any(way.blocks is not window.covariance for way in window.ways):
-            for term, direction in zip(terms[k], influence.directions, strict=True):
-                term["error"], noise = window.covariance.error(direction, influence.score, tau)
+        if sample.covariance.expected or any(
+            way.blocks is not window.covariance for way in window.ways
+        ):
+            for term, direction in zip(terms[k], packed.directions, strict=True):
+                term["error"], noise = window.covariance.error(direction, packed.score, tau)
                 term["scatter"] = 4 * noise
 
     values, errors, df, n_units, factors = _read_terms(curve, windows, nuisance)
@@ -155,7 +157,8 @@ def _read_terms(curve: Curve, windows: Sequence[Window], nuisance: Nuisance) -> 
     model. Only the rows beyond the quantile, and as many on its other side, give scores that vary.
     """
     fits, terms, tau = curve.fits, curve.terms, nuisance.tau
-    covariance, error = windows[0].sample.covariance, np.where(terms["error"], terms["error"], np.nan)
+    covariance = windows[0].sample.covariance
+    error = np.where(terms["error"], terms["error"], np.nan)
     by_way = np.minimum([terms["units"], terms["finer_units"]], terms["rows"])
     counts = np.minimum(by_way, 2 * min(tau, 1 - tau) * terms["rows"])
     ratios = [terms["plain"]]
@@ -165,10 +168,8 @@ def _read_terms(curve: Curve, windows: Sequence[Window], nuisance: Nuisance) -> 
     factors = np.sqrt(1 + np.fmax(np.array(ratios) - 1, 0) * doubt).prod(axis=0)
     factors *= (fits["spread"] * list(map(nuisance.inflation, windows)))[:, None]
 
-    units = np.tile(fits["scale"] * fits["factor"], (terms.shape[1], 1)).T
-    units[:, 1:] /= np.array([window.widths for window in windows]).reshape(len(windows), -1)[
-        :, : terms.shape[1] - 1
-    ]
+    widths = np.array([np.append(1.0, window.widths) for window in windows])
+    units = (fits["scale"] * fits["factor"])[:, None] / widths[:, : terms.shape[1]]
     most = np.array([[window.ways[0].most_df if window.ways else np.inf] for window in windows])
     df = degrees_of_freedom(terms["noise"] + terms["scatter"] / 4, most, counts.min(axis=0))
     errors = np.where(np.isnan(df), np.nan, error * factors * units)

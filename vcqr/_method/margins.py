@@ -99,10 +99,13 @@ def _estimate(
     bandwidth = pilot_bandwidth(problem, point, tau)
     usable, found = checks.window_adequacy(problem, point, tau, bandwidth)
     if not usable:
-        return Estimate(flags=found).within(Window(problem.sample, point, bandwidth)), effects * np.nan
+        window = Window(problem.sample, point, bandwidth)
+        return Estimate(flags=found).within(window), effects * np.nan
     size = rows_for(problem, len(parts.variables))
     bandwidth = fit_bandwidth(problem, point, tau, parts.curve, size)
-    window, everyone = (Window(one.sample, point, bandwidth, options.degree) for one in (problem, whole))
+    window, everyone = (
+        Window(one.sample, point, bandwidth, options.degree) for one in (problem, whole)
+    )
     variables = parts.variables - parts.variables[:, window.rows[:1]]
     variables /= np.abs(variables).max(axis=1, keepdims=True, initial=1e-300)
     columns = columns_of(compile_windows([window]), variables.take(window.rows, 1), window.degree)
@@ -110,14 +113,17 @@ def _estimate(
     # Each column's local mean. That of a variable's columns is over the censored rows too.
     terms, smoother = monomials(everyone.offsets, window.degree + 1), _smoother(everyone)
     [combination] = dense.products(_smoother(window)[None], columns)
-    products = (variables[:, None, everyone.rows] * terms[: window.n_terms]).reshape(-1, len(smoother))
+    products = (variables[:, None, everyone.rows] * terms[: window.n_terms]).reshape(
+        -1, len(smoother)
+    )
     own = np.arange(len(columns) - len(products), len(columns))
     combination[own] = dense.products(smoother[None], products)
-    nuisance = Nuisance(-1, tau, window.degree, response=parts.response[geometry.rows], curve=parts.curve)
-    members = np.arange(len(variables) + 1, dtype=np.intp)[None] - 1
-    [estimate] = fit_windows(
-        problem, [window], nuisance, variables.take(geometry.rows, 1), members, 0, options, combination
+    nuisance = Nuisance(
+        -1, tau, window.degree, response=parts.response[geometry.rows], curve=parts.curve
     )
+    members = np.arange(len(variables) + 1, dtype=np.intp)[None] - 1
+    ordered = variables.take(geometry.rows, 1)
+    [estimate] = fit_windows(problem, [window], nuisance, ordered, members, 0, options, combination)
     is_identified, estimate.identified = estimate.identified, True
     estimate = checks.conclude(problem, window, tau, estimate)
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from vcqr._calibration import FEW_CLUSTERS
-from vcqr._covariance.independent import Covariance
 from vcqr._geometry.choice import geometry_of
 from vcqr._geometry.line import Line
 from vcqr._input.data import Data
@@ -45,10 +44,7 @@ def set_up(
     related = involved_columns(targets, data)
     for target, others in find_siblings(data.X, geometry.rows, np.array(targets, np.intp)).items():
         related[target] = others + related.get(target, [])
-    rows = Covariance(np.empty(0, dtype=np.intp), False)  # The true one depends on the windows.
-    sample = Sample(
-        data.X, data.y, geometry, rows, data.fixed_effects, data.fixed_effect_names, data.limits
-    )
+    sample = Sample.plain(data, geometry)  # The true covariance depends on the windows.
     terms = data.encoding.terms.values() if data.encoding.columns else ()
     factors = [dummies for dummies in terms if len(dummies) >= FEW_CLUSTERS]
     problem = Problem(

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from vcqr._input.arrays import Matrix
+from vcqr._input.arrays import Matrix, read_block
 from vcqr._interrupt import raise_if_stopped
 from vcqr._kernels.problem import ListedDesign, PairDesign
 from vcqr._types import Positions
@@ -22,11 +22,7 @@ _ROWS, _CANDIDATES = 512, 256  # the most that one search looks at
 
 def find_siblings(X: Matrix, rows: Positions, targets: Positions) -> dict[int, list[int]]:
     """For each target that is one of a set of exclusive dummies, the others, commonest first."""
-    if isinstance(X, np.ndarray):
-        sample = X[np.ix_(rows[:_SAMPLE], targets)]
-    else:
-        sample = X[rows[:_SAMPLE]][:, targets].toarray()
-    possible = targets[_as_dummies(sample.T)[0]].tolist()
+    possible = targets[_as_dummies(read_block(X, rows[:_SAMPLE], targets).T)[0]].tolist()
     if not possible:
         return {}
     p, rows = X.shape[1], np.sort(rows)

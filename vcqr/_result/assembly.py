@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -72,31 +73,26 @@ def assemble(
 
 
 def _diagnostics(problem: Problem, grid: NDArray[np.object_], axes: tuple[int, ...]) -> Diagnostics:
-    shape = grid.shape
-    bandwidth = np.empty(shape + axes)
-    size, pilot_penalty, debias_penalty, pilot_gap, refit_gap = np.empty((5, *shape))
-    n_rows, n_clusters = np.zeros((2, *shape), dtype=np.intp)
-    converged = np.empty(shape, dtype=bool)
-    support, reason, flags = np.empty((3, *shape), dtype=object)
-    for at, estimate in np.ndenumerate(grid):
-        bandwidth[at] = estimate.widths if problem.geometry.dimensions else np.inf
-        n_rows[at], size[at], n_clusters[at] = estimate.n_rows, estimate.size, estimate.n_clusters
-        pilot_penalty[at], debias_penalty[at] = estimate.pilot.penalty, estimate.debias.penalty
-        pilot_gap[at], refit_gap[at] = estimate.pilot.gap, estimate.gap
-        support[at], converged[at] = estimate.support, estimate.all_converged
-        flags[at], reason[at] = tuple(estimate.flags), describe(estimate.flags)
+    def each(name: str, kind: Any = float) -> NDArray[Any]:
+        return np.fromiter(map(attrgetter(name), grid.flat), kind, grid.size).reshape(
+            grid.shape + np.dtype(kind).shape
+        )
+
+    flags, widths = np.frompyfunc(tuple, 1, 1)(each("flags", object)), each("widths", (float, axes))
     return Diagnostics(
-        bandwidth=problem.geometry.scale.from_width(bandwidth),
-        n_rows=n_rows,
-        effective_rows=size,
-        n_clusters=None if problem.sample.covariance.n_clusters is None else n_clusters,
-        support=support,
-        pilot_penalty=pilot_penalty,
-        debias_penalty=debias_penalty,
-        pilot_gap=pilot_gap,
-        refit_gap=refit_gap,
-        converged=converged,
-        reason=reason,
+        bandwidth=problem.geometry.scale.from_width(
+            widths if problem.geometry.dimensions else np.full(grid.shape, np.inf)
+        ),
+        n_rows=each("n_rows", np.intp),
+        effective_rows=each("size"),
+        n_clusters=each("n_clusters", np.intp) if problem.sample.covariance.n_clusters else None,
+        support=each("support", object),
+        pilot_penalty=each("pilot.penalty"),
+        debias_penalty=each("debias.penalty"),
+        pilot_gap=each("pilot.gap"),
+        refit_gap=each("gap"),
+        converged=each("all_converged", bool),
+        reason=np.frompyfunc(describe, 1, 1)(flags),
         _flags=flags,
     )
 

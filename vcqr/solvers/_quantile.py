@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vcqr._input.arrays import as_count, as_floats, as_quantile, as_vector
+from vcqr._input.arrays import as_count, as_quantile, as_vector
 from vcqr._input.grouped import as_penalty, read_problem
 from vcqr._types import Floats, MatrixLike
 from vcqr.solvers._fitting import Fitter, QuantileFit
@@ -109,7 +109,7 @@ def group_quantile_path(
     problem = read_problem(Z, groups, weights)
     fitter, n_groups = Fitter(problem, y, tol, max_iter), problem.design.n_groups
     quantile = as_quantile(quantile, "quantile")
-    factors = _as_factors(penalty_factor, n_groups)
+    factors = as_penalty(penalty_factor, n_groups, "penalty_factor")
     ratios = np.geomspace(
         1, as_quantile(min_ratio, "min_ratio"), as_count(n_penalties, "n_penalties")
     )
@@ -195,15 +195,6 @@ def quantile_process(
     fits = fitter.fit_each([(no_penalty, levels[position]) for position in order])
     fitter.warn_of_unfinished(fits)
     return [fits[rank] for rank in np.argsort(order)]
-
-
-def _as_factors(value: ArrayLike, n_groups: int) -> Floats:
-    array = as_floats(value, "penalty_factor")
-    spread = np.full(n_groups, array) if array.ndim == 0 else array
-    factors = as_vector(spread, "penalty_factor", n_groups)
-    if factors.min() < 0:
-        raise ValueError(f"penalty_factor must not be negative, but has {factors.min():g}.")
-    return factors
 
 
 def _largest_penalty(fitter: Fitter, factors: Floats, quantile: float) -> float:

@@ -5,7 +5,6 @@ rows of one firm, have products that add up to more than chance allows, and to e
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._covariance.independent import Clustered
 from vcqr._flags import Flag
-from vcqr._kernels import accumulate
+from vcqr._kernels.accumulate import pair_products
 from vcqr._local.sample import Sample
 from vcqr._local.window import Window
 from vcqr._memo import memoized
@@ -41,7 +40,7 @@ def groupings(sample: Sample) -> Groupings:
     if geometry.dimensions and sample.covariance.independent_rows:
         # Rows at one value of the index are always in one run.
         is_first = np.diff(geometry.axes, prepend=np.nan).any(axis=0)
-        places = np.maximum.accumulate(np.arange(len(is_first)) * is_first)
+        places = np.maximum.accumulate(np.arange(len(geometry.rows)) * is_first)
         flag = flags.SPATIAL if geometry.dimensions == 2 else flags.SERIAL
         found += [(flag, run, places // run) for run in _RUNS]
     found += [(flag, 0, labels[geometry.rows]) for flag, labels in _factors(sample)]
@@ -51,8 +50,10 @@ def groupings(sample: Sample) -> Groupings:
 
 
 def variance_rises(pairs: Floats, variance: Floats, n_targets: int) -> Floats:
-    """From the kernel's sums of pairs, which have last axes for the ways that the covariance allows
-    for and for the four figures: the share by which the variance rises beyond each; 0 if doubtful."""
+    """The share by which the variance rises beyond each way that it allows for; 0 if doubtful.
+
+    The last two axes of the kernel's `pairs` are those ways and its four figures.
+    """
     total, noise, df, count = np.moveaxis(pairs, -1, 0)
     with np.errstate(all="ignore"):
         share = total / variance[..., None]
@@ -67,7 +68,7 @@ def omitted_dependence(window: Window, values: Floats, rises: Floats, n_targets:
     for k in np.flatnonzero(rises).tolist():
         flag, rise = groupings(window.sample).flags[k], rises[k]
         if flag is flags.ADJACENT_ROWS:
-            rise = not _is_sorted(window.sample) and _rise(window, values, k, n_targets, _unsorted)
+            rise = not _is_sorted(window.sample) and _rise(window, values, k, n_targets, True)
         if rise:
             return [flag(**flag.figures, factor=math.sqrt(1 + rise))]
     return []
@@ -81,19 +82,14 @@ def overall_dependence(window: Window, values: Floats, n_targets: int) -> list[F
 
 
 def _rise(
-    window: Window,
-    values: Floats,
-    grouping: int,
-    n_targets: int,
-    adjust: Callable[[Window, Floats], Floats] = lambda _, values: values,
+    window: Window, values: Floats, grouping: int, n_targets: int, unsort: bool = False
 ) -> float:
     _, runs, codes = groupings(window.sample)
     values, groups = unit_direction(values), codes[grouping][window.places]
     variance = squares(window.covariance.sums(values[None])[0])
-    pairs = [
-        accumulate.pair_products(adjust(window, values), groups, blocks, runs[grouping] > 0)
-        for blocks in [way.blockings[0].codes for way in window.ways] or [None]
-    ]
+    ways: list[Positions | None] = [way.blockings[0].codes for way in window.ways]
+    values = _unsorted(window, values) if unsort else values
+    pairs = [pair_products(values, groups, blocks, runs[grouping] > 0) for blocks in ways or [None]]
     return float(variance_rises(np.array(pairs), variance, n_targets))
 
 

@@ -17,7 +17,9 @@ _ON_LIMIT = 1e-7  # of the response's spread
 _FEWEST_IN_HEAP, _HEAP_RATIO = 5, 3  # rows; and times the rows at each of the next few values
 
 
-def limits_reached(window: Window, residual: Floats, scale: float, influence: Influence | None) -> list[Flag]:
+def limits_reached(
+    window: Window, residual: Floats, scale: float, influence: Influence | None
+) -> list[Flag]:
     """A row whose fitted quantile is beyond a limit can only err to one side, and so pulls the fit.
 
     The sum of those rows' influences estimates the bias.

@@ -21,7 +21,12 @@ def point_mass(window: Window, fit: np.void, residual: Floats) -> list[Flag]:
     """
     m, excess, ties = len(residual), int(fit["excess"]), ties_of(window.sample)
     share, count, twins = fit["ties"].tolist()
-    if ties is not None and twins > 1 and excess < m / 3 and _all_repeated(ties[window.places], residual):
+    if (
+        ties is not None
+        and twins > 1
+        and excess < m / 3
+        and _all_repeated(ties[window.places], residual)
+    ):
         return [flags.ALL_REPEATED]
     if excess > fit["reach"]:
         commonest = 1 if ties is None else np.bincount(ties[window.places]).max()

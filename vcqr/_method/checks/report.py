@@ -16,7 +16,6 @@ from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
 from vcqr._types import Floats
 
-
 _OMITTED = [(flags.CURVED, -ndtri(calibration.LOCAL_FALSE_ALARMS))] * 2
 _OMITTED.append((flags.NONLINEAR, -ndtri(calibration.NONLINEAR_LEVEL / 2)))
 
@@ -35,7 +34,7 @@ def conclude(problem: Problem, window: Window, tau: float, estimate: Estimate) -
         found.append(flags.NOT_IDENTIFIED_HERE if is_local else flags.NOT_IDENTIFIED)
     if not found and estimate.n_units < calibration.FEW_UNITS:
         found.append(flags.FEW_UNITS(count=estimate.n_units))
-    estimate.flags, estimate.n_clusters = found, window.ways and window.covariance.n_clusters or 0
+    estimate.flags, estimate.n_clusters = found, (window.ways and window.covariance.n_clusters) or 0
     return estimate.within(window)
 
 

@@ -27,12 +27,12 @@ class Coordinates:
 
     @classmethod
     def of(cls, window: Window, kept: Sequence[int], options: Options) -> "Coordinates":
-        sample, source = window.sample, window.source
+        sample = window.sample
         n = len(sample.geometry.rows)
         if not options.paper_design:
             y, _, scale = window.response
             return cls(window, window.design, y, scale, window.widths, False, n, kept)
-        design = PairDesign(source.matrix, source.rows, window.offsets * window.bandwidth)
+        design = PairDesign(*window.source, window.offsets * window.bandwidth)
         return cls(window, design, sample.y[window.rows], 1, 1, True, n, kept)
 
     @property

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from vcqr._covariance.influence import Influence, ScoreProblem, degrees_of_freedom
-from vcqr._kernels import accumulate, dense, refit
+from vcqr._kernels import dense, refit
 from vcqr._local.fit import goal
 from vcqr._local.window import unwhitening
 from vcqr._method.options import Options
@@ -40,20 +40,23 @@ def correct(
     directions = np.ascontiguousarray(projected.T * weights)
     decorrelated = np.einsum("ij,jk->ik", projected, np.linalg.inv(V[target]))
 
+    def score(residual: Floats) -> Floats:
+        signs = np.where(residual == 0, pilot.score, tau - (residual < 0))
+        return np.einsum("ki,i->k", directions, signs)
+
     if options.method == "reparameterization":
         pair, root = decorrelated.T.copy(), local.window.root
         fit = refit.fit(pair, pilot.residual, root, goal(tau, options.tuning))
         step, estimate.gap, estimate.converged = fit.coef, fit.gap, fit.converged
     else:
-        step = accumulate.score(directions, pilot.residual, pilot.score, tau)
+        step = score(pilot.residual)
     if options.method == "decorrelated_score":
         columns = local.design.read(np.array([target], dtype=np.intp))
-
-        def score(step: Floats) -> Floats:
-            residual = pilot.residual - np.einsum("ij,j->i", columns, step)
-            return accumulate.score(directions, residual, pilot.score, tau)
-
-        step = _search_root(score, step, dense.covariance(directions * pilot.score))
+        step = _search_root(
+            lambda step: score(pilot.residual - np.einsum("ij,j->i", columns, step)),
+            step,
+            dense.covariance(directions * pilot.score),
+        )
 
     units = local.y_unit / np.append(1, local.index_unit)[: len(step), None]
     to_user = units * unwhitening(local.design, target)

@@ -55,5 +55,7 @@ def fit_debiasing(
         status, _ = run(np.where(kept, 0, math.inf), 0.0)
     if status == solve.UNBOUNDED:
         return Lasso(penalty=level * scale), None
-    selection = Lasso(by_strength(strength[:-1]), level * scale, converged=status == solve.CONVERGED)
+    selection = Lasso(
+        by_strength(strength[:-1]), level * scale, converged=status == solve.CONVERGED
+    )
     return selection, matrix / total

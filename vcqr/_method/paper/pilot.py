@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from vcqr._geometry.weighted import weighted_quantile
 from vcqr._kernels import solve
-from vcqr._local.fit import interpolated_rows
+from vcqr._local.fit import goal, interpolated_rows
 from vcqr._local.penalty import by_strength, normal_density, pilot_penalty
 from vcqr._method.design_effect import design_effects
 from vcqr._method.options import Options
@@ -34,17 +34,15 @@ def _solve_pilot(local: Coordinates, tau: float, penalty: Floats, options: Optio
     dual, residual = np.zeros((2, len(local.y)))
     tuning = options.tuning
     # Asking for more digits than the tolerance tells the interpolated rows from the others.
+    aim = goal(tau, tuning) | {"tolerance": 1e-3 * tuning.tol, "penalty": penalty}
     _, _, gap, _ = solve.quantile(
         local.design,
         local.y,
         local.window.weights,
-        penalty=penalty,
-        tau=tau,
-        tolerance=1e-3 * tuning.tol,
-        max_iter=tuning.max_iter,
-        coef=coef.reshape(-1),
+        coef=coef.ravel(),
         dual=dual,
         residual=residual,
+        **aim,
     )
     on_fit = interpolated_rows(residual, dual, tau, spread=float(np.abs(local.y).mean()))
     score = np.where(on_fit, dual, tau - (residual < 0))

@@ -112,7 +112,13 @@ class Dictionary:
     def width(self, term: Term) -> int:
         """How many columns it has."""
         own, shape = len(term.covariates), term.shape
-        count = own if not shape else 3 + shape[0] if own > 1 else (BLOCK_TERMS // len(shape)) ** len(shape)
+        count = (
+            own
+            if not shape
+            else 3 + shape[0]
+            if own > 1
+            else (BLOCK_TERMS // len(shape)) ** len(shape)
+        )
         if own == 1 and shape in ((0,), (1,)):
             count += 3 - shape[0]
         return count * len(self.parts[term.varying])

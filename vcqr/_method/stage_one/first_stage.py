@@ -135,7 +135,10 @@ def _predict_target(problem: Problem, target: int, is_quiet: bool) -> FirstStage
         return stage.with_model(model, Finding("learner"))
     if is_quiet or (
         problem.is_screen
-        and (nonlinear_strength(dictionary, stage.residual, model.covariates) < calibration.FAINT_CURVE).all()
+        and (
+            nonlinear_strength(dictionary, stage.residual, model.covariates)
+            < calibration.FAINT_CURVE
+        ).all()
         and _show_nothing(model, [target], stage.residual[None])
     ):
         return stage

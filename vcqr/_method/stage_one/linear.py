@@ -92,10 +92,10 @@ def _close_pairs(window: Window) -> tuple[Positions, Floats]:
     for first in range(0, p, _NEIGHBOURHOOD):
         sizes = {"n_buckets": _BUCKETS, "first": first, "count": min(_NEIGHBOURHOOD, p - first)}
         folded = passes.folded(window.design, factors, place % _BUCKETS, **sizes)
-        units = unit_length(folded)
-        nearest, closeness = dense.nearest(units, units, 2)
-        own = np.flatnonzero(closeness[:, 1] ** 2 > calibration.COLLINEAR)
-        other = np.where(nearest[own, 0] == own, nearest[own, 1], nearest[own, 0])
+        closeness = np.square(dense.covariance(unit_length(folded)))
+        np.fill_diagonal(closeness, 0)
+        own = np.flatnonzero(closeness.max(axis=1) > calibration.COLLINEAR)
+        other = closeness[own].argmax(axis=1)
         slopes = (folded[own] * folded[other]).sum(axis=1) / squares(folded[other])
         left = squares(folded[own] - slopes[:, None] * folded[other]) / squares(folded[own])
         pairs.append(first + np.c_[own, other])
