@@ -18,14 +18,15 @@ from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
-from suite.inference import WAITS, Job, cross_validation, inference
+from suite.analyses import ANALYSES, FURTHER_ANALYSES, LARGE_ANALYSES, Analysis
+from suite.inference import Job, cross_validation, inference
 from suite.problems import PATHS, Problem, Series, make_path, make_problem, make_process
 from suite.real import AWKWARD, FACTOR_PATHS, GROUP_PATHS, LASSO_PATHS, SPARSE_PATHS
 from threadpoolctl import threadpool_limits
 
 import vcqr
 
-Work = dict[str, Callable[[], Problem | Series | Job]]
+Work = dict[str, Callable[[], Problem | Series | Job | Analysis]]
 
 _TURN = 0.5  # seconds of repeats before the other build has its turn
 
@@ -45,21 +46,18 @@ ROWS: dict[str, Work] = {
         ),
     },
     "process": {"99 quantiles, unpenalised, 50,000 x 21": partial(make_process, 50_000, 21)},
-    **{
-        name: {title: WAITS[title]}
-        for name, title in zip(("cross-validation", "targets", "grid"), WAITS, strict=True)
+    "cross-validation": {
+        "Cross-validation, 1,200 x 200": partial(cross_validation, 0.4, rows=1200),
+        "Cross-validation, 2,000 x 500": cross_validation,
+        "Cross-validation, 1,000 x 3,000": partial(cross_validation, 6, rows=1000),
     },
-    "small-cross-validation": {
-        "Cross-validation, 1,200 x 200": partial(cross_validation, 0.4, rows=1200)
-    },
-    "small-targets": {
+    "analyses": dict(ANALYSES),
+    "further-analyses": dict(FURTHER_ANALYSES),
+    "large-analyses": dict(LARGE_ANALYSES),
+    "targets": {
         "All targets at three points, 1,500 x 1,500": partial(
             inference, 1500, 1500, targets="all", at=[0.25, 0.5, 0.75]
         )
-    },
-    "shapes": {
-        "The default grid, 50,000 x 50": partial(inference, 50_000, 50),
-        "The default grid, 1,000 x 20,000": partial(inference, 1000, 20_000),
     },
     "usual-penalty": {
         "The usual penalty, 200 x 500 pairs": partial(make_problem, 200, 500),
@@ -132,8 +130,8 @@ def main() -> None:
     print(
         "One thread; the least CPU time of the builds' alternating turns. The gap is the worst of "
         "a call's fits, recomputed in NumPy for the solvers; for cross-validation it is the loss "
-        "on new rows. The rows called paths have 100 penalties, down to 5% of the largest; the "
-        "other paths have up to 60, down to 4%."
+        "on new rows, and for analyses the median standard error. The rows called paths have 100 "
+        "penalties, down to 5% of the largest; the other paths have up to 60, down to 4%."
     )
     print_head("Work", "This build", "Its gap", "The other", "Its gap", "Other / this")
     here = Path(vcqr.__file__).resolve().parent.parent
@@ -149,7 +147,7 @@ def main() -> None:
                 ratios.append(old / new)
                 cells = (show_time(new), f"{new_gap:.4g}", show_time(old), f"{old_gap:.4g}")
                 print_row(title, *cells, f"{show_number(old / new)}x")
-            if name in ("paths", "real-groups", "real-lasso") and ratios:
+            if len(ratios) > 3:
                 mean = f"{show_number(geometric_mean(ratios))}x"
                 print_row(f"Geometric mean of these {len(ratios)}", "", "", "", "", mean)
 

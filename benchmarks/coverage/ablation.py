@@ -20,7 +20,6 @@ from ordinary import NO_ORACLE, confounded_by
 from runner import Study, covers, fit, header, row
 
 from vcqr import _calibration as calibration
-from vcqr._covariance import influence
 from vcqr._local import cp, pseudo
 from vcqr._method import selection
 from vcqr._method.stage_one import first_stage, linear, nonlinear, outcome
@@ -83,10 +82,6 @@ class Rule(NamedTuple):
     designs: str
 
 
-def _nothing_passes(_: Any, margins: Floats, *__: Any) -> tuple[Floats, Floats]:
-    return margins[:0].astype(np.intp), margins[:0]
-
-
 def _no_pairs(_: Any) -> tuple[Floats, Floats]:
     return np.empty((0, 2), np.intp), np.empty((0, 2))
 
@@ -104,7 +99,7 @@ _PLAIN_RESIDUALS = property(lambda self: self.fit.solution.residual)
 RULES = {
     "Leave-one-out residuals": Rule(outcome.Outcome, "noise", _PLAIN_RESIDUALS, "^n 300|^moderate"),
     "Levels that rise with the model": Rule(calibration, "FALSE_PER_SELECTION", 0, "^40 of|^50 sm"),
-    "Steps 1 and 2": Rule(selection, "_candidates", _nothing_passes, "^a local confounder"),
+    "Steps 1 and 2": Rule(selection, "by_strength", lambda _: (), "^a local confounder"),
     "Close pairs": Rule(linear, "_close_pairs", _no_pairs, "^two readings"),
     "Every control, if they are few": Rule(first_stage, "_MOST_UNSELECTED", 0, "^a third diff"),
     "Lenient terms": Rule(calibration, "LENIENT_LEVEL", calibration.NONLINEAR_LEVEL, "^seasons, g"),
@@ -115,7 +110,7 @@ RULES = {
     "The bandwidth's slope": Rule(cp.Bandwidths, "at", _nearest_bandwidth, "^beside a step"),
     "The error of choosing it": Rule(calibration, "CHOICE_SHARE", 0, "^flat$|^step"),
     "Narrowing for a dense index": Rule(calibration, "DENSE_INDEX", 1e3, "^a lognormal index"),
-    "Shrinkage with few scores": Rule(influence, "ENOUGH_SCORES", 1e-9, "^rare treatment"),
+    "Shrinkage with few scores": Rule(calibration, "ENOUGH_SCORES", 1e-9, "^rare treatment"),
     "Extrapolating the density": Rule(calibration, "EXTRAPOLATION", 1.0, "^Cauchy$"),
 }
 

@@ -94,13 +94,14 @@ def _trial(screen: Screen, rng: Generator) -> list[list[float]]:
         [(~trusted).sum(), len(truth)],
         [np.nanmedian(result.std_error), 1],
         [(moves < 1e-6 * few.std_error).sum(), np.isfinite(moves).sum()],
+        [np.nanmedian(moves / few.std_error), 1],
     ]
 
 
 def table(study: Study) -> None:
     """A run has about 200 estimates, so there are a tenth as many runs."""
     columns = ["All", "Weak effects", "Their correlates", "Nulls rejected at 0.1%", "Flagged", "SE"]
-    header("Screens", ["Design", *columns, "The same among 20"])
+    header("Screens", ["Design", *columns, "The same among 20", "Median move"])
     study = replace(study, runs=max(study.runs // 10, 1))
     for name in study.chosen(SCREENS):
         totals = study.repeat(f"screen {name}", partial(_trial, SCREENS[name])).sum(axis=0)

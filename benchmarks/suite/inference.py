@@ -55,9 +55,6 @@ WAITS: dict[str, Callable[..., Job]] = {
     "All targets at three points, 2,000 x 5,000": partial(
         inference, 2000, 5000, targets="all", at=[0.25, 0.5, 0.75]
     ),
-    "The default grid at three quantiles, 5,000 x 1,000": partial(
-        inference, 5000, 1000, quantiles=[0.25, 0.5, 0.75]
-    ),
 }
 
 

@@ -8,11 +8,11 @@ from vcqr import Tuning, datasets
 from vcqr._input.data import prepare
 from vcqr._kernels import accumulate, dense
 from vcqr._kernels.problem import PairDesign
-from vcqr._local.window import open_window
+from vcqr._local.window import Window
 from vcqr._method.estimate import stage_one
-from vcqr._method.local_fit import fit_window
+from vcqr._method.local_fit import fit_curve
 from vcqr._method.options import Options
-from vcqr._method.selection import select_in_window
+from vcqr._method.selection import select_in_windows
 from vcqr._method.setup import set_up
 
 from .problems import (
@@ -159,28 +159,24 @@ class WindowSteps:
         data = datasets.make_confounded(n, 500, random_state=0)
         self.options = Options(tuning=Tuning())
         self.problem = set_up(prepare(data.X, data.y, data.index), [0], [], 0.15, self.options)
-        self.window = open_window(self.problem.sample, 0.5, 0.15)
-        self.nuisances = stage_one(self.problem, 0, [0.5])
+        self.windows = [Window(self.problem.sample, u, 0.15) for u in np.linspace(0.1, 0.9, 20)]
+        [self.nuisances] = stage_one(self.problem, [0], [0.5])
 
     def time_stage_one(self, _: int) -> None:
-        stage_one(replace(self.problem), 0, [0.5])  # A copy remembers nothing of the last call.
+        list(stage_one(replace(self.problem), [0], [0.5]))  # A copy remembers nothing.
 
     def time_select(self, _: int) -> None:
-        list(select_in_window(self.window, self.nuisances, self.options))
+        list(select_in_windows(self.windows, self.nuisances, self.options))
 
     def time_fit(self, _: int) -> None:
-        fit_window(self.window, self.nuisances[0], [], self.options)
+        fit_curve(self.problem, self.windows, self.nuisances[0], [[]] * 20, self.options)
 
 
 class Accumulation:
     def setup(self) -> None:
         rng = np.random.default_rng(0)
         self.directions = rng.standard_normal((100, 5000))
-        self.scores = rng.standard_normal((50, 5000))
         self.clusters = rng.integers(500, size=5000, dtype=np.intp)
-
-    def time_score(self) -> None:
-        accumulate.score(self.directions, self.scores[0], self.scores[1], 0.5)
 
     def time_cluster_sums(self) -> None:
         accumulate.unit_sums(self.directions, self.clusters, 500)

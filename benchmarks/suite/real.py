@@ -15,7 +15,7 @@ from .problems import Floats, Problem, Series, path_of, sparse_regression
 _STEPS, _LAST = 60, 0.04
 
 
-def _read(name: str, **options: Any) -> Any:
+def read_frame(name: str, **options: Any) -> Any:
     """A data frame. Without the file it raises NotImplementedError, on which asv skips."""
     file = next(Path(os.environ.get("VCQR_DATA", os.devnull)).glob(f"{name}.csv*"), None)
     if file is None:
@@ -41,13 +41,13 @@ def factors(loadings: Floats) -> Problem:
 def mice(size: int, rows: int | None = None, columns: int = 5000) -> Problem:
     """Every second marker, with a simulated response."""
     markers = range(0, 2 * (columns // size * size), 2)
-    table = _read("mice_genotypes", usecols=markers, nrows=rows)
+    table = read_frame("mice_genotypes", usecols=markers, nrows=rows)
     return sparse_regression(table.to_numpy(float), size)
 
 
 def ames(size: int) -> Problem:
     """The log price, on the numbers and on dummies for the categories."""
-    table = _read("ames", keep_default_na=False)  # "None" is a level.
+    table = read_frame("ames", keep_default_na=False)  # "None" is a level.
     import pandas as pd
 
     X = pd.get_dummies(table.drop(columns="Sale_Price"), drop_first=True).to_numpy(float)
@@ -56,7 +56,7 @@ def ames(size: int) -> Problem:
 
 def wages(size: int) -> Problem:
     """The log wage in cps2012, on 16 covariates and their distinct products."""
-    table = _read("cps2012")
+    table = read_frame("cps2012")
     raw = table.loc[:, "female":"exp3"].to_numpy(float)
     first, second = np.triu_indices(raw.shape[1], 1)
     return _regression(np.hstack([raw, raw[:, first] * raw[:, second]]), table["lnw"].values, size)
@@ -64,7 +64,7 @@ def wages(size: int) -> Problem:
 
 def macro(size: int) -> Problem:
     """Growth of industrial production, on six lags of the changes in FRED-MD's complete series."""
-    levels = _read("fred_md").drop(columns="date").iloc[12:-3].dropna(axis=1)
+    levels = read_frame("fred_md").drop(columns="date").iloc[12:-3].dropna(axis=1)
     changes = levels.apply(lambda x: np.log(x) if x.min() > 0 else x).diff().iloc[1:]
     lags = np.stack([changes.to_numpy()[6 - lag : -lag] for lag in range(1, 7)], axis=2)
     return _regression(lags.reshape(len(lags), -1), 100 * changes["INDPRO"].values[6:], size)

@@ -119,3 +119,29 @@ def test_a_vanishing_bandwidth(bandwidth):
 @pytest.mark.parametrize("bandwidth", [1e8, 1e30, 1e300])
 def test_an_endless_bandwidth_gives_the_global_fit(bandwidth):
     assert_close(infer(bandwidth=bandwidth, kernel="box"), infer(bandwidth=2, kernel="box"))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "density"),
+    [
+        ("epanechnikov", lambda z: (1 - z**2).clip(0)),
+        ("box", lambda z: 1.0 * (z <= 1)),
+        ("triangular", lambda z: (1 - z).clip(0)),
+        ("gaussian", lambda z: np.exp(-(z**2) / 2) * (z <= 4)),
+    ],
+)
+@pytest.mark.parametrize("kind", ["line", "cycle", "map"])
+def test_a_window_has_the_rows_and_the_size_that_its_kernel_gives(kernel, density, kind):
+    rng = np.random.default_rng(3)
+    weights, other = rng.uniform(1, 3, len(U)), rng.random(len(U))
+    index, options, distances = {
+        "line": (U, {"at": 0.1}, abs(U - 0.1)),
+        "cycle": (U, {"at": 0.1, "period": 1}, np.minimum(abs(U - 0.1), 1.1 - U)),
+        "map": (np.c_[U, other], {"at": [[0.4, 0.6]]}, np.hypot(U - 0.4, other - 0.6)),
+    }[kind]
+    bandwidth = 0.12 if kernel == "gaussian" else 0.4
+    result = infer(X, y, index, kernel=kernel, bandwidth=bandwidth, weights=weights, **options)
+    weights *= density(distances / bandwidth)
+    assert result.diagnostics.n_rows.item() == np.count_nonzero(weights)
+    size = weights.sum() ** 2 / np.square(weights).sum()
+    assert result.diagnostics.effective_rows.item() == pytest.approx(size)

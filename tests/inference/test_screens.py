@@ -128,3 +128,14 @@ def test_the_checks_still_raise_their_flags():
     X[:, 50] = runs[:, 0]
     result = screen(X, y + 3 * runs[:, 1], None, at=None)
     assert "dependent rows" in result.diagnostics.reason[0, 0, 50]
+
+
+def test_covariates_that_are_curves_in_each_other_get_the_full_search():
+    """As in real data, where most of them still have no effect."""
+    X, y, u = sample(2)
+    X[:, 4:14] = np.exp(X[:, 50:60]) + X[:, 4:14] / 3
+    many, few = (screen(X, y, u, targets=range(count)) for count in (30, 15))
+    np.testing.assert_allclose(
+        many.conf_int()[..., 4:14, :], few.conf_int()[..., 4:14, :], rtol=1e-9
+    )
+    assert "nonlinear in x50" in " ".join(few.summary().split())
