@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from vcqr._result.hypotheses import HypothesisTest
     from vcqr._result.prediction import QuantileCurves
     from vcqr._result.result import InferenceResult
+    from vcqr._scan.result import ScanResult
+    from vcqr._scan.run import scan
 
 __all__ = [
     "Contrast",
@@ -32,12 +34,14 @@ __all__ = [
     "InferenceResult",
     "InferenceWarning",
     "QuantileCurves",
+    "ScanResult",
     "Tuning",
     "UnboundedProblemError",
     "VaryingQuantileRegressor",
     "VaryingQuantileRegressorCV",
     "datasets",
     "infer",
+    "scan",
     "solvers",
 ]
 
@@ -46,6 +50,8 @@ _LAZY = {
     "VaryingQuantileRegressor": "_estimator.regressor",
     "VaryingQuantileRegressorCV": "_estimator.search",
     "infer": "_infer",
+    "scan": "_scan.run",
+    "ScanResult": "_scan.result",
     "Diagnostics": "_result.diagnostics",
     "Contrast": "_result.contrasts",
     "HypothesisTest": "_result.hypotheses",

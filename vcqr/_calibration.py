@@ -114,6 +114,14 @@ FEWEST_COSINES = 10  # but a window keeps this many, so that an interval stays o
 TILES = 2.0  # in a window, times the cube root of its rows, the rate of Bartlett's kernel
 TILINGS = 4  # Each further tiling of the plane steadies a spatial variance less.
 
+# A scan.
+
+FEWEST_CARRIERS = 10  # by Kish's count of the squares: with fewer, a score has too few values
+NORMAL_Z = 2.0  # Within this the normal stands in for the saddlepoint (Dey and others, 2017).
+REFIT_BELOW = 1e-5  # A constant effect with a smaller p-value is fitted, to test whether it varies.
+LARGEST_COMBINED = 0.999  # p-value
+HIGH_INFLATION = 1.1  # The size of a test at 1e-5 is then two and a half times that.
+
 # Flags.
 
 FALSE_ALARMS = 0.003  # of a check that is made once in a call,

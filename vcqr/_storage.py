@@ -43,6 +43,7 @@ _KINDS: dict[str, tuple[str, Mapping[str, str]]] = {
     "ProfileReader": ("_input.profiles.ProfileReader", {}),
     "QuantileCurves": ("_result.prediction.QuantileCurves", {}),
     "Retained": ("_result.retained.Retained", {}),
+    "ScanResult": ("_scan.result.ScanResult", {}),
     "ScoreProblem": ("_covariance.influence.ScoreProblem", {}),
     "Serial": ("_covariance.serial.Serial", {}),
     "SingleColumnTerms": ("_input.names.SingleColumnTerms", {}),

@@ -51,6 +51,8 @@ cdef extern from "simd.h" nogil:
                         Py_ssize_t, int) noexcept nogil
         Py_ssize_t wide
         double (*sweep)(const Block *) noexcept nogil
+        void (*add_rows)(Py_ssize_t, const int *, const float *, const float *,
+                         double *) noexcept nogil
         void (*dots)(Py_ssize_t, const double *, Py_ssize_t, Py_ssize_t, const double *,
                      Py_ssize_t, Py_ssize_t, double, double *, Py_ssize_t,
                      Py_ssize_t) noexcept nogil

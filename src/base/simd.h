@@ -53,6 +53,11 @@ typedef struct {
  * the change in fit from `unclipped`. Returns the largest norm of a score over its penalty. */
 typedef double vcqr_sweep(const vcqr_block *block);
 
+/* out[j] += sum_i values[i] * panel[64 * rows[i] + j] for j < 56, and for the other 8 the same with
+ * the squares of the values. The sums of one call are in single precision. */
+typedef void vcqr_add_rows(ptrdiff_t n, const int *rows, const float *values, const float *panel,
+                           double *out);
+
 /* The rows of an interior-point iterate for the check loss. The residual is split as
  * over - under, and the multiplier lies `head` below its upper and `foot` above its lower bound.
  */
@@ -80,6 +85,7 @@ typedef struct {
     vcqr_product *product;
     ptrdiff_t wide; /* the columns from which `product` beats `dots` at a Gram matrix */
     vcqr_sweep *sweep;
+    vcqr_add_rows *add_rows;
 
     /* C[i * ci + j * cj] += alpha * <A_i, B_j> */
     void (*dots)(ptrdiff_t n, const double *A, ptrdiff_t lda, ptrdiff_t na, const double *B,

@@ -398,12 +398,14 @@ static void rows_step(vcqr_rows *rows, double primal, double dual)
 #define QUOTE(text) #text
 #define NAME(variant) QUOTE(variant)
 #define TABLE(widest, wide)                                                                        \
-    {NAME(VCQR_VARIANT), JOIN(vcqr_product_, widest), wide, VARIANT(vcqr_sweep), dots, combine,    \
-     dot, multiply, clip, load, gather, pair, moments, encode, add_code_rows, crossing_rates,      \
-     fold, shift_probes, check_loss, rows_scale, rows_aim, rows_direct, rows_gap, rows_step}
+    {NAME(VCQR_VARIANT), JOIN(vcqr_product_, widest), wide, VARIANT(vcqr_sweep),                   \
+     VARIANT(vcqr_add_rows), dots, combine, dot, multiply, clip, load, gather, pair, moments,      \
+     encode, add_code_rows, crossing_rates, fold, shift_probes, check_loss, rows_scale, rows_aim,  \
+     rows_direct, rows_gap, rows_step}
 
 vcqr_product VARIANT(vcqr_product);
 vcqr_sweep VARIANT(vcqr_sweep);
+vcqr_add_rows VARIANT(vcqr_add_rows);
 const vcqr_loops VARIANT(vcqr_loops) = TABLE(VCQR_VARIANT, 192);
 
 /* Only large products gain from AVX-512, so its table is otherwise that of AVX2, name included. */

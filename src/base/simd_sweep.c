@@ -1,4 +1,4 @@
-/* The sweep in single precision declared in simd.h, compiled once per instruction set. */
+/* The loops in single precision declared in simd.h, compiled once per instruction set. */
 #include <math.h>
 #include "simd.h"
 #include "simd_vector.h"
@@ -128,4 +128,18 @@ double VARIANT(vcqr_sweep)(const vcqr_block *b)
         most = MAX(most, pressure);
     }
     return sqrt(most);
+}
+
+void VARIANT(vcqr_add_rows)(ptrdiff_t n, const int *rows, const float *values, const float *panel,
+                            double *out)
+{
+    singles sum[64 / SINGLES] = {0};
+    float totals[64];
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const float *row = panel + 64 * (ptrdiff_t)rows[i], x = values[i];
+        UNROLL for (int j = 0; j < 64; j += SINGLES)
+            sum[j / SINGLES] += fetch(row + j) * (j < 56 ? x : x * x);
+    }
+    memcpy(totals, sum, sizeof totals);
+    for (int j = 0; j < 64; j++) out[j] += totals[j];
 }

@@ -14,7 +14,7 @@ from vcqr._input.arrays import (
     check_choice,
     count_of,
 )
-from vcqr._input.columns import Column, is_pandas, read_axis, read_column, read_labels
+from vcqr._input.columns import Column, Rows, is_pandas, read_axis, read_column, read_labels
 from vcqr._input.encoding import (
     Encoding,
     encode_columns,
@@ -46,7 +46,7 @@ class Data(Stored):
         clusters: For each of up to two ways, (n,) codes 0..C-1.
         time: (n,) numbers that rise with the rows' dates, or None.
         names: The p columns of `X`.
-        n_dropped: Rows removed for missing or infinite values.
+        n_dropped: Rows removed for missing or infinite values. If any, `kept` marks the others.
         fixed_effects: For each factor in `fixed_effect_names`, codes as for the clusters.
         limits: (2, n) lower and upper limits of the response, which may be infinite; or None.
         cluster_names, time_name, weights_name: For a description of the fit; empty if unknown.
@@ -70,6 +70,7 @@ class Data(Stored):
     time_name: str = ""
     weights_name: str = ""
     limits: NDArray[np.float64] | None = None
+    kept: Rows | None = None
 
     @property
     def axes(self) -> NDArray[np.float64]:
@@ -176,6 +177,7 @@ def prepare(
         time_name=titles["time"],
         weights_name=titles["weights"],
         limits=read_limits(kept, rows.n_kept) if limits else None,
+        kept=rows.kept,
     )
 
 

@@ -31,7 +31,7 @@ kernels = [
   'solvers/forward',
   'accumulation/passes', 'accumulation/density', 'accumulation/accumulate',
   'accumulation/jacobian', 'accumulation/shapes', 'accumulation/smoothing',
-  'accumulation/columns',
+  'accumulation/columns', 'accumulation/variants',
   'windows/window', 'windows/selection', 'windows/checks', 'windows/curve',
 ]
 without_loops = ['design/problem', 'solvers/solve']

@@ -1,0 +1,201 @@
+"""The sums that a scan needs from a block of variants, and the far tails of their scores.
+
+Most calls of a variant have one value. So it is kept as its differences from that value, without
+the zeros, and a sum over the rows costs only as much as it has carriers.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, M_SQRT1_2, NAN, erfc, exp, fabs, isfinite, log, log1p, sqrt
+
+from vcqr._kernels.linalg cimport clear, select
+from vcqr._kernels.matrix cimport Matrix, read_columns
+from vcqr._kernels.problem cimport GroupedDesign
+from vcqr._kernels.runtime cimport simd
+
+SUMMARY = np.dtype([(name, float) for name in
+                    "mean missing code centre second third fourth".split()])
+
+
+cdef enum:
+    TILE_ROWS = 1024
+    SLAB = 32
+    SAMPLE = 31
+    CELLS = 128
+
+
+cdef struct Summary:
+    double mean, missing
+    double code    # the one value outside 0 to 2; 1 if there is none, and NaN if there are several
+    double centre  # the mean of the differences, which are scaled to be at most 1
+    double second, third, fourth  # the sums of their powers about that
+
+
+cdef struct Cells:
+    # The score is a normal with the variance `rest`, plus the sum of values[j] * psi over counts[j]
+    # rows in each cell.
+    Py_ssize_t size
+    double[CELLS + 2] counts, values
+    double rest
+
+
+cdef void compress(Py_ssize_t m, double *x, double absent, Py_ssize_t *marks, int *rows,
+                   float *values, Summary *out) noexcept nogil:
+    """`marks` gets the start of each tile's entries. A missing call takes the mean."""
+    cdef double[SAMPLE] sample
+    cdef double value, total = 0, scale = 1e-300, missing = 0
+    cdef Py_ssize_t n = 0, tile, i
+    for i in range(SAMPLE):
+        value = sample[n] = x[i * m // SAMPLE]
+        n += isfinite(value) and value != absent
+    cdef double origin = select(n, sample, n // 2) if n else 0
+    cdef double code = origin if fabs(origin - 1) > 1 else 1
+    n = 0
+    for tile in range(1 + m // TILE_ROWS):
+        for i in range(tile * TILE_ROWS, min(m, (tile + 1) * TILE_ROWS)):
+            rows[n] = i
+            value = x[n] = x[i]
+            n += value != origin
+        marks[tile + 1] = marks[0] + n
+    for i in range(n):
+        value = x[i]
+        if not fabs(value - 1) <= 1:
+            if value == absent or not isfinite(value):
+                x[i], missing = NAN, missing + 1
+                continue
+            code = value if code == 1 or code == value else NAN
+        total, scale = total + (value - origin), max(scale, fabs(value - origin))
+    cdef double mean = total / (m - missing), inverse = 1 / scale, centre = mean * inverse
+    cdef double second = (m - n) * centre * centre, third = -second * centre
+    cdef double fourth = second * centre * centre
+    for i in range(n):
+        value = (x[i] - origin) * inverse if x[i] == x[i] else centre
+        values[i], value = value, value - centre
+        second, third = second + value * value, third + value * value * value
+        fourth += value * value * (value * value)
+    out[0] = Summary(origin + mean, missing / m, code, centre, second, third, fourth)
+
+
+cdef double beyond(const Cells *cells, double tau, double score) noexcept nogil:
+    """The chance of this score or one further out, by Barndorff-Nielsen's saddlepoint formula.
+
+    Each psi is tau - 1 with the chance tau, and otherwise tau. Chernoff's bound is the limit.
+    """
+    cdef double t = score / (tau * (1 - tau)), low = -INFINITY, high = INFINITY
+    cdef double logit = log(tau / (1 - tau)), above = log1p(-tau)
+    cdef double cumulant, slope, curvature, odds, small, below, step, x
+    cdef Py_ssize_t j
+    for _ in range(100):
+        curvature = cells.rest * tau * (1 - tau)
+        cumulant, slope = curvature * t * t / 2, curvature * t
+        for j in range(cells.size):
+            x = cells.values[j]
+            odds = logit - t * x
+            small = exp(-fabs(odds))
+            below = (1 if odds > 0 else small) / (1 + small)
+            cumulant += cells.counts[j] * (max(odds, 0) + log1p(small) + above + t * tau * x)
+            slope += cells.counts[j] * x * (tau - below)
+            curvature += cells.counts[j] * x * x * below * (1 - below)
+        step = (score - slope) / curvature
+        if step * step * curvature < 1e-10:
+            break
+        low, high = t if step > 0 else low, high if step > 0 else t
+        t = t + step if low < t + step < high else (low + high) / 2
+    x = sqrt(2 * (t * score - cumulant))
+    return min(erfc((x + log(fabs(t) * sqrt(curvature) / x) / x) * M_SQRT1_2) / 2, exp(-x * x / 2))
+
+
+cdef double two_sided(const Cells *cells, double tau, double z) noexcept nogil:
+    """The cells only resemble the true weights, so the score is kept within their reach."""
+    cdef double score = z * sqrt(tau * (1 - tau)), most = sqrt(cells.rest * tau * (1 - tau)) * 2
+    cdef Py_ssize_t j
+    for j in range(cells.size):
+        most += cells.counts[j] * fabs(cells.values[j] * (tau - (cells.values[j] * z < 0)))
+    score *= min(1, most / fabs(score))
+    return beyond(cells, tau, score) + beyond(cells, tau, -score)
+
+
+cdef class Block:
+    """The columns of a dense design. NaN is a missing call, and so is -127 in int8.
+
+    Attributes:
+        summaries: A `SUMMARY` for each.
+        rows, values: Variant j has the entries from marks[j, 0] up to marks[j, -1].
+    """
+
+    cdef readonly object summaries
+    cdef readonly Py_ssize_t[:, ::1] marks
+    cdef readonly int[::1] rows
+    cdef readonly float[::1] values
+    cdef Summary *summary
+
+    def __init__(self, GroupedDesign design):
+        cdef Matrix X = design.design.matrix
+        cdef Py_ssize_t m = X.n_rows, p = X.n_columns, last = 1 + m // TILE_ROWS, start = 0, j
+        self.summaries, self.marks = np.empty(p, SUMMARY), np.empty((p, last + 1), np.intp)
+        self.rows, self.values = np.empty(m * p + 1, np.intc), np.empty(m * p + 1, np.float32)
+        cdef double[::1] fields = self.summaries.view(float), slab = np.empty(SLAB * m)
+        self.summary = <Summary *> &fields[0]
+        with nogil:
+            for j in range(p):
+                if j % SLAB == 0:
+                    read_columns(&X, j, min(SLAB, p - j), &slab[0], m)
+                self.marks[j, 0] = start
+                compress(m, &slab[j % SLAB * m], -127 if X.kind == 2 else NAN, &self.marks[j, 0],
+                         &self.rows[start], &self.values[start], self.summary + j)
+                start = self.marks[j, last]
+
+    def sums(self, const float[:, :, ::1] panels):
+        """(variants, panels, 64): each variant's products with (panels, rows, 64) columns.
+
+        The last 8 columns of a panel get the variant's square.
+        """
+        cdef double[:, :, ::1] out = np.zeros((len(self.summaries), len(panels), 64))
+        cdef Py_ssize_t tile, k, j, start
+        with nogil:
+            for tile in range(self.marks.shape[1] - 1):
+                for k in range(out.shape[1]):
+                    for j in range(out.shape[0]):
+                        start = self.marks[j, tile]
+                        simd.add_rows(self.marks[j, tile + 1] - start, &self.rows[start],
+                                      &self.values[start], &panels[k, 0, 0], &out[j, k, 0])
+        return out.base
+
+    def tails(self, Py_ssize_t j, const double[::1] function, double shift, double variance,
+              const double[::1] z, const double[::1] chances):
+        """Two-sided p-values for standardised scores of variant j times (function - shift).
+
+        The function is 1, or has mean 0 and variance 1. `variance` is the product's sum of squares
+        once the controls are taken out. What they explain of it shrinks the cells, and leaves a
+        normal part.
+        """
+        cdef double[::1] out = np.empty(len(z))
+        cdef Py_ssize_t m = len(function), first = self.marks[j, 0], i, cell
+        cdef Py_ssize_t n = self.marks[j, self.marks.shape[1] - 1] - first
+        cdef double centre = self.summary[j].centre, total = 0, x
+        cdef double scale = CELLS / 2 / (1 + fabs(centre)) / (2.5 + fabs(shift))
+        cdef Cells cells
+        with nogil:
+            clear(CELLS + 2, cells.counts)
+            clear(CELLS + 2, cells.values)
+            for i in range(first, first + n):
+                x = (self.values[i] - centre) * (function[self.rows[i]] - shift)
+                cell = <Py_ssize_t> min(max(x * scale + CELLS / 2, 0), CELLS)
+                cells.counts[cell] += 1
+                cells.values[cell] += x
+                total += function[self.rows[i]] - shift
+            cells.counts[CELLS + 1] = m - n
+            cells.values[CELLS + 1] = centre * (total - m * ((shift == 0) - shift))
+            total = cells.size = 0
+            for i in range(CELLS + 2):
+                if cells.counts[i]:
+                    x = cells.values[i] / cells.counts[i]
+                    cells.counts[cells.size], cells.values[cells.size] = cells.counts[i], x
+                    cells.size, total = cells.size + 1, total + cells.counts[i] * x * x
+            scale = min(variance / total, 1) * sqrt(0.995 / variance)
+            cells.rest = 1 - total * scale * scale
+            for i in range(cells.size):
+                cells.values[i] *= scale
+            for i in range(z.shape[0]):
+                out[i] = two_sided(&cells, chances[i], z[i])
+        return out.base

@@ -1,0 +1,117 @@
+"""The fit with no variant, and the columns whose products with a variant give all its tests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vcqr import _calibration as calibration
+from vcqr._errors import ConvergenceWarning, warn_caller
+from vcqr._execution.parallel import run_on_threads
+from vcqr._geometry.choice import geometry_of
+from vcqr._input.data import Data
+from vcqr._kernels import dense
+from vcqr._local.everywhere import Everywhere
+from vcqr._local.fit import Fit
+from vcqr._local.pseudo import sparsities
+from vcqr._local.sample import Sample
+from vcqr._local.span import Span
+from vcqr._method.stage_one.dictionary import Dictionary, Term
+from vcqr._method.stage_one.linear import linear_screen
+from vcqr._method.stage_one.search import empty_model, search
+from vcqr._tuning import Tuning
+from vcqr._types import Floats
+
+LINEAR, SQUARED = 56, 8  # the kernel's columns in a panel, for a variant and for its square
+_ROWS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """A quantile regression on the controls and a series in the index, for each quantile.
+
+    Attributes:
+        functions: (functions, rows) 1, and orthonormal lines and parabolas in the index's rank.
+        span: Of the model's columns.
+        residuals: (quantiles, rows).
+        density: The noise's density along the index, as a combination of the functions.
+        panels: For the kernel: the rank scores times each function, then a basis for the span's
+            products with the functions; and for the square, the functions' own products.
+        loadings: (functions, span, that basis).
+    """
+
+    quantiles: Floats
+    functions: Floats
+    span: Span
+    residuals: Floats
+    density: Floats
+    panels: NDArray[np.float32]
+    loadings: Floats
+
+
+def fit_null_model(data: Data, quantiles: Floats, n_jobs: int | None) -> NullModel:
+    window = Everywhere(Sample.plain(data, geometry_of(data, None, "epanechnikov")))
+    dictionary, n = Dictionary(window, Tuning()), len(data.y)
+    if n * np.minimum(quantiles, 1 - quantiles).min() < calibration.FEW_BEYOND:
+        raise ValueError(f"{n:,} rows leave too few beyond the outermost quantile.")
+    if not np.ptp(data.y):
+        raise ValueError("y is constant.")
+    span, functions = _columns(dictionary), dictionary.quadratics.copy()
+    functions[0] = 1
+
+    def fit(_: None, tau: float) -> tuple[Floats, ...]:
+        found = Fit.of(window, tau, span.basis / window.root, dictionary.tuning)
+        if not found.solution.converged:
+            warn_caller(f"The null model at quantile {tau:g} did not converge.", ConvergenceWarning)
+        sparsity = sparsities(found)
+        density = functions[0] if sparsity is None else 1 / sparsity
+        return found.solution.residual, found.solution.dual, density / density.mean()
+
+    fits = run_on_threads(fit, None, quantiles.tolist(), n_jobs)
+    residuals, scores, densities = map(np.array, zip(*fits, strict=True))
+    density = (functions * densities.mean(axis=0)).mean(axis=1)
+    return NullModel(
+        quantiles, functions, span, residuals, density, *_panels(functions, span, scores)
+    )
+
+
+def _columns(dictionary: Dictionary) -> Span:
+    """Every control has an effect, which is a parabola in the index if the rows can afford that.
+
+    A variant's product with the index would otherwise pick up the controls' (Keller, 2014). Stage
+    one adds whatever else the response shows.
+    """
+    model, p = empty_model(dictionary), dictionary.window.n_covariates
+    if p > model.room:
+        raise ValueError(f"{p:,} controls are too many: these rows allow {model.room:,} in a scan.")
+    room = min(model.room, calibration.AFFORDABLE * dictionary.window.size)
+    parts = dictionary.parts[: 1 + (p * len(dictionary.quadratics) <= room)]
+    terms = tuple(Term((one,), (), part) for part in range(len(parts)) for one in range(p))
+    return search(model.including(terms), dictionary.response, linear_screen).span
+
+
+def _panels(functions: Floats, span: Span, scores: Floats) -> tuple[NDArray[np.float32], Floats]:
+    """The span's products with the functions are mostly dependent, so a basis has fewer columns."""
+    n = functions.shape[1]
+    blocks = [slice(first, first + _ROWS) for first in range(0, n, _ROWS)]
+
+    def products(first: Floats, second: Floats, rows: slice) -> Floats:
+        return np.concatenate(first[:, None, rows] * second[:, rows])
+
+    gram = sum(dense.covariance(products(functions, span.basis, rows)) for rows in blocks)
+    values, axes = np.linalg.eigh(gram)
+    axes = np.ascontiguousarray(axes.T[values > 1e-12 * values[-1]])
+    count = len(functions) * len(scores) + len(axes)
+    size = -min(-count // LINEAR, -(len(functions) ** 2) // SQUARED)
+    panels = np.empty((size, n, LINEAR + SQUARED), np.float32)
+    for rows in blocks:
+        basis = dense.combine(axes, products(functions, span.basis, rows))
+        linear = np.vstack([products(scores, functions, rows), basis])
+        squared = products(functions, functions, rows)
+        # The columns that fill the last panels are repeats, and are never read.
+        parts = (
+            np.resize(one, (size, width, one.shape[1]))
+            for one, width in ((linear, LINEAR), (squared, SQUARED))
+        )
+        panels[:, rows] = np.hstack(list(parts)).transpose(0, 2, 1)
+    return panels, axes.T.reshape(len(functions), -1, len(axes))

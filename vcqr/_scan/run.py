@@ -1,0 +1,110 @@
+"""The entry point of a scan: fit the null model, and stream blocks of variants past it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtri
+
+from vcqr._errors import InferenceWarning, warn_caller
+from vcqr._execution.parallel import count_workers, progress_bar, run_tasks
+from vcqr._input.arrays import as_quantiles, check_choice
+from vcqr._interrupt import raise_if_stopped
+from vcqr._kernels.problem import PairDesign
+from vcqr._kernels.variants import Block
+from vcqr._scan.null_model import NullModel, fit_null_model
+from vcqr._scan.rank_tests import rank_tests
+from vcqr._scan.result import ScanResult
+from vcqr._scan.sources import open_variants, read_block, read_people
+from vcqr._types import ColumnLike, MatrixLike, Positions
+
+_BLOCK_CELLS, _TASK_BLOCKS = 1 << 22, 8
+
+
+def scan(
+    variants: Any,
+    y: ColumnLike,
+    index: ColumnLike | None = None,
+    controls: MatrixLike | None = None,
+    quantiles: ArrayLike = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9),
+    *,
+    columns: slice = slice(None),
+    missing: str = "raise",
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> ScanResult:
+    """Test whether each variant shifts some quantile of y, and whether that varies along an index.
+
+    Each is tested alone, given the controls. The rows must be independent: there is no mixed model.
+
+    Args:
+        variants: (rows, variants): an array, a memory map, a frame, a sparse matrix, anything with
+            `shape` and `[:, a:b]`, or the path of a PLINK .bed file. Missing calls are NaN, or -127
+            in int8, and take the variant's mean.
+        y, index: Vectors, or names of columns of `controls`. With a .bed file, pandas' row labels
+            are matched to the ids of its .fam, and two levels to the family's and the person's.
+        controls: A few covariates, as an array or as a frame, which may have factors.
+        quantiles: One or several, strictly between 0 and 1.
+        columns: The adjacent variants to test. Their results do not depend on the others.
+        missing: "raise", or "drop" to leave out rows that lack y, the index or a control.
+        n_jobs: Workers, as in joblib; threads unless another backend is configured.
+        progress: Show a progress bar.
+
+    Example:
+        >>> import numpy as np
+        >>> import vcqr
+        >>> rng = np.random.default_rng(0)
+        >>> genotypes, age = rng.binomial(2, 0.3, (2000, 500)), rng.uniform(20, 80, 2000)
+        >>> y = (age - 50) / 50 * genotypes[:, 7] + rng.standard_normal(2000)
+        >>> found = vcqr.scan(genotypes, y, age)
+        >>> np.flatnonzero(found.p_varying < 5e-8).tolist()
+        [7]
+    """
+    taus = as_quantiles(quantiles, "quantiles")
+    check_choice(progress, "progress", (False, True))
+    count_workers(n_jobs)
+    source, labels, bed = open_variants(variants)
+    n, p = source.shape
+    if not isinstance(columns, slice) or not (wanted := range(p)[columns]) or wanted.step != 1:
+        raise ValueError(f"columns must be a slice of some of the {p:,} variants, with no step.")
+    given = {"y": y, "index": index, "controls": controls}
+    data, rows, notes = read_people(variants, n, bed, given, missing)
+    model = fit_null_model(data, taus, n_jobs)
+
+    width = max(_BLOCK_CELLS // n, 64)
+    blocks = [wanted[first : first + width] for first in range(0, len(wanted), width)]
+    tasks = [blocks[first : first + _TASK_BLOCKS] for first in range(0, len(blocks), _TASK_BLOCKS)]
+    with progress_bar(len(tasks), progress) as tick:
+        found = _joined(run_tasks(_run_task, (source, rows, model), tasks, n_jobs, tick))
+
+    squares = np.square(z := found.pop("z"))[np.isfinite(z)]
+    found["p_by_quantile"] = found["p_by_quantile"].T
+    result = ScanResult(
+        **found,
+        inflation=float(np.median(squares) / chdtri(1, 0.5)) if squares.size else np.nan,
+        quantiles=taus,
+        columns=wanted,
+        _labels={name: values[columns].copy() for name, values in labels.items()},
+        _data=data,
+        _rows=rows,
+        _notes=notes,
+        _path=source.path if bed else "",
+    )
+    vars(result)["_source"] = source
+    if doubts := result._doubts():
+        warn_caller(" ".join(doubts), InferenceWarning)
+    return result
+
+
+def _run_task(job: tuple[Any, Positions, NullModel], blocks: list[range]) -> dict[str, Any]:
+    (source, rows, model), found = job, []
+    used = None if np.array_equal(rows, np.arange(source.shape[0])) else rows
+    for columns in blocks:
+        raise_if_stopped()
+        matrix = read_block(source, columns.start, columns.stop)
+        found.append(rank_tests(model, Block(PairDesign(matrix, used, model.functions[:0]))))
+    return _joined(found)
+
+
+def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

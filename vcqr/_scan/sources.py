@@ -1,0 +1,120 @@
+"""The variants of a scan, wherever they are stored, and the people who go with their rows."""
+
+import os
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from vcqr._input.arrays import IN_PLACE, as_matrix
+from vcqr._input.columns import is_pandas
+from vcqr._input.data import Data, prepare
+from vcqr._input.table import as_table, check_row_labels
+from vcqr._optional import require
+from vcqr._types import Positions
+
+
+@dataclass(frozen=True)
+class BedFile:
+    """PLINK's calls, as counts of the first allele. Whoever asks for a block opens the file."""
+
+    path: str
+    shape: tuple[int, int]
+
+    def __getitem__(self, block: Any) -> Any:
+        sizes = dict(zip(("iid_count", "sid_count"), self.shape, strict=True))
+        bed = require("bed_reader", "plink").open_bed(self.path, **sizes)
+        return bed.read(block, dtype="int8", num_threads=1)
+
+
+def open_variants(variants: Any) -> tuple[Any, dict[str, Any], Any]:
+    """Something to slice, any known labels of its columns, and any .fam file's reader."""
+    if isinstance(variants, str | os.PathLike):
+        path = os.path.abspath(variants)
+        if not path.endswith(".bed"):
+            raise ValueError(f"A path as variants must be a PLINK .bed file's, not {path!r}.")
+        bed = require("bed_reader", "plink").open_bed(path)
+        n, p = bed.shape
+        if (size := os.path.getsize(path)) != (needed := 3 + (n + 3) // 4 * p):
+            raise ValueError(
+                f"{path} has {size:,} bytes, but the {n:,} people of its .fam and the {p:,} "
+                f"variants of its .bim need {needed:,}. It is truncated, or they are not its own."
+            )
+        labels = {"name": bed.sid, "chromosome": bed.chromosome, "position": bed.bp_position}
+        return BedFile(path, (n, p)), labels, bed
+    if (table := as_table(variants)) is not None:
+        return (
+            np.column_stack([table.column(name).numbers() for name in table.names]),
+            {"name": np.array(table.names)},
+            None,
+        )
+    if issparse(variants):
+        return as_matrix(variants, "variants").tocsc(), {}, None
+    is_sliced = len(getattr(variants, "shape", ())) == 2
+    return variants if is_sliced else as_matrix(variants, "variants"), {}, None
+
+
+def read_block(source: Any, first: int, stop: int) -> Any:
+    """Adjacent columns, as an array that the kernels can read."""
+    block = source[:, first:stop]
+    if np.ma.isMaskedArray(block):
+        block = block.astype(float).filled(np.nan)
+    return as_matrix(block.toarray() if issparse(block) else block, "variants", IN_PLACE)
+
+
+def read_people(
+    variants: Any, n_rows: int, bed: Any, given: dict[str, Any], missing: str
+) -> tuple[Data, Positions, list[str]]:
+    """The `given` controls, response and index; their rows of the variants; and a note on those."""
+    check_row_labels({"variants": variants, **given})
+    labels = next(
+        (one.index for one in given.values() if is_pandas(one, "Series", "DataFrame")), None
+    )
+    rows, notes = np.arange(n_rows), []
+    if bed is not None and labels is not None and not _are_positions(labels):
+        rows = _match(labels, bed)
+        given = {role: _take(value, rows >= 0) for role, value in given.items()}
+        rows = rows[rows >= 0]
+        notes.append(
+            f"{len(rows):,} people were matched by id. Left out: {n_rows - len(rows):,} of the "
+            f".fam with no response, and {len(labels) - len(rows):,} responses that are not in it."
+        )
+    try:
+        data = prepare(given["controls"], given["y"], given["index"], missing=missing)
+    except ValueError as error:
+        raise ValueError(re.sub(r"\bX\b", "controls", str(error))) from None
+    if (count := len(data.y) + data.n_dropped) != len(rows):
+        raise ValueError(f"y has {count:,} values, but variants has {len(rows):,} rows.")
+    if data.kept is None:
+        return data, rows, notes
+    return data, rows[data.kept], [*notes, f"{data.n_dropped:,} incomplete rows were dropped."]
+
+
+def _are_positions(labels: Any) -> bool:
+    return labels.name is None and np.array_equal(labels, np.arange(len(labels)))
+
+
+def _match(labels: Any, bed: Any) -> Positions:
+    """Each label's row of the .fam, or -1. Labels of two levels are the family and the person."""
+    pandas = require("pandas", "pandas")
+    ours = pandas.MultiIndex.from_frame(labels.to_frame().astype(str))
+    theirs = pandas.MultiIndex.from_arrays([bed.fid, bed.iid][-labels.nlevels :])
+    for where, ids in {"the row labels": ours, "the .fam": theirs}.items():
+        if ids.has_duplicates:
+            raise ValueError(f"The id {' '.join(ids[ids.duplicated()][0])} is twice in {where}.")
+    rows = theirs.get_indexer(ours)
+    if rows.max() < 0:
+        raise ValueError(
+            f"No row label is an id of the .fam: they begin {ours[0]} and {theirs[0]}. Label the "
+            "rows by id, or pass to_numpy() to match them by position."
+        )
+    return rows
+
+
+def _take(value: Any, kept: Any) -> Any:
+    """A name of a column stays as it is, and so does a wrong length, which is refused later."""
+    if np.shape(value)[:1] != kept.shape:
+        return value
+    return (np.asarray(value) if isinstance(value, list | tuple) else value)[kept]
