@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -199,6 +200,13 @@ def infer_from(
     result = assemble(data, problem, points, taus, grid, retained, default_points=at is None)
     warn_of_flags(result, geometry, points)
     return result
+
+
+def infer_by_default(read_data: Callable[[], Data], **options: Any) -> InferenceResult:
+    """`infer_from`, with `infer`'s defaults for the arguments that are not given."""
+    parameters, of_data = signature(infer).parameters, signature(prepare).parameters
+    defaults = {name: parameters[name].default for name in parameters if name not in of_data}
+    return infer_from(read_data, **defaults | options)
 
 
 def _check_combination(data: Data, at: Any, bandwidth: Any, options: Options) -> None:

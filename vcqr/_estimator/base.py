@@ -26,7 +26,7 @@ from vcqr._estimator.knots import Knots, in_numbers
 from vcqr._execution.parallel import count_workers
 from vcqr._geometry.base import Geometry, Width
 from vcqr._geometry.kernels import KERNELS
-from vcqr._infer import infer, infer_from
+from vcqr._infer import infer, infer_by_default
 from vcqr._input.arrays import as_quantiles, check_choice
 from vcqr._input.data import Data
 from vcqr._input.table import as_table
@@ -179,8 +179,7 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         if unknown := sorted(set(options).difference(_PASSED_ON)):
             hint = ". Only vcqr.infer takes it." * (unknown[0] in signature(infer).parameters)
             raise TypeError(f"infer() got an unexpected keyword argument {unknown[0]!r}{hint}")
-        given = {name: signature(infer).parameters[name].default for name in _PASSED_ON}
-        given |= {"quantiles": self._quantiles, "kernel": self.kernel, "n_jobs": self.n_jobs}
+        given = {"quantiles": self._quantiles, "kernel": self.kernel, "n_jobs": self.n_jobs}
         features = self._features
 
         def read_data() -> Data:
@@ -196,7 +195,7 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
             )
 
         targets = features.name_targets(targets)
-        return infer_from(read_data, targets=targets, keep=None, at=at, **given | options)
+        return infer_by_default(read_data, targets=targets, at=at, **given | options)
 
     # These are made on demand: with many covariates they are far larger than the model.
 

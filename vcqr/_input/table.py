@@ -145,10 +145,10 @@ def _is_sized(value: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes)
 
 
-def check_row_labels(arguments: Mapping[str, Any]) -> None:
+def check_row_labels(arguments: Mapping[str, Any]) -> Any:
     """Raise if pandas or xarray objects of equal length disagree on their row labels.
 
-    Rows are matched by position, which would silently pair the wrong ones.
+    Rows are matched by position, which would silently pair the wrong ones. Returns any labels.
     """
     labelled = [
         (name, labels)
@@ -168,6 +168,7 @@ def check_row_labels(arguments: Mapping[str, Any]) -> None:
                 f"{count_of(differing, 'row')}. Align them with reindex(), or pass "
                 "to_numpy() to match rows by position."
             )
+    return labelled[0][1] if labelled else None
 
 
 def _row_labels(value: Any) -> Any:

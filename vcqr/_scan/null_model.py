@@ -1,6 +1,7 @@
 """The fit with no variant, and the columns whose products with a variant give all its tests."""
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +18,8 @@ from vcqr._local.pseudo import sparsities
 from vcqr._local.sample import Sample
 from vcqr._local.span import Span
 from vcqr._method.stage_one.dictionary import Dictionary, Term
-from vcqr._method.stage_one.linear import linear_screen
-from vcqr._method.stage_one.search import empty_model, search
+from vcqr._method.stage_one.outcome import least_squares_terms
+from vcqr._method.stage_one.search import empty_model
 from vcqr._tuning import Tuning
 from vcqr._types import Floats
 
@@ -26,8 +27,7 @@ LINEAR, SQUARED = 56, 8  # the kernel's columns in a panel, for a variant and fo
 _ROWS = 4096
 
 
-@dataclass(frozen=True, eq=False)
-class NullModel:
+class NullModel(NamedTuple):
     """A quantile regression on the controls and a series in the index, for each quantile.
 
     Attributes:
@@ -37,7 +37,7 @@ class NullModel:
         density: The noise's density along the index, as a combination of the functions.
         panels: For the kernel: the rank scores times each function, then a basis for the span's
             products with the functions; and for the square, the functions' own products.
-        loadings: (functions, span, that basis).
+        loadings: (span, functions, that basis).
     """
 
     quantiles: Floats
@@ -70,9 +70,8 @@ def fit_null_model(data: Data, quantiles: Floats, n_jobs: int | None) -> NullMod
     fits = run_on_threads(fit, None, quantiles.tolist(), n_jobs)
     residuals, scores, densities = map(np.array, zip(*fits, strict=True))
     density = (functions * densities.mean(axis=0)).mean(axis=1)
-    return NullModel(
-        quantiles, functions, span, residuals, density, *_panels(functions, span, scores)
-    )
+    panels = _panels(functions, span, scores)
+    return NullModel(quantiles, functions, span, residuals, density, *panels)
 
 
 def _columns(dictionary: Dictionary) -> Span:
@@ -85,9 +84,9 @@ def _columns(dictionary: Dictionary) -> Span:
     if p > model.room:
         raise ValueError(f"{p:,} controls are too many: these rows allow {model.room:,} in a scan.")
     room = min(model.room, calibration.AFFORDABLE * dictionary.window.size)
-    parts = dictionary.parts[: 1 + (p * len(dictionary.quadratics) <= room)]
-    terms = tuple(Term((one,), (), part) for part in range(len(parts)) for one in range(p))
-    return search(model.including(terms), dictionary.response, linear_screen).span
+    parts = range(1 + (p < p * len(dictionary.quadratics) <= room))
+    terms = tuple(Term((one,), (), part) for part in parts for one in range(p))
+    return model.including(terms and terms + least_squares_terms(dictionary)[0]).span
 
 
 def _panels(functions: Floats, span: Span, scores: Floats) -> tuple[NDArray[np.float32], Floats]:
@@ -95,23 +94,22 @@ def _panels(functions: Floats, span: Span, scores: Floats) -> tuple[NDArray[np.f
     n = functions.shape[1]
     blocks = [slice(first, first + _ROWS) for first in range(0, n, _ROWS)]
 
-    def products(first: Floats, second: Floats, rows: slice) -> Floats:
-        return np.concatenate(first[:, None, rows] * second[:, rows])
+    def products(vectors: Floats, rows: slice) -> Floats:
+        return np.concatenate(vectors[:, None, rows] * functions[:, rows])
 
-    gram = sum(dense.covariance(products(functions, span.basis, rows)) for rows in blocks)
+    gram = sum(dense.covariance(products(span.basis, rows)) for rows in blocks)
     values, axes = np.linalg.eigh(gram)
     axes = np.ascontiguousarray(axes.T[values > 1e-12 * values[-1]])
     count = len(functions) * len(scores) + len(axes)
-    size = -min(-count // LINEAR, -(len(functions) ** 2) // SQUARED)
+    size = math.ceil(max(count / LINEAR, len(functions) ** 2 / SQUARED))
     panels = np.empty((size, n, LINEAR + SQUARED), np.float32)
+    # The columns that fill the last panels are repeats, and are never read.
+    order = np.c_[
+        np.resize(range(count), (size, LINEAR)),
+        count + np.resize(range(len(functions) ** 2), (size, SQUARED)),
+    ]
     for rows in blocks:
-        basis = dense.combine(axes, products(functions, span.basis, rows))
-        linear = np.vstack([products(scores, functions, rows), basis])
-        squared = products(functions, functions, rows)
-        # The columns that fill the last panels are repeats, and are never read.
-        parts = (
-            np.resize(one, (size, width, one.shape[1]))
-            for one, width in ((linear, LINEAR), (squared, SQUARED))
-        )
-        panels[:, rows] = np.hstack(list(parts)).transpose(0, 2, 1)
-    return panels, axes.T.reshape(len(functions), -1, len(axes))
+        basis = dense.combine(axes, products(span.basis, rows))
+        columns = np.vstack([products(scores, rows), basis, products(functions, rows)])
+        panels[:, rows] = columns[order].transpose(0, 2, 1)
+    return panels, axes.T.reshape(-1, len(functions), len(axes))

@@ -22,21 +22,17 @@ def draw(kind: str, table: dict[str, Any], columns: range, ax: Axes | None) -> A
         ax.set_xlabel(r"Expected $-\log_{10} p$")
         ax.legend(frameon=False)
         return ax
-    x, odd = np.array(columns, float), np.zeros(len(columns), bool)
-    ax.set_xlabel("Chromosome" if "chromosome" in table else "Variant")
-    if "chromosome" in table:
-        names, first, codes = np.unique(table["chromosome"], True, True)
-        start, middles = 0.0, []
-        for k, code in enumerate(first.argsort()):
-            positions = table["position"][own := codes == code]
-            # A .bim with no map has positions of zero.
-            positions = positions if np.ptp(positions) else x[own]
-            x[own], odd[own] = start + positions - positions.min(), k % 2
-            middles.append(start + np.ptp(positions) / 2)
-            start += np.ptp(positions) + 1.0
-        ax.set_xticks(middles, names[first.argsort()], fontsize="small")
-    for own in (~odd, odd):
-        own = own & np.isfinite(table["p_value"])
+    x, starts = np.array(columns), [0]
+    ax.set_xlabel("Variant")
+    if (names := table.get("chromosome")) is not None:
+        # A step back begins a new chromosome.
+        x = np.diff(table["position"], prepend=0).clip(1).cumsum()
+        starts += (np.flatnonzero(names[1:] != names[:-1]) + 1).tolist()
+        ax.set_xticks([own.mean() for own in np.split(x, starts[1:])], names[starts])
+        ax.set_xlabel("Chromosome")
+    runs = np.searchsorted(starts, range(len(x)), "right")
+    for parity in 1, 0:
+        own = (runs % 2 == parity) & np.isfinite(table["p_value"])
         _dots(ax, x[own], table["p_value"][own])
     ax.axhline(-np.log10(_GENOME_WIDE), color="grey", linestyle="--", linewidth=0.8)
     return ax
@@ -45,8 +41,7 @@ def draw(kind: str, table: dict[str, Any], columns: range, ax: Axes | None) -> A
 def _dots(ax: Axes, x: Floats, p: Floats, **style: Any) -> None:
     """Of the points in one pixel, only one is drawn."""
     y = -np.log10(p.clip(1e-300))
-    across, up = (
-        (_PIXELS * one / one.max(initial=1)).astype(int) for one in (x - x.min(initial=np.inf), y)
-    )
-    _, kept = np.unique(across * (_PIXELS + 1) + up // 3, return_index=True)
+    across = (x - x[:1]) / np.abs(x - x[:1]).max(initial=1)
+    pixels = np.round(_PIXELS * across) * _PIXELS + np.round(_PIXELS / 3 * y / y.max(initial=1))
+    _, kept = np.unique(pixels, return_index=True)
     ax.plot(x[kept], y[kept], ".", markersize=3, rasterized=True, **style)

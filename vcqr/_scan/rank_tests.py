@@ -29,7 +29,7 @@ REASONS = (
 
 @np.errstate(all="ignore")
 def rank_tests(model: NullModel, block: Block) -> dict[str, Any]:
-    """Arrays with a row for each variant. A reason is a position in `REASONS`."""
+    """Arrays whose last axis is the variants. A reason is a position in `REASONS`."""
     summary, taus, count = block.summaries, model.quantiles, len(model.functions)
     scores, gram = _scores(model, block)
     carriers = summary["second"] ** 2 / summary["fourth"]
@@ -71,22 +71,22 @@ def rank_tests(model: NullModel, block: Block) -> dict[str, Any]:
         varying = _cauchy([p_values(a, chances)[0] for a in range(1, count)])
         by_quantile = _cauchy([by_quantile, varying])
     return {
+        "frequency": np.where(code == 1, summary["mean"] / 2, np.nan),
+        "missing": summary["missing"],
         "p_value": _cauchy(by_quantile.T),
         "p_varying": _cauchy(varying.T),
-        "p_by_quantile": by_quantile,
-        "_frequency": np.where(code == 1, summary["mean"] / 2, np.nan),
-        "_missing": summary["missing"],
-        "_reason": reason.astype(np.int8),
-        "z": z.astype(np.float32),
+        "p_by_quantile": by_quantile.T,
+        "reason": reason,
+        "z": z.T,
     }
 
 
 def _scores(model: NullModel, block: Block) -> tuple[Floats, Floats]:
     """(variants, quantiles, functions), and the Gram matrices of what the model leaves of g phi."""
-    sums, (count, _, rank) = block.sums(model.panels), model.loadings.shape
+    sums, (_, count, rank) = block.sums(model.panels), model.loadings.shape
     linear, squared = (one.reshape(len(sums), -1) for one in np.split(sums, [LINEAR], axis=2))
     scores, inside, _ = np.split(linear, np.cumsum([count * len(model.quantiles), rank]), axis=1)
-    explained = np.einsum("akr,vr->vak", model.loadings, inside)
+    explained = np.einsum("kar,vr->vak", model.loadings, inside)
     gram = squared[:, : count**2].reshape(-1, count, count)
     gram = gram - np.einsum("vak,vbk->vab", explained, explained)
     return scores.reshape(len(sums), -1, count), gram

@@ -2,17 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from inspect import signature
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vcqr import _calibration as calibration
-from vcqr._infer import infer, infer_from
+from vcqr._infer import infer_by_default
 from vcqr._input.arrays import check_choice
-from vcqr._input.arrays import read_block as read_controls
-from vcqr._input.data import Data, prepare
+from vcqr._input.data import Data
 from vcqr._input.encoding import plain_encoding
 from vcqr._memo import cached
 from vcqr._optional import require
@@ -43,7 +40,7 @@ class ScanResult(Stored):
         >>> rng = np.random.default_rng(0)
         >>> genotypes = rng.binomial(2, 0.3, (2000, 500))
         >>> found = vcqr.scan(genotypes, genotypes[:, 7] / 2 + rng.standard_normal(2000))
-        >>> found.infer([int(found.p_value.argmin())], quantiles=0.5).target_names
+        >>> found.infer([int(found.p_value.argmin())], quantiles=0.5).targets
         ('v7',)
     """
 
@@ -53,13 +50,11 @@ class ScanResult(Stored):
     inflation: float
     quantiles: Floats
     columns: range
-    _frequency: Floats
-    _missing: Floats
-    _reason: NDArray[np.int8]
-    _labels: dict[str, Any]
+    _reason: Positions
+    _table: dict[str, Any]
     _data: Data
     _rows: Positions
-    _notes: list[str]
+    _note: str
     _path: str
 
     @cached
@@ -67,16 +62,6 @@ class ScanResult(Stored):
         if not self._path:
             raise ValueError("A pickle does not hold the variants. Pass those to vcqr.infer.")
         return open_variants(self._path)[0]
-
-    @cached
-    def _table(self) -> dict[str, Any]:
-        return {
-            **(self._labels or {"name": np.array([f"v{one}" for one in self.columns])}),
-            "frequency": self._frequency,
-            "missing": self._missing,
-            "p_value": self.p_value,
-            "p_varying": self.p_varying,
-        }
 
     def to_frame(self) -> Any:
         """A row for each variant, labelled by its position, with the reason for any doubt.
@@ -90,12 +75,13 @@ class ScanResult(Stored):
 
     def summary(self) -> str:
         """The inflation factor, the variants with the least p-values, and any doubts."""
-        data, counts = self._data, np.bincount(self._reason, minlength=len(REASONS))
+        data = self._data
         along = f" along {data.index_scale.name}" * data.has_index
         heading = [
             f"Rank-score scan of {data.response_name}{along}",
-            f"Data: {len(data.y):,} rows, {len(self.columns):,} variants, {len(data.names):,} "
-            f"controls; {self._missing.mean():.2%} of the calls were missing",
+            f"Rows: {len(data.y):,}, after dropping {data.n_dropped:,} incomplete ones",
+            f"Controls: {len(data.names):,}",
+            f"Variants: {len(self.columns):,}, {self._table['missing'].mean():.2%} of calls missing",
             "Quantiles: " + ", ".join(f"{tau:g}" for tau in self.quantiles),
             f"Inflation factor: {self.inflation:.3f}",
         ]
@@ -103,32 +89,25 @@ class ScanResult(Stored):
             [f"{one[j]:.3g}" if one.dtype == float else str(one[j]) for one in self._table.values()]
             for j in np.argsort(self.p_value)[:_SHOWN]
         ]
-        notes = [
-            f"{n:,} have the reason {why}."
-            for why, n in zip(REASONS, counts, strict=True)
-            if why and n
-        ]
-        return Report(
-            heading, [list(self._table), *rows], self._notes + notes + self._doubts()
-        ).text()
+        notes = [self._note, *map(self._count, range(1, len(REASONS) - 1)), *self._doubts()]
+        return Report(heading, [list(self._table), *rows], list(filter(None, notes))).text()
 
     __repr__ = summary
 
-    def _doubts(self) -> list[str]:
-        found, tested = [], np.isfinite(self.p_value).sum()
-        if count := (self._reason == len(REASONS) - 1).sum():
-            found.append(
-                f"{count:,} variants have one value outside 0 to 2, such as -9, which was taken as "
-                "a number. Missing calls must be NaN, or -127 in int8."
-            )
-        # The median of so many chi-squareds has a standard error of 2.33 / sqrt(tested).
-        if (self.inflation - calibration.HIGH_INFLATION) * tested**0.5 > 3 * 2.33:
-            found.append(
-                f"The inflation factor of {self.inflation:.2f} is high, as with relatives, ancestry "
-                "or very many true effects. There is no mixed model: add principal components, and "
-                "a polygenic score from the other chromosomes, to the controls."
-            )
-        return found
+    def _count(self, reason: int) -> str:
+        count = (self._reason == reason).sum()
+        return f"{count:,} variants have the reason {REASONS[reason]}." if count else ""
+
+    def _doubts(self) -> tuple[str, str]:
+        """What may be wrong with the p-values that there are."""
+        tested = np.isfinite(self.p_value).sum()
+        # Its standard error is 2.33 / sqrt(tested). A few dozen candidates may all be true.
+        is_high = (min(self.inflation, 2) - calibration.HIGH_INFLATION) * tested**0.5 > 3 * 2.33
+        return self._count(len(REASONS) - 1), int(is_high) * (
+            f"The inflation factor of {self.inflation:.2f} is high, as with relatives, ancestry or "
+            "many true effects. There is no mixed model: add principal components, and a polygenic "
+            "score from the other chromosomes, to the controls."
+        )
 
     def plot(self, kind: str = "manhattan", ax: Any = None) -> Any:
         """Draw `p_value` along the genome, or with "qq" both p-values against a uniform's.
@@ -148,7 +127,7 @@ class ScanResult(Stored):
         as `at` and `bandwidth`. The quantiles are the scan's, unless they are given.
         """
         names, columns = [], []
-        for one in np.atleast_1d(np.asarray(variants, object)).tolist():
+        for one in np.array(variants, object).flat:
             known = self._table["name"] if isinstance(one, str) else np.array(self.columns)
             if len(found := np.flatnonzero(known == one)) != 1:
                 raise ValueError(f"{len(found)} of the variants in this scan are {one!r}.")
@@ -157,13 +136,8 @@ class ScanResult(Stored):
             called = np.isfinite(calls) & ((calls != -127) | (calls.dtype != np.int8))
             columns.append(np.where(called, calls, calls[called].mean(dtype=float)))
             names.append(str(self._table["name"][found[0]]))
+        options.setdefault("quantiles", self.quantiles)
         data, names = self._data, [*names, *self._data.names]
-        X = np.column_stack([*columns, read_controls(data.X, slice(None), slice(None))])
+        X = np.column_stack([*columns, read_block(data.X, 0, None)])
         data = replace(data, X=X, names=names, encoding=plain_encoding(names))
-        parameters = signature(infer).parameters
-        defaults = {
-            name: parameters[name].default
-            for name in parameters.keys() - signature(prepare).parameters.keys()
-        }
-        defaults |= {"targets": range(len(columns)), "quantiles": self.quantiles}
-        return infer_from(lambda: data, **defaults | options)
+        return infer_by_default(lambda: data, targets=range(len(columns)), **options)

@@ -7,18 +7,17 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from vcqr._errors import InferenceWarning, warn_caller
-from vcqr._execution.parallel import count_workers, progress_bar, run_tasks
+from vcqr._execution.parallel import progress_bar, run_tasks
 from vcqr._input.arrays import as_quantiles, check_choice
-from vcqr._interrupt import raise_if_stopped
 from vcqr._kernels.problem import PairDesign
 from vcqr._kernels.variants import Block
 from vcqr._scan.null_model import NullModel, fit_null_model
 from vcqr._scan.rank_tests import rank_tests
 from vcqr._scan.result import ScanResult
 from vcqr._scan.sources import open_variants, read_block, read_people
-from vcqr._types import ColumnLike, MatrixLike, Positions
+from vcqr._types import ColumnLike, MatrixLike
 
-_BLOCK_CELLS, _TASK_BLOCKS = 1 << 22, 8
+_BLOCK_CELLS = 1 << 22
 
 
 def scan(
@@ -62,49 +61,44 @@ def scan(
     """
     taus = as_quantiles(quantiles, "quantiles")
     check_choice(progress, "progress", (False, True))
-    count_workers(n_jobs)
     source, labels, bed = open_variants(variants)
     n, p = source.shape
     if not isinstance(columns, slice) or not (wanted := range(p)[columns]) or wanted.step != 1:
         raise ValueError(f"columns must be a slice of some of the {p:,} variants, with no step.")
-    given = {"y": y, "index": index, "controls": controls}
-    data, rows, notes = read_people(variants, n, bed, given, missing)
+    given = {"controls": controls, "y": y, "index": index}
+    data, rows, note = read_people(variants, n, bed, given, missing)
     model = fit_null_model(data, taus, n_jobs)
 
     width = max(_BLOCK_CELLS // n, 64)
     blocks = [wanted[first : first + width] for first in range(0, len(wanted), width)]
-    tasks = [blocks[first : first + _TASK_BLOCKS] for first in range(0, len(blocks), _TASK_BLOCKS)]
-    with progress_bar(len(tasks), progress) as tick:
-        found = _joined(run_tasks(_run_task, (source, rows, model), tasks, n_jobs, tick))
+    job = source, None if np.array_equal(rows, range(n)) else rows, model
+    with progress_bar(len(blocks), progress) as tick:
+        parts = run_tasks(_test_block, job, blocks, n_jobs, tick)
+    found = {name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]}
 
     squares = np.square(z := found.pop("z"))[np.isfinite(z)]
-    found["p_by_quantile"] = found["p_by_quantile"].T
+    table = {name: values[columns].copy() for name, values in labels.items()}
     result = ScanResult(
-        **found,
-        inflation=float(np.median(squares) / chdtri(1, 0.5)) if squares.size else np.nan,
-        quantiles=taus,
-        columns=wanted,
-        _labels={name: values[columns].copy() for name, values in labels.items()},
+        found["p_value"],
+        found["p_varying"],
+        found.pop("p_by_quantile"),
+        float(np.median(squares) / chdtri(1, 0.5)) if squares.size else np.nan,
+        taus,
+        wanted,
+        _reason=found.pop("reason"),
+        _table=(table or {"name": np.array([f"v{one}" for one in wanted])}) | found,
         _data=data,
         _rows=rows,
-        _notes=notes,
+        _note=note,
         _path=source.path if bed else "",
     )
     vars(result)["_source"] = source
-    if doubts := result._doubts():
-        warn_caller(" ".join(doubts), InferenceWarning)
+    for doubt in filter(None, result._doubts()):
+        warn_caller(doubt, InferenceWarning)
     return result
 
 
-def _run_task(job: tuple[Any, Positions, NullModel], blocks: list[range]) -> dict[str, Any]:
-    (source, rows, model), found = job, []
-    used = None if np.array_equal(rows, np.arange(source.shape[0])) else rows
-    for columns in blocks:
-        raise_if_stopped()
-        matrix = read_block(source, columns.start, columns.stop)
-        found.append(rank_tests(model, Block(PairDesign(matrix, used, model.functions[:0]))))
-    return _joined(found)
-
-
-def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def _test_block(job: tuple[Any, Any, NullModel], columns: range) -> dict[str, Any]:
+    source, rows, model = job
+    matrix = read_block(source, columns.start, columns.stop)
+    return rank_tests(model, Block(PairDesign(matrix, rows, model.functions[:0])))

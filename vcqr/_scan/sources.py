@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csc_array, issparse
 
 from vcqr._input.arrays import IN_PLACE, as_matrix
-from vcqr._input.columns import is_pandas
 from vcqr._input.data import Data, prepare
 from vcqr._input.table import as_table, check_row_labels
 from vcqr._optional import require
@@ -24,8 +23,7 @@ class BedFile:
     shape: tuple[int, int]
 
     def __getitem__(self, block: Any) -> Any:
-        sizes = dict(zip(("iid_count", "sid_count"), self.shape, strict=True))
-        bed = require("bed_reader", "plink").open_bed(self.path, **sizes)
+        bed = require("bed_reader", "plink").open_bed(self.path, *self.shape)
         return bed.read(block, dtype="int8", num_threads=1)
 
 
@@ -33,8 +31,6 @@ def open_variants(variants: Any) -> tuple[Any, dict[str, Any], Any]:
     """Something to slice, any known labels of its columns, and any .fam file's reader."""
     if isinstance(variants, str | os.PathLike):
         path = os.path.abspath(variants)
-        if not path.endswith(".bed"):
-            raise ValueError(f"A path as variants must be a PLINK .bed file's, not {path!r}.")
         bed = require("bed_reader", "plink").open_bed(path)
         n, p = bed.shape
         if (size := os.path.getsize(path)) != (needed := 3 + (n + 3) // 4 * p):
@@ -45,55 +41,43 @@ def open_variants(variants: Any) -> tuple[Any, dict[str, Any], Any]:
         labels = {"name": bed.sid, "chromosome": bed.chromosome, "position": bed.bp_position}
         return BedFile(path, (n, p)), labels, bed
     if (table := as_table(variants)) is not None:
-        return (
-            np.column_stack([table.column(name).numbers() for name in table.names]),
-            {"name": np.array(table.names)},
-            None,
-        )
+        return as_matrix(variants, "variants", IN_PLACE), {"name": np.array(table.names)}, None
     if issparse(variants):
-        return as_matrix(variants, "variants").tocsc(), {}, None
+        variants = csc_array(as_matrix(variants, "variants"))
     is_sliced = len(getattr(variants, "shape", ())) == 2
     return variants if is_sliced else as_matrix(variants, "variants"), {}, None
 
 
-def read_block(source: Any, first: int, stop: int) -> Any:
+def read_block(source: Any, first: int, stop: int | None) -> Any:
     """Adjacent columns, as an array that the kernels can read."""
     block = source[:, first:stop]
     if np.ma.isMaskedArray(block):
-        block = block.astype(float).filled(np.nan)
+        block = np.ma.filled(block.astype(float), np.nan)
     return as_matrix(block.toarray() if issparse(block) else block, "variants", IN_PLACE)
 
 
 def read_people(
     variants: Any, n_rows: int, bed: Any, given: dict[str, Any], missing: str
-) -> tuple[Data, Positions, list[str]]:
+) -> tuple[Data, Positions, str]:
     """The `given` controls, response and index; their rows of the variants; and a note on those."""
-    check_row_labels({"variants": variants, **given})
-    labels = next(
-        (one.index for one in given.values() if is_pandas(one, "Series", "DataFrame")), None
-    )
-    rows, notes = np.arange(n_rows), []
-    if bed is not None and labels is not None and not _are_positions(labels):
+    labels = check_row_labels({"variants": variants, **given})
+    rows, note = np.arange(n_rows), ""
+    # Unnamed labels that count from zero are only positions.
+    if bed and labels is not None and (labels.name or list(labels) != list(range(len(labels)))):
         rows = _match(labels, bed)
         given = {role: _take(value, rows >= 0) for role, value in given.items()}
         rows = rows[rows >= 0]
-        notes.append(
+        note = (
             f"{len(rows):,} people were matched by id. Left out: {n_rows - len(rows):,} of the "
             f".fam with no response, and {len(labels) - len(rows):,} responses that are not in it."
         )
     try:
-        data = prepare(given["controls"], given["y"], given["index"], missing=missing)
+        data = prepare(*given.values(), missing=missing)
     except ValueError as error:
         raise ValueError(re.sub(r"\bX\b", "controls", str(error))) from None
     if (count := len(data.y) + data.n_dropped) != len(rows):
         raise ValueError(f"y has {count:,} values, but variants has {len(rows):,} rows.")
-    if data.kept is None:
-        return data, rows, notes
-    return data, rows[data.kept], [*notes, f"{data.n_dropped:,} incomplete rows were dropped."]
-
-
-def _are_positions(labels: Any) -> bool:
-    return labels.name is None and np.array_equal(labels, np.arange(len(labels)))
+    return data, rows if data.kept is None else rows[data.kept], note
 
 
 def _match(labels: Any, bed: Any) -> Positions:
