@@ -150,10 +150,10 @@ FURTHER_ANALYSES: dict[str, Callable[[], Analysis]] = {
     "Food budgets": partial(_from_r, "Ecdat/BudgetFood", "wfood age size"),
     "Earnings, CPS 2008": partial(_from_r, "AER/CPSSW8", "earnings age education", log=True),
     "Spending, Vietnam": partial(
-        _from_r, "Ecdat/VietNamH", "lnfood age educyr", "lnrlfood commune"
+        _from_r, "Ecdat/VietNamH", "lnrlfood age educyr", "commune"
     ),
     "Birth weights": partial(_from_r, "wooldridge/bwght2", "bwght mage npvis", "lbwght lbw vlbw"),
-    "Bicycle hires": partial(_from_r, "ISLR2/Bikeshare", "bikers day temp", "casual registered"),
+    "Test scores, Britain": partial(_from_r, "mlmRev/Exam", "normexam standLRT sex", "school student"),
 }
 LARGE_ANALYSES: dict[str, Callable[[], Analysis]] = {
     "All targets at one point, 20,000 x 1,000": partial(

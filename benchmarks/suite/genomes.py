@@ -12,29 +12,30 @@ from .problems import Floats
 
 
 class Cohort(NamedTuple):
-    """`ancestry` is a share between 0 and 1, and is the first control."""
+    """The first control is a share of ancestry."""
 
     y: Floats
     age: Floats
     controls: Floats
-    ancestry: Floats
-    spread: Floats
 
 
 def cohort(rng: Generator, n: int) -> Cohort:
-    """Ancestry and age change the trait's level and its spread. The noise is skewed."""
     ancestry, age = rng.beta(0.3, 0.7, n), rng.uniform(20, 80, n)
     controls = np.column_stack([ancestry, rng.integers(2, size=n), rng.standard_normal((n, 8))])
-    spread = np.exp(0.7 * ancestry + (age - 50) / 60)
-    noise = (rng.gamma(4, size=n) - 4) / 2
-    y = ancestry + controls[:, 1:4].sum(axis=1) / 3 + np.sin(age / 15) + spread * noise
-    return Cohort(y, age, controls, ancestry, spread)
+    return Cohort(trait(rng, age, controls), age, controls)
+
+
+def trait(rng: Generator, age: Floats, controls: Floats) -> Floats:
+    """Ancestry and age change its level and its spread. The noise is skewed."""
+    spread = np.exp(0.7 * controls[:, 0] + (age - 50) / 60)
+    noise = (rng.gamma(4, size=len(age)) - 4) / 2
+    return controls[:, 0] + controls[:, 1:4].sum(axis=1) / 3 + np.sin(age / 15) + spread * noise
 
 
 def calls(rng: Generator, people: Cohort, frequencies: Floats) -> NDArray[np.int8]:
     """(people, variants). Ancestry makes each up to four times as common, or as rare."""
     found = np.empty((len(frequencies), len(people.y)), np.int8)
-    ancestry = people.ancestry.astype(np.float32)
+    ancestry = people.controls[:, 0].astype(np.float32)
     for row, frequency in zip(found, frequencies, strict=True):
         chances = 1 + (4 ** float(rng.uniform(-1, 1)) - 1) * ancestry
         chances *= frequency / chances.mean()
@@ -54,7 +55,7 @@ class Scan:
         self.variants = calls(rng, self.people, rng.uniform(*ends, 4000))
 
     def time_scan(self, _: str) -> None:
-        vcqr.scan(self.variants, *self.people[:3])
+        vcqr.scan(self.variants, *self.people)
 
     def peakmem_scan(self, _: str) -> None:
-        vcqr.scan(self.variants, *self.people[:3])
+        vcqr.scan(self.variants, *self.people)
