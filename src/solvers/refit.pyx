@@ -137,6 +137,7 @@ cdef bint fit_near(Context *context, const double *y, const double *root, Goal g
     cdef Py_ssize_t *rows = integers(context, m)
     cdef double *distances = doubles(context, m)
     cdef double *scratch = doubles(context, m)
+    cdef double *kept = zeros(context, m)  # A row that has crossed stays, or it might cross back.
     cdef double *pooled = doubles(context, k)
     cdef double *start = doubles(context, k)
     cdef double *residual = fit.residual
@@ -149,7 +150,7 @@ cdef bint fit_near(Context *context, const double *y, const double *root, Goal g
     find_residual(fit, y, root)
     while size < m / 2:
         for i in range(m):  # A row's fit moves as the root of its leverage.
-            distances[i] = (residual[i] * root[i]) ** 2 / (fit.leverage[i] + 1e-300)
+            distances[i] = (residual[i] * root[i]) ** 2 / (fit.leverage[i] + 1e-300) * (1 - kept[i])
             dual[i] = goal.tau - 0.5 + copysign(0.5, residual[i])
         copy(m, distances, scratch)
         edge, n = 1.000001 * select(m, scratch, <Py_ssize_t> size) + 1e-20, 0
@@ -165,7 +166,8 @@ cdef bint fit_near(Context *context, const double *y, const double *root, Goal g
         find_residual(fit, y, root)
         crossed = 0
         for i in range(m):
-            crossed += residual[i] * scratch[i] < 0
+            if residual[i] * scratch[i] < 0:
+                crossed, kept[i] = crossed + 1, 1
         if fit.converged and not crossed:
             return True
         size *= 1.5
