@@ -185,21 +185,21 @@ def constant_effects(n: int) -> None:
     print_head("Frequency", "Shift", "Median `p_value`", "`p_varying` below 0.05", "Below 0.01")
 
     def p_values(frequency: float, shift: float, seed: int) -> tuple[float, float]:
-        rng = np.random.default_rng([2028, seed])
+        rng = np.random.default_rng([2028, round(100 * shift), seed])
         people = cohort(rng, n // 4)
         variant = calls(rng, people, np.array([frequency]))
         found = vcqr.scan(variant, people.y + shift * variant[:, 0], *people[1:])
         return found.p_value[0], found.p_varying[0]
 
     for frequency, shift in [(0.3, 0.12), (0.3, 0.5), (0.3, 3), (0.005, 0.8), (0.005, 4)]:
-        jobs = (delayed(p_values)(frequency, shift, seed) for seed in range(n // 25))
+        jobs = (delayed(p_values)(frequency, shift, seed) for seed in range(n // 10))
         overall, varying = np.transpose(Parallel(-1)(jobs))
         shares = (f"{np.mean(varying < level):.3f}" for level in (0.05, 0.01))
         print_row(f"{frequency:.1%}", f"{shift:g}", f"{np.median(overall):.0e}", *shares)
 
 
 def mice(_: int) -> None:
-    """Real markers, with their relatives and their linkage, and three effects on a made-up trait."""
+    """Real markers, in linkage and among relatives, with three effects on a made-up trait."""
     try:
         G = read_frame("mice_genotypes").to_numpy(np.int8)
     except NotImplementedError:

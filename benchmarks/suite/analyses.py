@@ -149,11 +149,11 @@ FURTHER_ANALYSES: dict[str, Callable[[], Analysis]] = {
     "Diamonds": partial(_from_r, "ggplot2/diamonds", "price carat depth", log=True),
     "Food budgets": partial(_from_r, "Ecdat/BudgetFood", "wfood age size"),
     "Earnings, CPS 2008": partial(_from_r, "AER/CPSSW8", "earnings age education", log=True),
-    "Spending, Vietnam": partial(
-        _from_r, "Ecdat/VietNamH", "lnrlfood age educyr", "commune"
-    ),
+    "Spending, Vietnam": partial(_from_r, "Ecdat/VietNamH", "lnrlfood age educyr", "commune"),
     "Birth weights": partial(_from_r, "wooldridge/bwght2", "bwght mage npvis", "lbwght lbw vlbw"),
-    "Test scores, Britain": partial(_from_r, "mlmRev/Exam", "normexam standLRT sex", "school student"),
+    "Test scores, Britain": partial(
+        _from_r, "mlmRev/Exam", "normexam standLRT sex", "school student"
+    ),
 }
 LARGE_ANALYSES: dict[str, Callable[[], Analysis]] = {
     "All targets at one point, 20,000 x 1,000": partial(

@@ -8,7 +8,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_SQRT1_2, NAN, erfc, exp, fabs, isfinite, log, log1p, sqrt
 
-from vcqr._kernels.linalg cimport clear, select
+from vcqr._kernels.linalg cimport select
 from vcqr._kernels.matrix cimport Matrix, read_columns
 from vcqr._kernels.problem cimport GroupedDesign
 from vcqr._kernels.runtime cimport simd
@@ -18,7 +18,7 @@ SUMMARY = np.dtype([(name, float) for name in
 
 
 cdef enum:
-    TILE_ROWS = 1024
+    TILE_ROWS = 120
     SLAB = 32
     SAMPLE = 31
     CELLS = 128
@@ -39,14 +39,21 @@ cdef struct Cells:
     double rest
 
 
-cdef void compress(Py_ssize_t m, double *x, double absent, Py_ssize_t *marks, int *rows,
-                   float *values, Summary *out) noexcept nogil:
-    """`marks` gets the start of each tile's entries. A missing call takes the mean."""
+cdef Cells EMPTY
+
+
+cdef void compress(Py_ssize_t m, const double *calls, double absent, Py_ssize_t *marks, int *rows,
+                   float *values, double *x, Summary *out) noexcept nogil:
+    """`marks` gets the start of each tile's entries. A missing call takes the mean.
+
+    `x` is room for 2 m numbers.
+    """
+    cdef double *squares = x + m
     cdef double[SAMPLE] sample
     cdef double value, total = 0, scale = 1e-300, missing = 0
     cdef Py_ssize_t n = 0, tile, i
     for i in range(SAMPLE):
-        value = sample[n] = x[i * m // SAMPLE]
+        value = sample[n] = calls[i * m // SAMPLE]
         n += isfinite(value) and value != absent
     cdef double origin = select(n, sample, n // 2) if n else 0
     cdef double code = origin if fabs(origin - 1) > 1 else 1
@@ -54,7 +61,7 @@ cdef void compress(Py_ssize_t m, double *x, double absent, Py_ssize_t *marks, in
     for tile in range(1 + m // TILE_ROWS):
         for i in range(tile * TILE_ROWS, min(m, (tile + 1) * TILE_ROWS)):
             rows[n] = i
-            value = x[n] = x[i]
+            value = x[n] = calls[i]
             n += value != origin
         marks[tile + 1] = marks[0] + n
     for i in range(n):
@@ -66,14 +73,15 @@ cdef void compress(Py_ssize_t m, double *x, double absent, Py_ssize_t *marks, in
             code = value if code == 1 or code == value else NAN
         total, scale = total + (value - origin), max(scale, fabs(value - origin))
     cdef double mean = total / (m - missing), inverse = 1 / scale, centre = mean * inverse
-    cdef double second = (m - n) * centre * centre, third = -second * centre
-    cdef double fourth = second * centre * centre
     for i in range(n):
-        value = (x[i] - origin) * inverse if x[i] == x[i] else centre
-        values[i], value = value, value - centre
-        second, third = second + value * value, third + value * value * value
-        fourth += value * value * (value * value)
-    out[0] = Summary(origin + mean, missing / m, code, centre, second, third, fourth)
+        value = (x[i] - origin) * inverse
+        value = value if value == value else centre
+        values[i], x[i] = value, value - centre
+    simd.multiply(n, x, x, squares)
+    value = (m - n) * centre * centre
+    out[0] = Summary(origin + mean, missing / m, code, centre, simd.dot(n, x, x) + value,
+                     simd.dot(n, x, squares) - value * centre,
+                     simd.dot(n, squares, squares) + value * centre * centre)
 
 
 cdef double beyond(const Cells *cells, double tau, double score) noexcept nogil:
@@ -81,8 +89,8 @@ cdef double beyond(const Cells *cells, double tau, double score) noexcept nogil:
 
     Each psi is tau - 1 with the chance tau, and otherwise tau. Chernoff's bound is the limit.
     """
-    cdef double t = score / (tau * (1 - tau)), low = -INFINITY, high = INFINITY
-    cdef double logit = log(tau / (1 - tau)), above = log1p(-tau)
+    cdef double t = 0, low = -INFINITY, high = INFINITY
+    cdef double above = log1p(-tau), logit = log(tau) - above
     cdef double cumulant, slope, curvature, odds, small, below, step, x
     cdef Py_ssize_t j
     for _ in range(100):
@@ -107,7 +115,8 @@ cdef double beyond(const Cells *cells, double tau, double score) noexcept nogil:
 
 cdef double two_sided(const Cells *cells, double tau, double z) noexcept nogil:
     """The cells only resemble the true weights, so the score is kept within their reach."""
-    cdef double score = z * sqrt(tau * (1 - tau)), most = sqrt(cells.rest * tau * (1 - tau)) * 2
+    cdef double deviation = sqrt(tau * (1 - tau)), score = z * deviation
+    cdef double most = 2 * deviation * sqrt(cells.rest)
     cdef Py_ssize_t j
     for j in range(cells.size):
         most += cells.counts[j] * fabs(cells.values[j] * (tau - (cells.values[j] * z < 0)))
@@ -127,22 +136,23 @@ cdef class Block:
     cdef readonly Py_ssize_t[:, ::1] marks
     cdef readonly int[::1] rows
     cdef readonly float[::1] values
-    cdef Summary *summary
+    cdef Summary[::1] summary
 
     def __init__(self, GroupedDesign design):
         cdef Matrix X = design.design.matrix
         cdef Py_ssize_t m = X.n_rows, p = X.n_columns, last = 1 + m // TILE_ROWS, start = 0, j
-        self.summaries, self.marks = np.empty(p, SUMMARY), np.empty((p, last + 1), np.intp)
+        cdef Py_ssize_t width = 1 if X.row_stride == 1 else SLAB
+        self.summaries = self.summary = np.empty(p, SUMMARY)
+        self.marks = np.empty((p, last + 1), np.intp)
         self.rows, self.values = np.empty(m * p + 1, np.intc), np.empty(m * p + 1, np.float32)
-        cdef double[::1] fields = self.summaries.view(float), slab = np.empty(SLAB * m)
-        self.summary = <Summary *> &fields[0]
+        cdef double[::1] slab = np.empty((width + 2) * m)
         with nogil:
             for j in range(p):
-                if j % SLAB == 0:
-                    read_columns(&X, j, min(SLAB, p - j), &slab[0], m)
+                if j % width == 0:
+                    read_columns(&X, j, min(width, p - j), &slab[0], m)
                 self.marks[j, 0] = start
-                compress(m, &slab[j % SLAB * m], -127 if X.kind == 2 else NAN, &self.marks[j, 0],
-                         &self.rows[start], &self.values[start], self.summary + j)
+                compress(m, &slab[j % width * m], -127 if X.kind == 2 else NAN, &self.marks[j, 0],
+                         &self.rows[start], &self.values[start], &slab[width * m], &self.summary[j])
                 start = self.marks[j, last]
 
     def sums(self, const float[:, :, ::1] panels):
@@ -162,40 +172,34 @@ cdef class Block:
         return out.base
 
     def tails(self, Py_ssize_t j, const double[::1] function, double shift, double variance,
-              const double[::1] z, const double[::1] chances):
-        """Two-sided p-values for standardised scores of variant j times (function - shift).
+              double[::1] z, const double[::1] chances):
+        """Turn standardised scores of variant j times (function - shift) into two-sided p-values.
 
         The function is 1, or has mean 0 and variance 1. `variance` is the product's sum of squares
-        once the controls are taken out. What they explain of it shrinks the cells, and leaves a
-        normal part.
+        once the controls are taken out. If they explain some of it, the cells count for less. A
+        normal makes up the rest, and always has a small share.
         """
-        cdef double[::1] out = np.empty(len(z))
-        cdef Py_ssize_t m = len(function), first = self.marks[j, 0], i, cell
-        cdef Py_ssize_t n = self.marks[j, self.marks.shape[1] - 1] - first
+        cdef Py_ssize_t m = len(function), i, cell
+        cdef Py_ssize_t first = self.marks[j, 0], stop = self.marks[j, self.marks.shape[1] - 1]
         cdef double centre = self.summary[j].centre, total = 0, x
-        cdef double scale = CELLS / 2 / (1 + fabs(centre)) / (2.5 + fabs(shift))
-        cdef Cells cells
+        cdef Cells cells = EMPTY
         with nogil:
-            clear(CELLS + 2, cells.counts)
-            clear(CELLS + 2, cells.values)
-            for i in range(first, first + n):
-                x = (self.values[i] - centre) * (function[self.rows[i]] - shift)
-                cell = <Py_ssize_t> min(max(x * scale + CELLS / 2, 0), CELLS)
+            for i in range(first, stop):
+                x = function[self.rows[i]] - shift
+                total, x = total + x, x * (self.values[i] - centre)
+                cell = <Py_ssize_t> min(max(x + 3, 0) * CELLS / 6, CELLS)  # from -3 to 3
                 cells.counts[cell] += 1
                 cells.values[cell] += x
-                total += function[self.rows[i]] - shift
-            cells.counts[CELLS + 1] = m - n
+            cells.counts[CELLS + 1] = m + first - stop
             cells.values[CELLS + 1] = centre * (total - m * ((shift == 0) - shift))
-            total = cells.size = 0
+            total = 0
             for i in range(CELLS + 2):
                 if cells.counts[i]:
                     x = cells.values[i] / cells.counts[i]
                     cells.counts[cells.size], cells.values[cells.size] = cells.counts[i], x
                     cells.size, total = cells.size + 1, total + cells.counts[i] * x * x
-            scale = min(variance / total, 1) * sqrt(0.995 / variance)
-            cells.rest = 1 - total * scale * scale
-            for i in range(cells.size):
-                cells.values[i] *= scale
+            variance = max(variance, total * total / variance) / 0.995
+            cells.rest = variance - total
             for i in range(z.shape[0]):
-                out[i] = two_sided(&cells, chances[i], z[i])
-        return out.base
+                z[i] = two_sided(&cells, chances[i], z[i] * sqrt(variance))
+        return z.base

@@ -110,12 +110,9 @@ def _check_memory(problem: Problem, points: Floats, n_quantiles: int, n_workers:
         per_row = 4 * per_row + 8 * rows_for(problem, 1)
     elif problem.options.refit != "union":
         per_row *= 4
-    workspace = n_workers * 8 * (30 * p + 200 * n)
-    if cells * (per_row * n + 1000) + workspace < physical_memory():
-        return
-    some = map(as_point, points[:: max(1, len(points) // 100)])
+    some = map(as_point, points[:: 1 + len(points) // 8])
     rows = np.mean([geometry.summarize(point, problem.bandwidth).n_rows for point in some])
-    needed = cells * (per_row * rows + 1000) + workspace
+    needed = cells * (per_row * rows + 1000) + n_workers * 8 * (30 * p + 200 * n)
     if needed > physical_memory():
         raise MemoryError(
             f"{cells:,} estimates from windows of about {rows:,.0f} rows need {needed / 1e9:,.1f} "

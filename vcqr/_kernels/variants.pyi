@@ -1,3 +1,5 @@
+from typing import SupportsIndex
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,5 +14,11 @@ class Block:
     def __init__(self, design: GroupedDesign) -> None: ...
     def sums(self, panels: NDArray[np.float32]) -> Floats: ...
     def tails(
-        self, j: int, function: Floats, shift: float, variance: float, z: Floats, chances: Floats
+        self,
+        j: SupportsIndex,
+        function: Floats,
+        shift: float,
+        variance: float,
+        z: Floats,
+        chances: Floats,
     ) -> Floats: ...

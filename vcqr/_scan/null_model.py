@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from vcqr import _calibration as calibration
 from vcqr._errors import ConvergenceWarning, warn_caller
-from vcqr._execution.parallel import run_on_threads
 from vcqr._geometry.choice import geometry_of
 from vcqr._input.data import Data
 from vcqr._kernels import dense
@@ -34,7 +33,7 @@ class NullModel(NamedTuple):
         functions: (functions, rows) 1, and orthonormal lines and parabolas in the index's rank.
         span: Of the model's columns.
         residuals: (quantiles, rows).
-        density: The noise's density along the index, as a combination of the functions.
+        density: The shape of the noise's density along the index, as a combination of those.
         panels: For the kernel: the rank scores times each function, then a basis for the span's
             products with the functions; and for the square, the functions' own products.
         loadings: (span, functions, that basis).
@@ -49,26 +48,22 @@ class NullModel(NamedTuple):
     loadings: Floats
 
 
-def fit_null_model(data: Data, quantiles: Floats, n_jobs: int | None) -> NullModel:
+def fit_null_model(data: Data, quantiles: Floats) -> NullModel:
     window = Everywhere(Sample.plain(data, geometry_of(data, None, "epanechnikov")))
     dictionary, n = Dictionary(window, Tuning()), len(data.y)
     if n * np.minimum(quantiles, 1 - quantiles).min() < calibration.FEW_BEYOND:
         raise ValueError(f"{n:,} rows leave too few beyond the outermost quantile.")
     if not np.ptp(data.y):
         raise ValueError("y is constant.")
-    span, functions = _columns(dictionary), dictionary.quadratics.copy()
-    functions[0] = 1
-
-    def fit(_: None, tau: float) -> tuple[Floats, ...]:
-        found = Fit.of(window, tau, span.basis / window.root, dictionary.tuning)
-        if not found.solution.converged:
+    span, functions = _columns(dictionary), dictionary.quadratics
+    residuals, scores, densities = np.empty((3, len(quantiles), n))
+    for k, tau in enumerate(quantiles):
+        fit = Fit.of(window, tau, span.basis / window.root, dictionary.tuning)
+        if not fit.solution.converged:
             warn_caller(f"The null model at quantile {tau:g} did not converge.", ConvergenceWarning)
-        sparsity = sparsities(found)
-        density = functions[0] if sparsity is None else 1 / sparsity
-        return found.solution.residual, found.solution.dual, density / density.mean()
-
-    fits = run_on_threads(fit, None, quantiles.tolist(), n_jobs)
-    residuals, scores, densities = map(np.array, zip(*fits, strict=True))
+        residuals[k], scores[k] = fit.solution.residual, fit.solution.dual
+        sparsity = sparsities(fit)
+        densities[k] = 1 if sparsity is None else sparsity.mean() / sparsity
     density = (functions * densities.mean(axis=0)).mean(axis=1)
     panels = _panels(functions, span, scores)
     return NullModel(quantiles, functions, span, residuals, density, *panels)
@@ -99,10 +94,11 @@ def _panels(functions: Floats, span: Span, scores: Floats) -> tuple[NDArray[np.f
 
     gram = sum(dense.covariance(products(span.basis, rows)) for rows in blocks)
     values, axes = np.linalg.eigh(gram)
-    axes = np.ascontiguousarray(axes.T[values > 1e-12 * values[-1]])
+    axes = axes.T[values > 1e-12 * values[-1]]
     count = len(functions) * len(scores) + len(axes)
     size = math.ceil(max(count / LINEAR, len(functions) ** 2 / SQUARED))
-    panels = np.empty((size, n, LINEAR + SQUARED), np.float32)
+    memory = np.empty(size * n * 64 + 16, np.float32)  # Rows that start a cache line load faster.
+    panels = memory[-memory.ctypes.data % 64 // 4 :][: size * n * 64].reshape(size, n, 64)
     # The columns that fill the last panels are repeats, and are never read.
     order = np.c_[
         np.resize(range(count), (size, LINEAR)),

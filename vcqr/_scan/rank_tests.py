@@ -48,12 +48,11 @@ def rank_tests(model: NullModel, block: Block) -> dict[str, Any]:
 
     def p_values(a: int, chances: Floats) -> tuple[Floats, Floats]:
         """The normal's tail is off by about z^3 / 6 times the score's skewness."""
-        z = scores[..., a] / np.sqrt(variances[:, a, None] * chances * (1 - chances))
-        p = 2 * ndtr(-np.abs(z))
-        far = z**6 > np.maximum(
-            carriers[:, None] * chances * (1 - chances), calibration.NORMAL_Z**6
-        )
-        for j in np.flatnonzero(far.any(axis=1)).tolist():
+        spread = chances * (1 - chances)
+        z = scores[..., a] / np.sqrt(variances[:, a, None] * spread)
+        p = 2 * ndtr(-abs(z))
+        far = (z**6 > carriers[:, None] * spread) & (abs(z) > calibration.NORMAL_Z)
+        for j in np.flatnonzero(far.any(axis=1)):
             weights = model.functions[a], shifts[j, a], variances[j, a]
             p[j, far[j]] = block.tails(j, *weights, z[j, far[j]], chances[j, far[j]])
         return p, z
@@ -66,7 +65,7 @@ def rank_tests(model: NullModel, block: Block) -> dict[str, Any]:
         pull = summary["third"] / summary["second"] ** 2
         outer = np.minimum(taus, 1 - taus)
         chances = (taus - scores[..., 0] * pull[:, None]).clip(outer, 1 - outer)
-        for j, k in np.argwhere(by_quantile < calibration.REFIT_BELOW).tolist():
+        for j, k in np.argwhere(by_quantile < calibration.REFIT_BELOW):
             scores[j, k], chances[j, k] = _refitted(model, block, j, k, shifts[j]), taus[k]
         varying = _cauchy([p_values(a, chances)[0] for a in range(1, count)])
         by_quantile = _cauchy([by_quantile, varying])

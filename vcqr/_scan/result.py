@@ -23,7 +23,7 @@ from vcqr._types import Floats, Positions
 _SHOWN = 10
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class ScanResult(Stored):
     """The tests of `scan`, with an entry for each variant. A pickle leaves the variants out.
 
@@ -75,14 +75,14 @@ class ScanResult(Stored):
 
     def summary(self) -> str:
         """The inflation factor, the variants with the least p-values, and any doubts."""
-        data = self._data
-        along = f" along {data.index_scale.name}" * data.has_index
+        data, missing = self._data, self._table["missing"].mean()
         heading = [
-            f"Rank-score scan of {data.response_name}{along}",
+            f"Rank-score scan of {data.response_name}"
+            + f" along {data.index_scale.name}" * data.has_index,
             f"Rows: {len(data.y):,}, after dropping {data.n_dropped:,} incomplete ones",
             f"Controls: {len(data.names):,}",
-            f"Variants: {len(self.columns):,}, {self._table['missing'].mean():.2%} of calls missing",
-            "Quantiles: " + ", ".join(f"{tau:g}" for tau in self.quantiles),
+            f"Variants: {len(self.columns):,}, with {missing:.2%} of their calls missing",
+            f"Quantiles: {self.quantiles.tolist()}",
             f"Inflation factor: {self.inflation:.3f}",
         ]
         rows = [

@@ -41,7 +41,7 @@ def scan(
             `shape` and `[:, a:b]`, or the path of a PLINK .bed file. Missing calls are NaN, or -127
             in int8, and take the variant's mean.
         y, index: Vectors, or names of columns of `controls`. With a .bed file, pandas' row labels
-            are matched to the ids of its .fam, and two levels to the family's and the person's.
+            are matched to the people's ids in its .fam.
         controls: A few covariates, as an array or as a frame, which may have factors.
         quantiles: One or several, strictly between 0 and 1.
         columns: The adjacent variants to test. Their results do not depend on the others.
@@ -67,13 +67,12 @@ def scan(
         raise ValueError(f"columns must be a slice of some of the {p:,} variants, with no step.")
     given = {"controls": controls, "y": y, "index": index}
     data, rows, note = read_people(variants, n, bed, given, missing)
-    model = fit_null_model(data, taus, n_jobs)
+    model = fit_null_model(data, taus)
 
     width = max(_BLOCK_CELLS // n, 64)
     blocks = [wanted[first : first + width] for first in range(0, len(wanted), width)]
-    job = source, None if np.array_equal(rows, range(n)) else rows, model
     with progress_bar(len(blocks), progress) as tick:
-        parts = run_tasks(_test_block, job, blocks, n_jobs, tick)
+        parts = run_tasks(_test_block, (source, rows, model), blocks, n_jobs, tick)
     found = {name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]}
 
     squares = np.square(z := found.pop("z"))[np.isfinite(z)]

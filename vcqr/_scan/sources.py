@@ -15,7 +15,7 @@ from vcqr._optional import require
 from vcqr._types import Positions
 
 
-@dataclass(frozen=True)
+@dataclass
 class BedFile:
     """PLINK's calls, as counts of the first allele. Whoever asks for a block opens the file."""
 
@@ -81,13 +81,12 @@ def read_people(
 
 
 def _match(labels: Any, bed: Any) -> Positions:
-    """Each label's row of the .fam, or -1. Labels of two levels are the family and the person."""
-    pandas = require("pandas", "pandas")
-    ours = pandas.MultiIndex.from_frame(labels.to_frame().astype(str))
-    theirs = pandas.MultiIndex.from_arrays([bed.fid, bed.iid][-labels.nlevels :])
+    """Each label's row of the .fam, or -1. Of a family's and a person's label, the last counts."""
+    ours = labels.get_level_values(-1).astype(str)
+    theirs = require("pandas", "pandas").Index(bed.iid)
     for where, ids in {"the row labels": ours, "the .fam": theirs}.items():
         if ids.has_duplicates:
-            raise ValueError(f"The id {' '.join(ids[ids.duplicated()][0])} is twice in {where}.")
+            raise ValueError(f"The id {ids[ids.duplicated()][0]} is twice in {where}.")
     rows = theirs.get_indexer(ours)
     if rows.max() < 0:
         raise ValueError(
