@@ -8,6 +8,7 @@ cdef enum:
     TILE_ROWS = 4
     TILE_COLUMNS = 512
     ROW_BATCH = 64
+    READ_ROWS = 16  # In a wide matrix each is on its own page of memory.
     MANY_VECTORS = 6  # from which a product of matrices is faster
 
 
@@ -52,7 +53,7 @@ cdef const double *view_column(Context *context, const Matrix *X, Py_ssize_t col
 cdef void read_columns(const Matrix *X, Py_ssize_t first, Py_ssize_t count, double *out,
                        Py_ssize_t stride) noexcept nogil:
     """Adjacent columns of a dense matrix. A few rows give them all while they are in the cache."""
-    cdef Py_ssize_t m = X.n_rows, batch = ROW_BATCH if row_major(X) else m, top = 0, j
+    cdef Py_ssize_t m = X.n_rows, batch = READ_ROWS if row_major(X) else m, top = 0, j
     while top < m:
         for j in range(count):
             simd.gather(min(batch, m - top), address(X, 0 if X.rows else top, first + j), X.kind,

@@ -48,6 +48,7 @@ def make():
         "estimator": vcqr.VaryingQuantileRegressor([0.3, 0.7], index="day").fit(table, y),
         "search": vcqr.VaryingQuantileRegressorCV(cv=2).fit(np.column_stack([u, dose]), y),
         "tuning": vcqr.Tuning(rounds=2),
+        "scan": vcqr.scan(np.column_stack([dose, u**2 + dose**2]), y, u, quantiles=[0.3, 0.6]),
     }  # fmt: skip
     plain = objects["plain result"]
     return objects | {"outcomes": [plain.predict({"x0": 1}), plain.average(), plain.wald_test()]}
@@ -83,6 +84,8 @@ def answers(stored):
         values["adjusted"] = int(
             "nonlinear in x1" in " ".join(stored["adjusted result"].summary().split())
         )
+    if "scan" in stored:  # Format 5 was the first with scans.
+        values["scan"] = stored["scan"].to_frame().filter(like="p_").to_numpy()
     return {name: np.ravel(value).tolist() for name, value in values.items()}
 
 
