@@ -80,7 +80,8 @@ def in_r(method: str, analysis: Analysis, result: Any, limit: float) -> tuple[fl
 def by_mgwr(analysis: Analysis, result: Any) -> tuple[float, float] | str:
     """With as many neighbours as vcqr's median window has, so it is spared its bandwidth search.
 
-    It fits at every row, since its standard errors need the residual variance.
+    It fits at every row, since its standard errors need the residual variance. It stops at a
+    window that lacks a factor's level, so it gets no dummies.
     """
     # numba, which mgwr may load, would take the folder beside this script for coverage.py.
     sys.modules.setdefault("coverage", None)
@@ -89,6 +90,9 @@ def by_mgwr(analysis: Analysis, result: Any) -> tuple[float, float] | str:
     except ImportError:
         return "absent"
     X, y, places = as_numbers(analysis)
+    X = X[:, [len(np.unique(column)) > 2 for column in X.T]]
+    scales = X.std(axis=0)
+    X = (X - X.mean(axis=0)) / scales
     neighbours = int(np.median(result.diagnostics.n_rows))
     model = GWR(places, y[:, None], X, neighbours, kernel="bisquare", n_jobs=1)
     try:
@@ -96,7 +100,7 @@ def by_mgwr(analysis: Analysis, result: Any) -> tuple[float, float] | str:
     except np.linalg.LinAlgError as error:
         return f"failed: {error}"
     rows = [np.square(places - point).sum(axis=1).argmin() for point in result.points]
-    return seconds, 2 * stats.norm.ppf(0.975) * float(np.median(fit.bse[rows, 1]))
+    return seconds, 2 * stats.norm.ppf(0.975) * float(np.median(fit.bse[rows, 1]) / scales[0])
 
 
 def main() -> None:

@@ -187,3 +187,10 @@ def test_growth_chart(run, monkeypatch):
     assert files == {"growth_chart.png"}
     assert numbers_after("16.0 female", text)[0] == pytest.approx(60, abs=1)
     assert numbers_after("18.0   male", text)[0] == pytest.approx(75, abs=1)
+
+
+def test_genome_scan(run):
+    text, files = run("genome_scan.py")
+    assert "Hits: rs500 rs1500 rs2500\n" in text
+    assert "3,800 people were matched" in text
+    assert {"manhattan.png", "qq.png", "hits.png"} <= files

@@ -144,7 +144,7 @@ ANALYSES: dict[str, Callable[[], Analysis]] = {
     "Deaths, Chicago": _deaths,
     "A map of 400 points, Lucas County": _map,
 }
-# No profile was taken on these.
+# Of these, only the first two were ever profiled.
 FURTHER_ANALYSES: dict[str, Callable[[], Analysis]] = {
     "Diamonds": partial(_from_r, "ggplot2/diamonds", "price carat depth", log=True),
     "Food budgets": partial(_from_r, "Ecdat/BudgetFood", "wfood age size"),
