@@ -192,7 +192,7 @@ def constant_effects(n: int) -> None:
         return found.p_value[0], found.p_varying[0]
 
     for frequency, shift in [(0.3, 0.12), (0.3, 0.5), (0.3, 3), (0.005, 0.8), (0.005, 4)]:
-        jobs = (delayed(p_values)(frequency, shift, seed) for seed in range(n // 10))
+        jobs = (delayed(p_values)(frequency, shift, seed) for seed in range(n // 20))
         overall, varying = np.transpose(Parallel(-1)(jobs))
         shares = (f"{np.mean(varying < level):.3f}" for level in (0.05, 0.01))
         print_row(f"{frequency:.1%}", f"{shift:g}", f"{np.median(overall):.0e}", *shares)

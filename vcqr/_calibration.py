@@ -116,7 +116,7 @@ TILINGS = 4  # Each further tiling of the plane steadies a spatial variance less
 
 # A scan.
 
-FEWEST_CARRIERS = 10  # by Kish's count of the squares: with fewer, a score has too few values
+FEWEST_CARRIERS = 10  # With fewer, a score has too few values.
 NORMAL_Z = 2.0  # Within this the normal stands in for the saddlepoint (Dey and others, 2017).
 REFIT_BELOW = 1e-5  # A constant effect with a smaller p-value is fitted, to test whether it varies.
 LARGEST_COMBINED = 0.999  # p-value

@@ -14,7 +14,7 @@ from vcqr._kernels.problem cimport GroupedDesign
 from vcqr._kernels.runtime cimport simd
 
 SUMMARY = np.dtype([(name, float) for name in
-                    "mean missing code centre second third fourth".split()])
+                    "mean missing carriers code centre second third fourth".split()])
 
 
 cdef enum:
@@ -25,7 +25,7 @@ cdef enum:
 
 
 cdef struct Summary:
-    double mean, missing
+    double mean, missing, carriers
     double code    # the one value outside 0 to 2; 1 if there is none, and NaN if there are several
     double centre  # the mean of the differences, which are scaled to be at most 1
     double second, third, fourth  # the sums of their powers about that
@@ -79,8 +79,8 @@ cdef void compress(Py_ssize_t m, const double *calls, double absent, Py_ssize_t 
         values[i], x[i] = value, value - centre
     simd.multiply(n, x, x, squares)
     value = (m - n) * centre * centre
-    out[0] = Summary(origin + mean, missing / m, code, centre, simd.dot(n, x, x) + value,
-                     simd.dot(n, x, squares) - value * centre,
+    out[0] = Summary(origin + mean, missing / m, n - missing, code, centre,
+                     simd.dot(n, x, x) + value, simd.dot(n, x, squares) - value * centre,
                      simd.dot(n, squares, squares) + value * centre * centre)
 
 
@@ -111,17 +111,6 @@ cdef double beyond(const Cells *cells, double tau, double score) noexcept nogil:
         t = t + step if low < t + step < high else (low + high) / 2
     x = sqrt(2 * (t * score - cumulant))
     return min(erfc((x + log(fabs(t) * sqrt(curvature) / x) / x) * M_SQRT1_2) / 2, exp(-x * x / 2))
-
-
-cdef double two_sided(const Cells *cells, double tau, double z) noexcept nogil:
-    """The cells only resemble the true weights, so the score is kept within their reach."""
-    cdef double deviation = sqrt(tau * (1 - tau)), score = z * deviation
-    cdef double most = 2 * deviation * sqrt(cells.rest)
-    cdef Py_ssize_t j
-    for j in range(cells.size):
-        most += cells.counts[j] * fabs(cells.values[j] * (tau - (cells.values[j] * z < 0)))
-    score *= min(1, most / fabs(score))
-    return beyond(cells, tau, score) + beyond(cells, tau, -score)
 
 
 cdef class Block:
@@ -178,10 +167,13 @@ cdef class Block:
         The function is 1, or has mean 0 and variance 1. `variance` is the product's sum of squares
         once the controls are taken out. If they explain some of it, the cells count for less. A
         normal makes up the rest, and always has a small share.
+
+        The cells only resemble the true weights, so a score may lie beyond their reach. A p-value
+        is therefore at least the chance that all the effective carriers lie on the rarer side.
         """
         cdef Py_ssize_t m = len(function), i, cell
         cdef Py_ssize_t first = self.marks[j, 0], stop = self.marks[j, self.marks.shape[1] - 1]
-        cdef double centre = self.summary[j].centre, total = 0, x
+        cdef double centre = self.summary[j].centre, total = 0, x, size, tau
         cdef Cells cells = EMPTY
         with nogil:
             for i in range(first, stop):
@@ -200,6 +192,10 @@ cdef class Block:
                     cells.size, total = cells.size + 1, total + cells.counts[i] * x * x
             variance = max(variance, total * total / variance) / 0.995
             cells.rest = variance - total
+            size = self.summary[j].second ** 2 / self.summary[j].fourth
             for i in range(z.shape[0]):
-                z[i] = two_sided(&cells, chances[i], z[i] * sqrt(variance))
+                tau = chances[i]
+                x = z[i] * sqrt(variance * tau * (1 - tau))
+                z[i] = max(beyond(&cells, tau, x) + beyond(&cells, tau, -x),
+                           min(tau, 1 - tau) ** size)
         return z.base

@@ -99,3 +99,23 @@ def test_relatives_inflate_and_a_polygenic_score_mends_it():
         assert "no mixed model" in " ".join(vcqr.scan(variants, y, AGE).summary().split())
     score = shared + rng.normal(size=N) / 10
     assert 0.9 < vcqr.scan(variants, y, AGE, score[:, None]).inflation < 1.1
+
+
+@pytest.mark.parametrize(("skew", "least"), [(1, 0.004), (2, 0)])
+def test_skewed_continuous_columns_are_tested(skew, least):
+    """Where a few far values carry a column, the test is conservative."""
+    columns = np.random.default_rng(6).lognormal(0, skew, (N, 4000))
+    found = vcqr.scan(columns, trait(0), AGE, CONTROLS)
+    for p in found.p_value, found.p_varying:
+        assert least <= np.mean(p < 0.01) < 0.014
+        assert p.min() > 2e-6
+
+
+@pytest.mark.parametrize("kind", ["a dozen carriers", "Cauchy"])
+def test_a_few_rows_cannot_make_a_far_tail(kind):
+    rng = np.random.default_rng(7)
+    columns = rng.standard_cauchy((N, 4000))
+    if kind == "a dozen carriers":
+        columns = np.digitize(columns, [np.tan(np.pi * (0.5 - 11 / N)), 4 * N]).astype(np.int8)
+    p = [vcqr.scan(columns, trait(seed), AGE, CONTROLS).p_value for seed in range(5)]
+    assert np.nanmin(p) > 1e-6

@@ -20,7 +20,7 @@ def draw(kind: str, table: dict[str, Any], columns: range, ax: Axes | None) -> A
                 _dots(ax, -np.log10((np.arange(len(p)) + 0.5) / len(p)), p, label=name)
         ax.axline((0, 0), slope=1, color="grey")
         ax.set_xlabel(r"Expected $-\log_{10} p$")
-        ax.legend(frameon=False)
+        ax.legend()
         return ax
     x, runs = np.array(columns), np.zeros(len(columns))
     ax.set_xlabel("Variant")

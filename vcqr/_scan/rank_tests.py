@@ -21,7 +21,7 @@ from vcqr._types import Floats
 REASONS = (
     "",
     "constant: it has one value, or no calls",
-    f"few carriers: it rests on fewer than {calibration.FEWEST_CARRIERS} people",
+    f"few carriers: fewer than {calibration.FEWEST_CARRIERS} people differ from the rest",
     "not identified: the controls and the index reproduce it",
     "odd code: it has one value outside 0 to 2; if that marks missing calls, replace it by NaN",
 )
@@ -32,9 +32,13 @@ def rank_tests(model: NullModel, block: Block) -> dict[str, Any]:
     """Arrays whose last axis is the variants. A reason is a position in `REASONS`."""
     summary, taus, count = block.summaries, model.quantiles, len(model.functions)
     scores, gram = _scores(model, block)
-    carriers = summary["second"] ** 2 / summary["fourth"]
+    size = summary["second"] ** 2 / summary["fourth"]  # Kish's count of the squares
     least = calibration.UNEXPLAINED * summary["second"]
-    faults = [~(least > 0), carriers < calibration.FEWEST_CARRIERS, gram[:, 0, 0] < least]
+    faults = [
+        ~(least > 0),
+        summary["carriers"] < calibration.FEWEST_CARRIERS,
+        gram[:, 0, 0] < least,
+    ]
     code = summary["code"]
     reason = np.select([*faults, (code != 1) & (code == code.round())], range(1, len(REASONS)))
 
@@ -51,7 +55,7 @@ def rank_tests(model: NullModel, block: Block) -> dict[str, Any]:
         spread = chances * (1 - chances)
         z = scores[..., a] / np.sqrt(variances[:, a, None] * spread)
         p = 2 * ndtr(-abs(z))
-        far = (z**6 > carriers[:, None] * spread) & (abs(z) > calibration.NORMAL_Z)
+        far = (z**6 > size[:, None] * spread) & (abs(z) > calibration.NORMAL_Z)
         for j in np.flatnonzero(far.any(axis=1)):
             weights = model.functions[a], shifts[j, a], variances[j, a]
             p[j, far[j]] = block.tails(j, *weights, z[j, far[j]], chances[j, far[j]])
