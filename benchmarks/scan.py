@@ -40,7 +40,7 @@ cat(as.numeric(Sys.time() - start, units = "secs"), format(found, digits = 12))
 
 
 def one_at_a_time(variants: np.ndarray, people: Cohort) -> tuple[float, Floats]:
-    """The seconds for the same tests in NumPy, without the null fits and the saddlepoint."""
+    """The seconds for the same scores in NumPy, without the null fits and the small corrections."""
     ranks = stats.rankdata(people.age) / len(people.y) * 2 - 1
     functions = np.linalg.qr(np.vander(ranks, 3, increasing=True))[0].T * len(ranks) ** 0.5
     waves = np.cos(np.arange(3, 11)[:, None] * np.pi * (ranks + 1) / 2)
