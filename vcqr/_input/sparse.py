@@ -30,9 +30,10 @@ def as_compressed(matrix: Any, name: str) -> sparse.csr_array | sparse.csc_array
 def _rebuilt(matrix: Any) -> Any:
     layout, shape = matrix.format, matrix.shape
     if layout == "lil":
-        if list(map(len, matrix.rows)) != list(map(len, matrix.data)):
+        lengths = list(map(len, matrix.rows))
+        if lengths != list(map(len, matrix.data)):
             raise ValueError("rows and data differ in length")
-        rows = np.repeat(np.arange(shape[0]), list(map(len, matrix.rows)))
+        rows = np.repeat(np.arange(shape[0]), lengths)
         columns = np.concatenate(matrix.rows).astype(np.intp)
         return sparse.coo_array((np.concatenate(matrix.data), (rows, columns)), shape, float)
     if layout == "dok":

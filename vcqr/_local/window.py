@@ -120,6 +120,11 @@ class Window:
         ways = () if self.sample.covariance.independent_rows else self.covariance.ways
         return sorted(ways, key=lambda way: way.most_df)
 
+    @property
+    def block_codes(self) -> list[Positions]:
+        """For each of those ways, the rows' blocks."""
+        return [way.blockings[0].codes for way in self.ways]
+
     @cached
     def fixed_effects(self) -> FixedEffects | None:
         labels = [factor[self.rows] for factor in self.sample.fixed_effects]
@@ -176,7 +181,7 @@ def compile_windows(windows: Sequence[Window]) -> Windows:
     codes: list[Positions] = []
     layout = np.empty((len(windows), 5), dtype=np.intp)
     for window, row in zip(windows, layout, strict=True):
-        ways, effects = [way.blockings[0].codes for way in window.ways], window.fixed_effects
+        ways, effects = window.block_codes, window.fixed_effects
         blockings = [blocks.codes for way in window.ways[-1:] for blocks in way.blockings]
         absorbed, explicit = (effects.absorbed, effects.explicit) if effects else ([], [])
         row[:] = start, len(ways), len(blockings), len(absorbed + explicit), len(absorbed)

@@ -87,7 +87,7 @@ def _rise(
     _, runs, codes = groupings(window.sample)
     values, groups = unit_direction(values), codes[grouping][window.places]
     variance = squares(window.covariance.sums(values[None])[0])
-    ways: list[Positions | None] = [way.blockings[0].codes for way in window.ways]
+    ways: list[Positions | None] = [*window.block_codes]
     values = _unsorted(window, values) if unsort else values
     pairs = [pair_products(values, groups, blocks, runs[grouping] > 0) for blocks in ways or [None]]
     return float(variance_rises(np.array(pairs), variance, n_targets))

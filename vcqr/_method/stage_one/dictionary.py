@@ -112,15 +112,14 @@ class Dictionary:
     def width(self, term: Term) -> int:
         """How many columns it has."""
         own, shape = len(term.covariates), term.shape
-        count = (
-            own
-            if not shape
-            else 3 + shape[0]
-            if own > 1
-            else (BLOCK_TERMS // len(shape)) ** len(shape)
-        )
-        if own == 1 and shape in ((0,), (1,)):
-            count += 3 - shape[0]
+        if not shape:
+            count = own
+        elif own > 1:
+            count = 3 + shape[0]
+        else:
+            count = (BLOCK_TERMS // len(shape)) ** len(shape)
+            if own and shape < (2,):  # The powers that `_shape` adds.
+                count += 3 - shape[0]
         return count * len(self.parts[term.varying])
 
     def columns(self, terms: Sequence[Term], before: int = 0, after: int = 0) -> Floats:
