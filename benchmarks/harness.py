@@ -14,7 +14,7 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 import vcqr
-from vcqr._execution.grid import physical_memory
+from vcqr._execution.memory import available_memory
 from vcqr._kernels.runtime import instruction_set
 
 Answer = TypeVar("Answer")
@@ -66,7 +66,7 @@ def print_machine(packages: Iterable[str], quick: bool) -> None:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = next(line for line in lines if "model name" in line).partition(": ")[2]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    print(f"{processor}, {cores} cores, {physical_memory() / 1e9:.0f} GB, {platform.system()}.")
+    print(f"{processor}, {cores} cores, {available_memory() / 1e9:.0f} GB, {platform.system()}.")
     found = [f"Python {platform.python_version()}"]
     found.append(f"vcqr {vcqr.__version__} ({instruction_set()} loops)")
     for package in ("numpy", "scipy", *packages):

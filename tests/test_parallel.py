@@ -8,7 +8,6 @@ import subprocess
 import sys
 import threading
 import warnings
-from dataclasses import fields
 from functools import partial
 from pathlib import Path
 
@@ -22,8 +21,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import vcqr
 from vcqr._execution import grid
 from vcqr._execution import parallel as _parallel
+from vcqr._execution.grid import Job
 from vcqr._execution.parallel import count_workers, run_tasks
-from vcqr._execution.tasks import Job
 from vcqr._interrupt import raise_if_stopped
 
 DATA = vcqr.datasets.make_confounded(600, 40, random_state=0)
@@ -316,7 +315,7 @@ def sent(monkeypatch):
 
     def reduce(job, _):
         count.append(1)
-        return Job, tuple(getattr(job, field.name) for field in fields(job))
+        return Job, tuple(job)
 
     monkeypatch.setattr(Job, "__reduce_ex__", reduce, raising=False)
     return count
@@ -364,7 +363,7 @@ def test_dask_survives_killed_workers(deaths, client, sent, serial, monkeypatch,
     pids, marker, run_task = set(client.run(os.getpid).values()), tmp_path / "killed", grid.run_task
 
     def deadly(job, task):
-        if 3 in task.points and task.quantiles.start == 0 and not marker.exists():
+        if 3 in task[1] and 0 in task[0] and not marker.exists():
             marker.touch()
             for pid in [*pids - {os.getpid()}, os.getpid()][-deaths:]:
                 os.kill(pid, signal.SIGKILL)

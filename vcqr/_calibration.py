@@ -45,7 +45,7 @@ BANDWIDTH_SLOPE = 0.6  # the most by which the bandwidth grows with the distance
 
 # Prediction, over one index column and over two. These were chosen by held-out check loss.
 
-PREDICTION_SCALE, PLANE_PREDICTION_SCALE = 4.5, 3.5
+PREDICTION_SCALES = (4.5, 3.5)
 PREDICTION_SLACK = 1.5  # Bandwidths from the data move towards the rule by up to this factor.
 PREDICTION_ROWS, PREDICTION_BEYOND = 60, 5
 
@@ -129,9 +129,11 @@ LOCAL_FALSE_ALARMS = 1e-4  # and of one that is made in each window
 # For the sum of the target's and the outcome's evidence of dense confounding. With too few rows to
 # fit it, the test is weak and is all that stands between the user and a biased interval.
 CONFOUNDING_Z = {True: 3.0, False: 2.2}
+SUM_SHARE = 0.55  # of the target's variance; for an exact sum, the estimate is about 0.8
 HARMFUL_BIAS = 0.4  # standard errors: this lowers coverage from 0.95 to 0.93
 SHORT_PANEL = 30  # rows a unit: with fewer, Nickell's bias spreads from a lag to the other effects
-FEW_UNITS = 2.5  # rows, clusters or blocks: two leave one degree of freedom, and fewer leave none
+FEWEST_DF = 2  # With fewer, Student's t has no variance, and one row or cluster sets the error.
+FEW_UNITS = 2.5  # distinct responses, or units that a joint test leaves: two are too few
 FEW_CLUSTERS = 20  # With fewer, the cluster sums are too few for a variance.
 MANY_LEVELS = 30  # Beside dates, fewer default clusters would set the degrees of freedom.
 STUCK = 2.0  # standard errors: if ties hold the fit over this range, they are a point mass

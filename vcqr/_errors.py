@@ -1,7 +1,10 @@
 """The exceptions and warnings that vcqr raises."""
 
-import inspect
+import sys
 import warnings
+from importlib import import_module
+from traceback import walk_stack
+from types import ModuleType
 
 
 class UnboundedProblemError(ArithmeticError):
@@ -52,9 +55,23 @@ class InferenceWarning(UserWarning):
     """
 
 
-def warn_caller(message: str, category: type[Warning]) -> None:
+def callers() -> dict[int, str]:
+    """The modules outside this package that led to this call, by their depth, the nearest first."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe(1)))
+    return {depth: one for depth, one in enumerate(modules, 1) if one.partition(".")[0] != "vcqr"}
+
+
+def warn_caller(message: str, category: type[Warning] = InferenceWarning) -> None:
     """Warn at the first line outside this package, however deep the call is."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "vcqr":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(message, category, stacklevel=min(callers()))
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import `module`, or say which of vcqr's extras provides it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}. Install vcqr with its '{extra}' extra: "
+            f'in the checkout, pip install ".[{extra}]"'
+        ) from error

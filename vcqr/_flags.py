@@ -49,9 +49,9 @@ REMOTE = Flag(
     "most of the window's rows lie far to one side, so the estimate rests on {size:.0f} rows",
     "widen the bandwidth, or choose a point nearer to the data",
 )
-ONE_SIDED = Flag(
+EXTRAPOLATED = Flag(
     "extrapolated",
-    "every row of the window is far to one side of the point",
+    "the window's rows are all far from the point",
     "choose a point nearer to the data",
 )
 FEW_VALUES = Flag("too few index values", "the window has {rows} at {values}", "{advice}")
@@ -92,12 +92,17 @@ PROFILE_NOT_IDENTIFIED = Flag(
     "the window's rows do not show how the response changes towards this profile",
     "widen the bandwidth, or choose values that occur near this point",
 )
+UNSELECTED = Flag(
+    "control not selected",
+    "no fit selected {name}, so it is taken to have no effect, and the interval ignores it",
+    "name it in keep, and fit again",
+)
 SUPPORT_TOO_LARGE = Flag(
     "support too large",
     "{selected} controls were selected or kept, but {size:.0f} effective rows allow only {room}",
     "widen the bandwidth, or leave out controls that cannot be confounders",
 )
-_ADJUST = 'pass adjust="auto" with the default refit and tuning, and do not keep every control'
+_ADJUST = 'pass adjust="auto" with the default refit and tuning'
 DENSE = Flag(
     "dense confounding",
     "many controls, each too weak to select, together predict both the target and the response "
@@ -108,6 +113,11 @@ TOO_DENSE = replace(
     DENSE,
     remedy="none of the arguments can remove that, as the controls are too many for the rows; it "
     "takes more rows, or knowing which controls to leave out",
+)
+SUM_OF_CONTROLS = replace(
+    TOO_DENSE,
+    finding="many controls, each too weak to select, together predict most of the target, which "
+    "may be their sum (z = {statistic:.1f})",
 )
 NONLINEAR = Flag(
     "nonlinear confounding",
@@ -137,19 +147,20 @@ CURVED = Flag(
 
 # The standard error.
 _MORE_INFORMATION = "widen the bandwidth or add rows; in a tail, choose a more central quantile"
+_DEGREES = ", so its standard error has only {df:.1f} degrees of freedom"
 UNINFORMATIVE = Flag(
     "too few rows", "those near the quantile say nothing about the target", _MORE_INFORMATION
 )
 FEW_UNITS = Flag(
     "few informative rows",
-    "about {count:.1f} rows or clusters carry the estimate",
+    "few rows or clusters carry the estimate" + _DEGREES,
     _MORE_INFORMATION,
 )
 _WIDER = ", so the interval should be at least {factor:.1f} times as wide"
 SERIAL = Flag(
     "serial correlation",
     "rows that are neighbours along the index err together" + _WIDER,
-    'pass covariance="hac", or clusters',
+    'pass covariance="hac" if the index is the date, and otherwise time= or clusters=',
 )
 ADJACENT_ROWS = Flag(
     "dependent rows",
@@ -173,7 +184,7 @@ SPATIAL = Flag(
 )
 FEW_TILES = Flag(
     "few places",
-    "with spatial correlation, the window's rows are worth {size:.1f} independent places",
+    "with spatial correlation, the window holds few independent places" + _DEGREES,
     "widen the bandwidth",
 )
 PERSISTENT = Flag(
@@ -183,8 +194,9 @@ PERSISTENT = Flag(
 )
 FEW_DATES = Flag(
     "few dates",
-    "with serial correlation, the window's dates are worth {size:.1f} independent ones",
-    "widen the bandwidth, or for a short panel, cluster by unit instead",
+    "with serial correlation, the window holds few independent dates" + _DEGREES,
+    "if the index is not the date, as the hour of the day is not, pass each row's date as time=; "
+    "otherwise widen the bandwidth, or for a short panel, cluster by unit instead",
 )
 
 # The response.
@@ -209,7 +221,9 @@ COMMON_RESPONSE = Flag(
 CENSORED = Flag(
     "censored",
     "{share:.1%} of the responses are at their {end} value, and the fitted quantiles reach it",
-    "pass censored={pair} for the effect on the response without that limit",
+    "if that value is a limit of recording, pass censored={pair} for the effect on the response "
+    "without it; if it is real, as zero spending is, pass censored=False for the linear "
+    "approximation to the quantile of the response as it is",
 )
 _AWAY_FROM_LIMIT = "choose a quantile further from the limit"
 TOO_CENSORED = Flag(

@@ -1,32 +1,31 @@
 """The entry point: check the arguments, estimate the grid, and warn once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
-from functools import partial
 from inspect import signature
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vcqr._calibration import MOST_JOINT_TARGETS
 from vcqr._execution.grid import estimate_grid
+from vcqr._execution.memory import check_memory
 from vcqr._execution.parallel import count_workers
+from vcqr._geometry.base import Geometry
 from vcqr._input.arrays import as_quantiles, check_choice
 from vcqr._input.data import Data, prepare
-from vcqr._input.leakage import warn_of_leakage
-from vcqr._input.outliers import warn_of_outliers
+from vcqr._input.mistakes import warn_of_leakage, warn_of_outliers
 from vcqr._input.targets import resolve_kept, resolve_targets
-from vcqr._method.options import Options, read_options
-from vcqr._method.setup import set_up
+from vcqr._method.options import Options
+from vcqr._method.setup import set_up, with_targets
 from vcqr._result.assembly import assemble, warn_of_flags
 from vcqr._result.result import InferenceResult
 from vcqr._result.retained import Retained
 from vcqr._tuning import Tuning
-from vcqr._types import Bandwidth, ColumnLike, Covariates, MatrixLike, Points
+from vcqr._types import Bandwidth, ColumnLike, Covariates, Floats, MatrixLike, Points
 
-_FOR_PREDICTION = ("covariance", "kernel", "bias_correction", "tuning")
+_MOST_POINTS = 100_000
 
 
 def infer(
@@ -49,9 +48,9 @@ def infer(
     fixed_effects: ColumnLike | Sequence[ColumnLike] | None = None,
     time: ColumnLike | None = None,
     period: float | timedelta | np.timedelta64 | None = None,
-    censored: Sequence[float | ColumnLike | None] | None = None,
+    censored: Sequence[float | ColumnLike | None] | bool | None = None,
     missing: str = "raise",
-    adjust: Any = "auto",
+    adjust: Any = None,
     bias_correction: bool | None = None,
     covariance: str = "auto",
     tuning: Tuning | None = None,
@@ -98,15 +97,15 @@ def infer(
         period: The length of the index's cycle, such as 24 for the hour of the day, or a duration.
             Windows then wrap around, and the default points cover the whole cycle.
         censored: The response's (lower, upper) limits: each a number, a vector, a column name or
-            None. The effects are then those on the response without the limits.
+            None. The effects are then those on the response without the limits. False says that
+            a heap at its least or greatest value, such as zero spending, is real.
         missing: "raise", or "drop" to leave out rows with missing or infinite values.
-        adjust: "auto" also removes confounding that the selected lines miss, such as curves,
-            products, seasons and many small effects, by a flexible prediction of the target from
-            the controls. "linear" fits the model as written, and flags what it
-            misses; so does a `keep` that names every control. A scikit-learn regressor is
-            cross-fitted in place of the built-in prediction.
-        bias_correction: Fit local parabolas, which removes the bias at peaks of a curve. None does
-            so if the bandwidth is from the data, and otherwise fits lines.
+        adjust: "auto" also removes confounding that linear terms miss, such as curves, products,
+            seasons and many small effects, by a flexible first stage for the target. "linear" fits
+            the model as written, and flags what it misses. None is "auto", or "linear" if `keep`
+            names every control. A scikit-learn regressor is cross-fitted as the first stage.
+        bias_correction: Make the local fits quadratic, which removes the bias at peaks of a curve.
+            None does so if the bandwidth is from the data, and otherwise makes them linear.
         covariance: "auto" and "sandwich" use the squared scores, which holds for an approximate
             model too. "expected" uses their variance under an exact model, tau (1 - tau), unless
             there are clusters. "hac" allows for serial correlation along `time`, or else along
@@ -127,104 +126,85 @@ def infer(
         >>> bool(low < data.coefficient(0.25) < high)
         True
     """
-    data = partial(
-        prepare,
-        X,
-        y,
-        index,
-        weights=weights,
-        clusters=clusters,
-        time=time,
-        period=period,
-        censored=censored,
-        fixed_effects=fixed_effects,
-        formula=formula,
-        missing=missing,
-    )
-    return infer_from(
-        data,
-        targets=targets,
-        keep=keep,
-        at=at,
-        quantiles=quantiles,
-        bandwidth=bandwidth,
-        n_jobs=n_jobs,
-        progress=progress,
+    options = Options(
         method=method,
         refit=refit,
         kernel=kernel,
         adjust=adjust,
         bias_correction=bias_correction,
         covariance=covariance,
-        tuning=tuning,
+        tuning=Tuning() if tuning is None else tuning,
     )
-
-
-def infer_from(
-    read_data: Callable[[], Data],
-    *,
-    targets: Covariates,
-    keep: Covariates | None,
-    at: Points | None,
-    quantiles: ArrayLike,
-    bandwidth: Bandwidth,
-    n_jobs: int | None,
-    progress: bool,
-    **settings: Any,
-) -> InferenceResult:
-    """`infer`, which reads the data only once the cheaper arguments have passed their checks."""
-    options, taus = read_options(**settings), as_quantiles(quantiles, "quantiles")
     check_choice(progress, "progress", (False, True))
-    count_workers(n_jobs)
-    data = read_data()
+    taus, n_workers = as_quantiles(quantiles, "quantiles"), count_workers(n_jobs)
+    data = (
+        X
+        if isinstance(X, Data)
+        else prepare(
+            X,
+            y,
+            index,
+            weights=weights,
+            clusters=clusters,
+            time=time,
+            period=period,
+            censored=censored,
+            fixed_effects=fixed_effects,
+            formula=formula,
+            missing=missing,
+        )
+    )
     data = replace(data, index_scale=data.index_scale.measured_by(bandwidth, data.index))
     _check_combination(data, at, bandwidth, options)
-    columns, kept = resolve_targets(targets, data).tolist(), resolve_kept(keep, data).tolist()
-    # A few targets and the kept controls may make up the whole model, which is fitted as written.
-    together = [*kept, *columns * (len(columns) <= MOST_JOINT_TARGETS)]
-    if keep is not None and len(set(together)) == data.X.shape[1]:
-        kept = list(dict.fromkeys(together))
-        options = replace(options, adjust="linear") if options.learner is None else options
-    problem = set_up(data, columns, kept, bandwidth, options)
-    geometry = problem.geometry
-    points = geometry.grid(geometry.default_points) if at is None else geometry.scale.to_grid(at)
+    columns, problem = resolve_targets(targets, data), set_up(data, bandwidth, options)
+    points = _read_points(problem.geometry, at)
+    check_memory(problem, points, len(taus), len(columns), n_workers)
+    problem = with_targets(problem, data, columns.tolist(), resolve_kept(keep, data))
     if problem.targets:
-        warn_of_outliers(data)
+        warn_of_outliers(data, problem.targets)
         warn_of_leakage(data)
-    grid, predictions = estimate_grid(problem, points, taus, n_jobs, progress)
+    grid, fitted = estimate_grid(problem, points, taus, n_jobs, progress)
     retained = None
-    if options.is_default and len(problem.targets) <= MOST_JOINT_TARGETS:
-        again = {name: getattr(options, name) for name in _FOR_PREDICTION}
-        again["bandwidth"] = bandwidth
-        retained = Retained.of(data, problem.targets, points, grid, predictions, again)
+    if options.is_default and not problem.is_screen:
+        retained = Retained.of(data, problem, bandwidth, points, grid, fitted)
     result = assemble(data, problem, points, taus, grid, retained, default_points=at is None)
-    warn_of_flags(result, geometry, points)
+    warn_of_flags(result)
     return result
 
 
-def infer_by_default(read_data: Callable[[], Data], **options: Any) -> InferenceResult:
-    """`infer_from`, with `infer`'s defaults for the arguments that are not given."""
-    parameters, of_data = signature(infer).parameters, signature(prepare).parameters
-    defaults = {name: parameters[name].default for name in parameters if name not in of_data}
-    return infer_from(read_data, **defaults | options)
+def infer_prepared(data: Any, *refused: str, **options: Any) -> InferenceResult:
+    """`infer` on `Data`, which leaves no use for the arguments that describe data."""
+    for name in options.keys() & {*signature(prepare).parameters, *refused}:
+        raise TypeError(
+            f"infer() got an unexpected keyword argument {name!r}. Only vcqr.infer takes it."
+        )
+    return infer(data, **options)
+
+
+def _read_points(geometry: Geometry, at: Points | None) -> Floats:
+    if at is None:
+        return geometry.grid(geometry.default_points)
+    if len(points := geometry.scale.to_numbers(at, "at")) > _MOST_POINTS:
+        raise ValueError(
+            f"at has {len(points):,} points, but the limit is {_MOST_POINTS:,}, since each needs "
+            "fits of its own. The curves are smooth: use a coarser grid and interpolate."
+        )
+    return points
 
 
 def _check_combination(data: Data, at: Any, bandwidth: Any, options: Options) -> None:
-    if not data.has_index:
-        given = {"at": at is not None, "bandwidth": not isinstance(bandwidth, str)}
-        given |= {
-            "bias_correction": bool(options.bias_correction),
-            "Tuning.paper()": options.paper_design,
-        }
-        for name in filter(given.get, given):
-            raise ValueError(f"{name} needs an index, but index is None.")
+    given = {
+        "at": at is not None,
+        "bandwidth": not isinstance(bandwidth, str),
+        "bias_correction": options.bias_correction,
+        "Tuning.paper()": options.paper_design,
+    }
+    for name in () if data.has_index else filter(given.get, given):
+        raise ValueError(f"{name} needs an index, but index is None.")
     if options.paper_design and data.index.ndim == 2:
         raise ValueError("Tuning.paper() is the paper's design, whose index has one column.")
-    uses = {"fixed_effects": bool(data.fixed_effects), "censored": data.limits is not None}
-    for name in () if options.is_default else filter(uses.get, uses):
-        raise ValueError(
-            f'{name} needs refit="union", a method other than "naive" and the standardized design.'
-        )
+    if data.fixed_effects or data.limits is not None:
+        options.require_default("fixed_effects" if data.fixed_effects else "censored")
     hac_is_time = data.time is not None and data.index.ndim == 1
     if options.covariance == "hac" and data.clusters and not hac_is_time:
         raise ValueError(

@@ -3,10 +3,11 @@
 A pickle names no class and no module but this one. It holds a call to `restore`, with a kind, the
 format version and a dict of fields. The kinds and the fields are the format's own words, and
 `_KINDS` translates them. So classes and attributes can be moved and renamed freely. Only a change
-in what is stored needs a new FORMAT_VERSION and an entry in _MIGRATIONS.
+in what is stored needs a new FORMAT_VERSION, and a module in `_migrations`. Its `upgrade` returns
+the fields of the next format, or None to leave them as they are for the object's owner. A field
+that an earlier format lacks takes its class's default, which must therefore never change.
 """
 
-from collections.abc import Mapping
 from importlib import import_module
 from inspect import getattr_static
 from typing import Any
@@ -15,50 +16,53 @@ from vcqr._memo import cached
 
 FORMAT_VERSION = 5
 
-# For each kind: its class, and the attribute for each field that has another name there.
-_KINDS: dict[str, tuple[str, Mapping[str, str]]] = {
-    "Average": ("_result.average.Average", {}),
-    "Clustered": ("_covariance.independent.Clustered", {}),
-    "Contrast": ("_result.contrasts.Contrast", {}),
-    "Curves": ("_estimator.curves.Curves", {}),
-    "Data": ("_input.data.Data", {}),
-    "DefaultNames": ("_input.names.DefaultNames", {}),
-    "Dependence": ("_covariance.independent.Covariance", {}),
-    "Diagnostics": ("_result.diagnostics.Diagnostics", {}),
-    "Encoding": ("_input.encoding.Encoding", {}),
-    "Features": ("_estimator.features.Features", {}),
-    "Flag": ("_flags.Flag", {}),
-    "Flat": ("_input.metric.Flat", {}),
-    "Globe": ("_input.metric.Globe", {}),
-    "Heading": ("_result.printing.small.Heading", {}),
-    "HypothesisTest": ("_result.hypotheses.HypothesisTest", {}),
-    "IndexScale": ("_input.index_scale.IndexScale", {}),
-    "IndexSpread": ("_result.spread.IndexSpread", {}),
-    "InferenceResult": ("_result.result.InferenceResult", {"_model": "_specification"}),
-    "Influence": ("_covariance.influence.Influence", {"dependence": "covariance"}),
-    "Model": ("_result.estimates.Specification", {}),
-    "PackedInfluence": ("_covariance.influence.PackedInfluence", {}),
-    "PlaneScale": ("_input.plane_scale.PlaneScale", {}),
-    "PlaneSpread": ("_result.spread.PlaneSpread", {}),
-    "ProfileReader": ("_input.profiles.ProfileReader", {}),
-    "QuantileCurves": ("_result.prediction.QuantileCurves", {}),
-    "Retained": ("_result.retained.Retained", {}),
-    "ScanResult": ("_scan.result.ScanResult", {}),
-    "ScoreProblem": ("_covariance.influence.ScoreProblem", {}),
-    "Serial": ("_covariance.serial.Serial", {}),
-    "SingleColumnTerms": ("_input.names.SingleColumnTerms", {}),
-    "Spatial": ("_covariance.spatial.Spatial", {}),
-    "Surfaces": ("_estimator.surfaces.Surfaces", {}),
-    "Tuning": ("_tuning.Tuning", {}),
-    "TwoWay": ("_covariance.two_way.TwoWay", {}),
-    "VaryingQuantileRegressor": ("_estimator.regressor.VaryingQuantileRegressor", {}),
-    "VaryingQuantileRegressorCV": ("_estimator.search.VaryingQuantileRegressorCV", {}),
+# For each kind, its class.
+_KINDS = {
+    "Average": "_result.average.Average",
+    "Clustered": "_covariance.sandwich.Clustered",
+    "Contrast": "_result.contrasts.Contrast",
+    "Curves": "_estimator.curves.Curves",
+    "Data": "_input.data.Data",
+    "DefaultNames": "_input.encoding.DefaultNames",
+    "Dependence": "_covariance.sandwich.Covariance",
+    "Diagnostics": "_result.diagnostics.Diagnostics",
+    "Encoding": "_input.encoding.Encoding",
+    "Features": "_estimator.features.Features",
+    "Flag": "_flags.Flag",
+    "Flat": "_input.metric.Flat",
+    "Globe": "_input.metric.Globe",
+    "Heading": "_result.printing.tables.Heading",
+    "HypothesisTest": "_result.hypotheses.HypothesisTest",
+    "IndexScale": "_input.index_scale.IndexScale",
+    "IndexSpread": "_result.spread.Spread",
+    "InferenceResult": "_result.result.InferenceResult",
+    "Influence": "_covariance.influence.Influence",
+    "Model": "_result.estimates.Specification",
+    "PackedInfluence": "_covariance.influence.PackedInfluence",
+    "PlaneScale": "_input.plane_scale.PlaneScale",
+    "PlaneSpread": "_result.spread.Spread",
+    "ProfileReader": "_input.profiles.ProfileReader",
+    "QuantileCurves": "_result.prediction.QuantileCurves",
+    "Retained": "_result.retained.Retained",
+    "ScanResult": "_scan.result.ScanResult",
+    "ScoreProblem": "_covariance.influence.ScoreProblem",
+    "Serial": "_covariance.serial.Serial",
+    "SingleColumnTerms": "_input.encoding.SingleColumnTerms",
+    "Spatial": "_covariance.spatial.Spatial",
+    "Spread": "_result.spread.Spread",
+    "Surfaces": "_estimator.curves.Surfaces",
+    "Tuning": "_tuning.Tuning",
+    "TwoWay": "_covariance.two_way.TwoWay",
+    "VaryingQuantileRegressor": "_estimator.regressor.VaryingQuantileRegressor",
+    "VaryingQuantileRegressorCV": "_estimator.search.VaryingQuantileRegressorCV",
 }
-_KIND_OF = {f"vcqr.{path}": kind for kind, (path, _) in _KINDS.items()}
-
-# _MIGRATIONS[v] names the module whose `upgrade(kind, fields)` reads format v. It returns the
-# fields of the next format, or None to leave them as they are for the object's owner.
-_MIGRATIONS = {version: f"_migrations.format{version}" for version in range(1, FORMAT_VERSION)}
+_KIND_OF = {f"vcqr.{path}": kind for kind, path in _KINDS.items()}
+# The attribute for each field that has another name in its class.
+_ATTRIBUTES = {
+    "InferenceResult": {"_model": "_specification"},
+    "Influence": {"dependence": "covariance"},
+    "ProfileReader": {"targets": "columns"},
+}
 
 
 class Stored:
@@ -68,7 +72,7 @@ class Stored:
         kind = _KIND_OF.get(f"{type(self).__module__}.{type(self).__qualname__}")
         if kind is None:
             return super().__reduce_ex__(protocol)
-        names = {attribute: field for field, attribute in _KINDS[kind][1].items()}
+        names = {attribute: field for field, attribute in _ATTRIBUTES.get(kind, {}).items()}
         fields = {
             names.get(name, name): value
             for name, value in vars(self).items()
@@ -88,12 +92,12 @@ def restore(kind: str, version: int, fields: dict[str, Any]) -> Any:
             f"up to {FORMAT_VERSION}. Upgrade vcqr."
         )
     for step in range(version, FORMAT_VERSION):
-        upgraded = import_module(f"vcqr.{_MIGRATIONS[step]}").upgrade(kind, fields)
+        upgraded = import_module(f"vcqr._migrations.format{step}").upgrade(kind, fields)
         if upgraded is None:
             return fields
         fields = upgraded
-    path, names = _KINDS[kind]
-    module, _, name = path.rpartition(".")
+    names = _ATTRIBUTES.get(kind, {})
+    module, _, name = _KINDS[kind].rpartition(".")
     stored = object.__new__(getattr(import_module(f"vcqr.{module}"), name))
     vars(stored).update({names.get(field, field): value for field, value in fields.items()})
     stored._restored()

@@ -1,11 +1,18 @@
 """The constants of the method."""
 
-import math
 from dataclasses import dataclass
 
 from vcqr import _calibration as calibration
-from vcqr._input.arrays import as_count, as_positive, as_scalar, check_choice
+from vcqr._input.arrays import as_count, as_within, check_choice
 from vcqr._storage import Stored
+
+_RANGES = {
+    **dict.fromkeys(("bandwidth_scale", "debias_penalty", "release", "density_width"), "(0, inf)"),
+    **dict.fromkeys(("pilot_penalty", "threshold", "extra_confounders"), "[0, inf)"),
+    **dict.fromkeys(("rounds", "max_iter"), "[1, 2147483648)"),
+    "max_support": "(0, 1]",
+    "tol": "(0, 1)",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,23 +62,11 @@ class Tuning(Stored):
 
     def __post_init__(self) -> None:
         check_choice(self.design, "design", ("standardized", "paper"))
-        for name in ("bandwidth_scale", "release", "max_support", "density_width", "tol"):
-            as_positive(getattr(self, name), name)
-        for name in ("pilot_penalty", "threshold", "extra_confounders"):
-            value = getattr(self, name)
-            if value is None and name != "extra_confounders":
-                continue
-            if not 0 <= as_scalar(value, name) < math.inf:
-                raise ValueError(f"{name} must be finite and not negative.")
-        if self.debias_penalty is not None:
-            as_positive(self.debias_penalty, "debias_penalty")
-        if self.tol >= 1:
-            raise ValueError(f"tol must be below 1, not {self.tol:g}.")
-        if self.max_support > 1:
-            raise ValueError(f"max_support must be at most 1, not {self.max_support:g}.")
         for name in ("rounds", "max_iter"):
-            if as_count(getattr(self, name), name) >= 2**31:
-                raise ValueError(f"{name} must be below 2**31.")
+            as_count(getattr(self, name), name)
+        for name, interval in _RANGES.items():
+            if (value := getattr(self, name)) is not None or getattr(Tuning, name) is not None:
+                as_within(value, name, interval)
 
     @classmethod
     def paper(cls, *, debias_penalty: float = 0.02) -> "Tuning":

@@ -1,8 +1,11 @@
 """Small operations on vectors, without BLAS. They lie along the last axis unless said otherwise."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from vcqr._types import Floats, Mask, Positions
+from vcqr._kernels import dense
+from vcqr._types import Floats, Positions
 
 BLOCK_CELLS = 1 << 19  # Larger arrays are worked through in blocks, which then stay in the cache.
 
@@ -35,11 +38,31 @@ def number_groups(labels: Positions) -> tuple[Positions, Positions]:
     return np.flatnonzero(present), (present.cumsum() - 1)[labels]
 
 
-def uncross(values: Floats, quantiles: Floats, fixed: Mask | bool = False) -> Floats:
-    """Sorted along the first axis to rise with the quantiles. NaN and `fixed` ones stay put."""
-    order = np.argsort(quantiles, kind="stable")
-    ordered = np.moveaxis(values[order], 0, -1).copy()
-    free = np.moveaxis(~(np.isnan(values) | fixed)[order], 0, -1)
-    ascending = np.sort(np.where(free, ordered, np.nan), axis=-1)
-    ordered[free] = ascending[~np.isnan(ascending)]
-    return np.moveaxis(ordered, -1, 0)[order.argsort()]
+def uncross(values: Floats, quantiles: Floats) -> Floats:
+    """Sorted along the last axis to rise with the quantiles."""
+    return np.sort(values, axis=-1)[..., quantiles.argsort().argsort()]
+
+
+_DEPENDENT = 1e-9  # A column with less than this share of its length outside the span adds nothing.
+
+
+class Span(NamedTuple):
+    """An orthonormal basis, (rank, rows). All vectors are times the roots of the weights."""
+
+    basis: Floats
+
+    @classmethod
+    def of(cls, vectors: Floats) -> "Span":
+        """The vectors are overwritten."""
+        return cls(vectors[: dense.complement(vectors[:0], vectors, _DEPENDENT)])
+
+    def residuals(self, vectors: Floats) -> Floats:
+        """What the span leaves of these (k, rows) vectors."""
+        return dense.residuals(self.basis, vectors)
+
+    def extended(self, vectors: Floats) -> "Span":
+        basis, rank = np.concatenate([self.basis, vectors]), len(self.basis)
+        return Span(basis[: rank + dense.complement(self.basis, basis[rank:], _DEPENDENT)])
+
+    def residual(self, vector: Floats) -> Floats:
+        return self.residuals(vector[None])[0]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import matmul_toeplitz
 from scipy.special import ndtri, stdtrit
 
 from vcqr._input.arrays import (
@@ -15,7 +16,7 @@ from vcqr._input.arrays import (
     as_floats,
     as_positive,
     as_quantile,
-    as_scalar,
+    as_within,
     check_choice,
 )
 from vcqr._types import Floats, Positions, Seed
@@ -142,15 +143,13 @@ def make_paper(
         ((200, 50), 0.5)
     """
     n, p = as_count(n, "n"), as_count(p, "p", minimum=2)
-    r2_x, r2_y, rho = _fraction(r2_x, "r2_x"), _fraction(r2_y, "r2_y"), _fraction(rho, "rho")
+    r2_x, r2_y = as_within(r2_x, "r2_x", "[0, 1)"), as_within(r2_y, "r2_y", "[0, 1)")
+    rho, gamma = as_within(rho, "rho", "[0, 1)"), as_within(gamma, "gamma", "[0, 2]")
     sigma_e = as_positive(sigma_e, "sigma_e")
     check_choice(noise, "noise", ("normal", "t3"))
-    if not 0 <= as_scalar(gamma, "gamma") <= 2:
-        raise ValueError(f"gamma must lie between 0 and 2, not {gamma}.")
     shape = {"a0": a0, "a1": a1, "b0": b0, "b1": b1, "c0": c0, "c1": c1, "d0": d0, "d1": d1}
     for name, value in shape.items():
-        if not math.isfinite(as_scalar(value, name)):
-            raise ValueError(f"{name} must be finite, not {value}.")
+        as_within(value, name, "(-inf, inf)")
 
     rng = np.random.default_rng(random_state)
     index = rng.uniform(0, 2, n)
@@ -165,7 +164,7 @@ def make_paper(
         control += j * drift
 
     nu = 1 / np.arange(2, p + 1) ** 2
-    variance = _ar_variance(nu, rho)
+    variance = (nu * matmul_toeplitz(rho ** np.arange(p - 1), nu)).sum()
     c_x, c_y = (math.sqrt(r2 / (1 - r2) / variance) for r2 in (r2_x, r2_y))
     signal = np.einsum("j,ji->i", nu, controls)  # Not BLAS, whose threads fight a parallel study.
     columns[0] += c_x * signal
@@ -219,8 +218,7 @@ def make_confounded(
     p = as_count(p, "p", minimum=3 * s + 1)
     quantile = as_quantile(quantile, "quantile")
     check_choice(noise, "noise", _NOISE)
-    if not -1 < as_scalar(rho, "rho") < 1:
-        raise ValueError(f"rho must lie strictly between -1 and 1, not {rho}.")
+    rho = as_within(rho, "rho", "(-1, 1)")
 
     rng = np.random.default_rng(random_state)
     index = rng.uniform(0, 1, n)
@@ -236,13 +234,6 @@ def make_confounded(
     error = (sample(rng, n) - quantile_function(quantile)) * np.sqrt((1 + columns[3] ** 2) / 2)
     y = _confounded_curve(index) * columns[0] + 0.5 * (1 + index) * confounding + index + error
     return Simulation(columns.T, y, index, support, _confounded_curve, quantile)
-
-
-def _fraction(value: float, name: str) -> float:
-    number = as_scalar(value, name)
-    if not 0 <= number < 1:
-        raise ValueError(f"{name} must be at least 0 and below 1, not {number:g}.")
-    return number
 
 
 def _trend(index: Floats, size: float, power: float) -> Floats:
@@ -262,12 +253,3 @@ def _correlate(columns: Floats, rho: float | Floats) -> None:
     columns[1:] *= np.sqrt(1 - rho**2)
     for j in range(1, len(columns)):
         columns[j] += rho * columns[j - 1]
-
-
-def _ar_variance(weights: Floats, rho: float) -> float:
-    """Return w' S w for S_ij = rho^|i - j|, without forming S."""
-    total = carried = 0.0
-    for weight in weights.tolist():
-        total += weight * (weight + 2 * carried)
-        carried = rho * (carried + weight)
-    return total

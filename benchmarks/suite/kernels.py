@@ -158,7 +158,7 @@ class WindowSteps:
     def setup(self, n: int) -> None:
         data = datasets.make_confounded(n, 500, random_state=0)
         self.options = Options(tuning=Tuning())
-        self.problem = set_up(prepare(data.X, data.y, data.index), [0], [], 0.15, self.options)
+        self.problem = set_up(prepare(data.X, data.y, data.index), 0.15, self.options)
         self.windows = [Window(self.problem.sample, u, 0.15) for u in np.linspace(0.1, 0.9, 20)]
         [self.nuisances] = stage_one(self.problem, [0], [0.5])
 

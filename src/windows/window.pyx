@@ -160,8 +160,8 @@ cdef class Index:
 
     def summarize(self, const double[::1] point, double bandwidth, ends):
         """The window's runs of adjacent places, as their starts and stops in turn; its rows; their
-        effective number; the two counts of `count_values`; the distance of the nearest row, which
-        on a line is 0 between rows; and the three figures of `describe_plane`."""
+        effective number; the two counts of `count_values`; the distance of the nearest row; and
+        the three figures of `describe_plane`."""
         cdef Context context = open_context()
         cdef Window window
         cdef Py_ssize_t *runs
@@ -190,12 +190,11 @@ cdef class Index:
                         else:
                             n += i == 0 or window.offsets[i] != window.offsets[i - 1]
                             masses[n - 1] += window.weights[i]
+                            nearest = min(nearest, window.offsets[i] ** 2)
                     count_values(n, masses, shares, values)
                     clear(n, masses)
                 if m and self.axes == 2:
                     describe_plane(&window, plane)
-                elif m:
-                    nearest = max(window.offsets[0], -window.offsets[m - 1], 0) ** 2
             return (to_array(runs, count, np.intp), m, window.size, values[0], values[1],
                     sqrt(nearest), plane[0], plane[1], plane[2])
         finally:

@@ -30,7 +30,7 @@ INFER = {
     "formula": ["y ~ x0"],
     "missing": [None, True],
     "bias_correction": [2, "yes"],
-    "adjust": [None, "none"],
+    "adjust": [0, "none"],
     "covariance": [None, "robust"],
     "tuning": [{"tol": 1e-3}, vcqr.Tuning],
     "progress": [],

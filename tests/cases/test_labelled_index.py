@@ -81,7 +81,7 @@ def test_times_are_shown_as_times():
     assert " 18:00 " in result.summary()
     assert "12:00" in tick_labels(result.plot(band=False))
     assert result.average().span.ravel().tolist() == [time(6), time(18)]
-    assert "at index = 06:00:00," in infer_and_warning(index=TIMES, at=time(6), bandwidth=1e-3)[1]
+    assert "at index = 06:00," in infer_and_warning(index=TIMES, at=time(6), bandwidth=1e-3)[1]
 
 
 @pytest.mark.parametrize(("index", "numbers"), [(SCHOOL, CODES), (TIMES, MINUTES)])

@@ -79,7 +79,7 @@ def test_groups_reach_the_splitter():
         np.testing.assert_array_equal(search.cv_loss_, expected)
     with pytest.raises(ValueError, match="groups"):
         RegressorCV(cv=LeaveOneGroupOut()).fit(X, y)
-    with pytest.raises(ValueError, match="groups is missing in 400 rows"):
+    with pytest.raises(ValueError, match="groups has missing or infinite values in 400 rows"):
         RegressorCV().fit(X, y, groups=[None] * 400)
 
 

@@ -19,9 +19,9 @@ SHAPES = {
     "logarithm": (lambda X, u: 1.5 * np.log(X[:, 4]), "nonlinear in x4"),
     "U shape": (lambda X, u: X[:, 1] ** 2, "nonlinear in x1"),
     "threshold": (lambda X, u: 3.0 * (np.abs(X[:, 2]) > 0.8), "nonlinear in x2"),
-    "product": (lambda X, u: X[:, 1] * X[:, 2], "an interaction of x1 by x2"),
-    "dummy by variable": (lambda X, u: (2 * X[:, 3] - 1) * X[:, 1], "an interaction of x1 by x3"),
-    "seasons": (lambda X, u: 1.5 * np.sin(60 * np.pi * u), "a cycle along index"),
+    "product": (lambda X, u: X[:, 1] * X[:, 2], "interactions (x1 by x2)"),
+    "dummy by variable": (lambda X, u: (2 * X[:, 3] - 1) * X[:, 1], "interactions (x1 by x3)"),
+    "seasons": (lambda X, u: 1.5 * np.sin(60 * np.pi * u), "a flexible trend in index"),
     "reversing U": (lambda X, u: 2 * np.cos(3 * u) * (X[:, 1] ** 2 - 1), "nonlinear in x1"),
 }
 
@@ -48,7 +48,7 @@ def assert_mended(data, words, **options):
     assert words in " ".join(adjusted.summary().split())
     assert (errors(written) > 3).all()
     assert has_reason(written, "nonlinear confounding").all()
-    assert "was added" not in written.summary()
+    assert "First stage" not in written.summary()
 
 
 @each("case", SHAPES)
@@ -84,7 +84,7 @@ def test_a_pattern_over_a_map_that_is_finer_than_the_windows():
     X[:, 0] += signal
     result = infer(X, X[:, 0] + signal + rng.normal(size=3000), places, at=[[0.5, 0.5]])
     assert errors(result) < 3
-    assert "a pattern over" in " ".join(result.summary().split())
+    assert "a flexible trend in" in " ".join(result.summary().split())
 
 
 def many_small(X, _):
@@ -111,7 +111,7 @@ def test_linear_data_seldom_get_a_prediction():
     for seed in range(25):
         data = confounded(lambda X, u: X[:, 1] - X[:, 2], seed, n=600)
         auto, written = (infer(*data, at=0.5, adjust=one) for one in ("auto", "linear"))
-        added += (has_one := "was added" in auto.summary())
+        added += (has_one := "First stage" in auto.summary())
         assert has_one or auto.estimate == written.estimate
     assert added <= 3
 
@@ -183,7 +183,7 @@ def test_units_and_the_order_of_the_rows_change_nothing(shape):
     (X, y, u), rng = confounded(shape, 7, n=900, p=100), np.random.default_rng(0)
     order, units = rng.permutation(len(y)), np.append(1, 10.0 ** rng.uniform(-4, 4, 99))
     expected = infer(X, y, u)
-    assert "was added" in expected.summary()
+    assert "First stage" in expected.summary()
     assert_same(infer(((X + 5) * units)[order], y[order], u[order]), expected, tolerance=1e-4)
 
 
@@ -228,7 +228,7 @@ def test_it_is_cross_fitted_by_cluster_or_by_block_of_time(options):
     assert "clusters" not in options or not (changes % 6).any()
 
 
-@pytest.mark.parametrize("bad", ["ridge", None, True, LinearRegression, LogisticRegression()])
+@pytest.mark.parametrize("bad", ["ridge", True, LinearRegression, LogisticRegression()])
 def test_anything_else_is_refused(bad):
     with pytest.raises(ValueError, match="adjust must be"):
         infer(adjust=bad)

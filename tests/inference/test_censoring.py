@@ -4,6 +4,8 @@ import pytest
 from cases.common import assert_close, has_reason, infer
 from scipy.special import ndtri
 
+import vcqr
+
 
 def latent(seed=0, n=2500, p=10):
     rng = np.random.default_rng([690, seed])
@@ -32,8 +34,10 @@ def test_only_the_side_of_a_censored_response_counts():
     assert_close(infer(X, (-y).clip(-2), index, censored=(-2, None)), result, level=-1)
 
 
-def test_limits_that_no_response_reaches_change_nothing():
-    assert_close(infer(*latent(), censored=(-50, np.inf)), infer(*latent()))
+def test_limits_that_no_response_reaches_are_reported_and_change_nothing():
+    with pytest.warns(vcqr.InferenceWarning, match=r"No response reaches censored\[0\]"):
+        result = vcqr.infer(*latent(), censored=(-50, np.inf), at=0.5)
+    assert_close(result, infer(*latent(), at=0.5))
 
 
 def test_limits_may_differ_by_row_and_be_a_column():

@@ -21,7 +21,7 @@ Y = 3 + X[:, 0] - X[:, 1] + RNG.normal(size=N)
 
 def fit_of(X, combination):
     """With its weights and columns: the intercept's three, and then each level and slope."""
-    problem = set_up(prepare(X, Y, U), [0], [], 0.4, Options(tuning=Tuning()))
+    problem = set_up(prepare(X, Y, U), 0.4, Options(tuning=Tuning()))
     window, variables = Window(problem.sample, 0.5, 0.4), X[problem.geometry.rows].T.copy()
     members, nuisance = np.arange(-1, len(variables), dtype=np.intp)[None], Nuisance(-1, TAU, 1)
     [estimate] = fit_windows(

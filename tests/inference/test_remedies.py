@@ -190,4 +190,5 @@ def test_the_remedy_works(name):
 
 def test_every_kind_has_a_case():
     kinds = {flag.kind for flag in vars(_flags).values() if isinstance(flag, _flags.Flag)}
-    assert kinds == {case.kind for case in CASES.values()}
+    # The remedy for a prediction's own flag is followed among the tests of predictions.
+    assert kinds == {_flags.UNSELECTED.kind, *(case.kind for case in CASES.values())}

@@ -41,9 +41,7 @@ def test_step_two_selects_what_the_public_solver_does(form):
         rng = np.random.default_rng(seed)
         X, U = rng.choice([-1.0, 1.0], (m, p)), rng.uniform(size=(m, axes))
         X[:, 0] += X[:, 20] - X[:, 21] + X[:, 40] * (U[:, 0] - 0.3) * 3
-        sample = set_up(
-            prepare(convert(X), X[:, 1], U), [0], [], 3.0, Options(tuning=Tuning())
-        ).sample
+        sample = set_up(prepare(convert(X), X[:, 1], U), 3.0, Options(tuning=Tuning())).sample
         window = Window(sample, 0.4 if axes == 1 else (0.4, 0.5), 3.0)
         steps = np.zeros((1, 1), selection.STEP)
         steps["penalty"], rows = 0.35, sample.geometry.rows

@@ -12,7 +12,7 @@ def z_scores(result, truth):
 
 
 def adjustment(result):
-    return " ".join(result.summary().split()).partition("Adjustment:")[2]
+    return " ".join(result.summary().split()).partition("First stage:")[2]
 
 
 @each(
@@ -134,7 +134,7 @@ def test_two_profiles_differ_by_the_effect(options):
     X[:, 0] += X[:, 7] ** 2
     result = infer(X, (y + X[:, 7] ** 2).clip(max=4), u, quantiles=[0.25, 0.5], **options)
     curves = result.predict({0: [-0.5, 1.5]})
-    np.testing.assert_allclose(np.diff(curves._unsorted), 2 * result.estimate[..., :1], rtol=1e-9)
+    np.testing.assert_allclose(np.diff(curves.estimate), 2 * result.estimate[..., :1], rtol=1e-9)
 
 
 @each(

@@ -5,9 +5,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from input.encoded import fit_encoding, transform
 from numpy.testing import assert_array_equal
-
-from vcqr._input.encoding import fit_encoding
 
 COLUMNS = {"region": ["west", "east", "south", "east"], "size": [1.5, 2.0, 3.0, 4.0]}
 ENCODED = [[0, 1, 1.5], [0, 0, 2], [1, 0, 3], [0, 0, 4]]
@@ -36,26 +35,26 @@ def test_declared_order_is_kept_without_unused_levels(frame):
     matrix, encoding = fit_encoding(frame)
     assert encoding.names == ("region[south]", "region[east]", "size")
     assert_array_equal(matrix[:, 1], [0, 1, 0, 1])
-    assert_array_equal(fit_encoding(COLUMNS)[1].transform(frame), ENCODED)
+    assert_array_equal(transform(fit_encoding(COLUMNS)[1], frame), ENCODED)
 
 
 @pytest.mark.parametrize("container", FRAMES)
 def test_one_reordered_row_is_encoded_as_in_the_batch(container):
     encoding = pickle.loads(pickle.dumps(fit_encoding(pd.DataFrame(COLUMNS))[1]))
     row = container({"unused": [None], "size": [3], "region": ["south"]})
-    assert_array_equal(encoding.transform(row), ENCODED[2:3])
+    assert_array_equal(transform(encoding, row), ENCODED[2:3])
 
 
 def test_numeric_columns_are_matched_by_name():
     encoding = fit_encoding(pd.DataFrame({"a": [1, 2], "u": [0, 0], "b": [3, 4]}), ["u"])[1]
-    assert_array_equal(encoding.transform(pd.DataFrame({"b": [5], "a": [6]})), [[6, 5]])
-    assert_array_equal(encoding.transform({"b": 5, "a": 6}), [[6, 5]])
+    assert_array_equal(transform(encoding, pd.DataFrame({"b": [5], "a": [6]})), [[6, 5]])
+    assert_array_equal(transform(encoding, {"b": 5, "a": 6}), [[6, 5]])
 
 
 def test_numeric_categories_match_plain_numbers():
     encoding = fit_encoding({"grade": pd.Categorical([3, 1, 2])})[1]
     assert encoding.names == ("grade[2]", "grade[3]")
-    assert_array_equal(encoding.transform({"grade": [3, 1]}), [[0, 1], [0, 0]])
+    assert_array_equal(transform(encoding, {"grade": [3, 1]}), [[0, 1], [0, 0]])
 
 
 @pytest.mark.parametrize(
@@ -65,12 +64,11 @@ def test_numeric_categories_match_plain_numbers():
         ({"region": ["east"], "Size": [1]}, "no column 'size'"),
         ({"region": [None], "size": [1]}, r"'region'\) has missing"),
         ({"region": ["east"], "size": ["big"]}, r"'size'\) must hold numbers"),
-        (np.ones((1, 3)), "must be a frame"),
     ],
 )
 def test_bad_new_rows_are_refused(new, message):
     with pytest.raises(ValueError, match=message):
-        fit_encoding(COLUMNS)[1].transform(new)
+        transform(fit_encoding(COLUMNS)[1], new)
 
 
 @pytest.mark.parametrize("container", FRAMES)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from input.encoded import transform
 from numpy.testing import assert_allclose, assert_array_equal
 
 from vcqr._input.data import prepare
@@ -50,11 +51,11 @@ def test_c_declares_numeric_labels():
 def test_one_new_row_uses_the_fitted_state():
     data = fit("wage ~ center(a) * g + C(b)")
     encoding = pickle.loads(pickle.dumps(data.encoding))
-    assert_allclose(encoding.transform(pl.DataFrame({"g": "z", "b": 5, "a": 4})), data.X[3:4])
+    assert_allclose(transform(encoding, pl.DataFrame({"g": "z", "b": 5, "a": 4})), data.X[3:4])
     with pytest.raises(ValueError, match="not seen in the fit: 'w'"):
-        encoding.transform({"g": "w", "b": 5, "a": 4})
+        transform(encoding, {"g": "w", "b": 5, "a": 4})
     with pytest.raises(ValueError, match=r"has not seen: .*77"):
-        encoding.transform({"g": "z", "b": 77, "a": 4})
+        transform(encoding, {"g": "z", "b": 77, "a": 4})
 
 
 def test_rows_spoiled_by_a_transform_are_named_or_dropped():

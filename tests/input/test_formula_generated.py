@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from input.encoded import transform
 from numpy.testing import assert_allclose, assert_array_equal
 
 from vcqr._input.data import prepare
@@ -116,7 +117,7 @@ def test_centres_and_knots_are_those_of_the_complete_rows(right, seed, gaps):
     frame, formula = make_frame(seed, gaps), f"y ~ a + exp + edu + {right}"
     data = prepare(frame, None, "u", formula=formula, missing="drop")
     assert_matches(data, formulaic.model_matrix(formula, frame.dropna(), context={}))
-    assert_allclose(data.encoding.transform(frame.dropna()[:3]), data.X[:3], atol=1e-12)
+    assert_allclose(transform(data.encoding, frame.dropna()[:3]), data.X[:3], atol=1e-12)
 
 
 @settings(max_examples=150)

@@ -7,12 +7,13 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 import xarray as xr
+from input.encoded import transform
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import vcqr
 from vcqr._input.data import prepare
-from vcqr._input.leakage import warn_of_leakage
+from vcqr._input.mistakes import warn_of_leakage
 
 N = 300
 RNG = np.random.default_rng(0)
@@ -105,7 +106,7 @@ def test_arrow_dictionaries_are_categoricals(levels, formula, library):
     expected = prepare(table.to_pandas(), response, "u", formula=formula)
     assert data.names[:2] == (f"g[{levels[1]}]", f"g[{levels[2]}]")
     assert_array_equal(data.X, expected.X)
-    assert_array_equal(data.encoding.transform(X), expected.X)
+    assert_array_equal(transform(data.encoding, X), expected.X)
 
 
 def test_a_dictionary_of_numbers_serves_where_numbers_are_needed():
@@ -113,13 +114,13 @@ def test_a_dictionary_of_numbers_serves_where_numbers_are_needed():
     numbers = np.resize([30, 10, 20], N)
     assert_array_equal(prepare(FRAME, Y, column).index, numbers)
     encoding = prepare({"g": numbers}, Y, U).encoding
-    assert_array_equal(encoding.transform({"g": column})[:, 0], numbers)
+    assert_array_equal(transform(encoding, {"g": column})[:, 0], numbers)
 
 
 def test_long_ids_in_new_rows_find_their_own_level():
     ids = 2**53 + np.arange(N) % 2
     data = prepare({"id": pd.Categorical(ids)}, Y, U)
-    assert_array_equal(data.encoding.transform({"id": ids}), data.X)
+    assert_array_equal(transform(data.encoding, {"id": ids}), data.X)
 
 
 def test_infer_names_a_covariate_that_is_the_response():

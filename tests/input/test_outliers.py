@@ -10,7 +10,7 @@ from scipy import sparse
 
 import vcqr
 from vcqr._input.data import prepare
-from vcqr._input.outliers import warn_of_outliers
+from vcqr._input.mistakes import warn_of_outliers
 
 N = 1200
 RNG = np.random.default_rng(0)

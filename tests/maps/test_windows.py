@@ -151,6 +151,6 @@ def test_a_few_farms_beside_a_town_widen_the_window_or_are_flagged():
 
 
 def test_a_job_too_large_for_the_machine_is_refused(monkeypatch):
-    monkeypatch.setattr("vcqr._execution.grid.physical_memory", lambda: 1e6)
+    monkeypatch.setattr("vcqr._execution.memory.available_memory", lambda: 1e6)
     with pytest.raises(MemoryError, match="2 estimates from windows of about"):
         vcqr.infer(*DATA, at=[[0.3, 0.3], [0.6, 0.6]])

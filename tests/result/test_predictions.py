@@ -153,7 +153,6 @@ def test_the_frame_and_the_plot_show_the_same_numbers():
 @pytest.mark.parametrize(
     ("profiles", "message"),
     [
-        ({"z0": 1}, "'z0' is not a target.*Make it a target"),
         ({"Sex": "F"}, "not a covariate. Did you mean 'sex'"),
         ({"sex": ["F", "X"]}, "profiles.*levels not seen"),
         ({"sex": ["F", None]}, "profiles.*missing"),
@@ -164,3 +163,73 @@ def test_the_frame_and_the_plot_show_the_same_numbers():
 def test_bad_profiles(profiles, message):
     with pytest.raises(ValueError, match=message):
         fit(quantiles=0.5).predict(profiles)
+
+
+def test_a_control_can_be_set():
+    """Its effect is 2, from a local mean of a third of the age."""
+    runs = [
+        fit(children(seed), quantiles=0.5).predict({"sex": ["F", "M"], "z0": 3})
+        for seed in range(25)
+    ]
+    truth = TRUTH[2] + 2 * (3 - AT[:, None] / 3)
+    z = np.array([(curves.estimate - truth) / curves.std_error for curves in runs])
+    assert 0.75 < np.sqrt(np.mean(z**2)) < 1.25
+    assert not any(curves.flagged.any() for curves in runs)
+
+
+def test_a_control_in_a_formula_sets_all_its_terms():
+    frame = FRAME.assign(y=FRAME["y"] + FRAME["z1"] ** 2)
+    result = fit(frame, None, formula="y ~ sex + z0 + z1 + I(z1**2)", quantiles=0.5)
+    curves = pickle.loads(pickle.dumps(result)).predict({"z1": [0, 2], "sex": "F"})
+    assert (np.abs(curves.estimate - TRUTH[2, :, :1] - [0, 4]) < 3 * curves.std_error).all()
+
+
+def test_a_control_that_no_fit_selected_is_flagged_until_it_is_kept():
+    frame = children(p=150)
+    with pytest.warns(vcqr.InferenceWarning, match="no fit selected z77.*name it in keep"):
+        curves = fit(frame).predict({"sex": "M", "z77": 1})
+    np.testing.assert_array_equal(curves.estimate, fit(frame).predict({"sex": "M"}).estimate)
+    assert not fit(frame, keep="z77").predict({"sex": "M", "z77": 1}).flagged.any()
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(z0 - z0.mean())",
+        "I(z0 / z0.std())",
+        "z0.rank()",
+        "I(z0 - z0.min())",
+        "I(z0 > z0.median())",
+        "np.cumsum(z0)",
+        "I(z0 - np.mean(z0))",
+        "C(z0 > z0.mean())",
+    ],
+)
+@pytest.mark.parametrize("values", [1, [0.5, 1, 2]])
+def test_a_term_that_depends_on_other_rows_is_refused(term, values):
+    result = fit(y=None, formula=f"y ~ {term}", targets=0, quantiles=0.5)
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        result.predict({"z0": values})
+
+
+@pytest.mark.parametrize("term", ["center(z0)", "scale(z0)", "I(z0.clip(-9, 9))", "poly(z0, 1)"])
+def test_a_term_that_remembers_the_fit_predicts_as_the_plain_one(term):
+    plain, other = (
+        fit(y=None, formula=f"y ~ {one}", targets=0).predict({"z0": 2}) for one in ("z0", term)
+    )
+    np.testing.assert_allclose(other.conf_int(), plain.conf_int(), rtol=1e-5)
+
+
+def test_an_imprecise_quantile_does_not_move_a_precise_one():
+    """Far from the data, the line of the noisy upper tail has crossed the median's."""
+    rng = np.random.default_rng(1)
+    x = rng.uniform(0, 2, N)
+    y = x + (0.2 + x) * rng.exponential(size=N)
+    both, alone = (
+        infer(x[:, None], y, None, at=None, quantiles=taus).predict({0: [1, -3]})
+        for taus in ([0.95, 0.5], 0.5)
+    )
+    np.testing.assert_array_equal(both.conf_int()[1], alone.conf_int()[0])
+    assert both.estimate[0, 0, 1] == alone.estimate[0, 0, 1]
+    half_widths = np.diff(both.conf_int())[:, 0, 0, 0] / 2
+    np.testing.assert_allclose(half_widths / both.std_error[:, 0, 0], 2, rtol=0.05)

@@ -29,7 +29,7 @@ def fit(frame=FEW, **options):
     ("frame", "options", "said", "unsaid"),
     [
         (FEW, {}, ["Mallows's Cp", "no selection", "Calonico, S.", "found none"], ["Belloni"]),
-        (FRAME, {"bandwidth": 0.2}, ["linear fit", "0.2, fixed", "Belloni, A."], ["Calonico"]),
+        (FRAME, {"bandwidth": 0.2}, ["linear fit", "0.2, as given", "Belloni, A."], ["Calonico"]),
         (FRAME, {"keep": "z5"}, ["Kept as requested: z5"], []),
         (
             FEW,
@@ -38,7 +38,7 @@ def fit(frame=FEW, **options):
             ["searched", "Cameron"],
         ),
         (FRAME, {"clusters": "firm", "time": "year"}, ["Cameron, A.", "Lazarus, E."], []),
-        (FRAME, {"fixed_effects": "firm"}, ["Mundlak, Y.", "firm (50 clusters)"], ["Cameron"]),
+        (FRAME, {"fixed_effects": "firm"}, ["firm (50 clusters)", "for firm shifted"], ["Cameron"]),
         (FEW, {"censored": (-2, None)}, ["from below at -2", "Chernozhukov, V. and Hong"], []),
         (FRAME, {"method": "naive"}, ["ignore that selection"], ["Belloni"]),
         (FRAME, {"refit": None}, ["one-step estimator"], ["Belloni"]),
@@ -118,3 +118,64 @@ def test_the_default_table_fits_a_page():
     assert result.to_latex().count(r"\\") <= 36
     assert "5 of the 20 points" in result.to_latex()
     assert result.to_latex(all_points=True).count(r"\\") == 121
+
+
+def paragraph(result):
+    return " ".join(result.methods().split())
+
+
+def test_the_paragraph_names_few_controls_and_counts_many():
+    assert "We adjusted for z1 and z2 in every fit." in paragraph(fit())
+    many = fit(FRAME.iloc[:, np.r_[:41, 120, 123]], keep="all")
+    assert "We adjusted for 40 controls in every fit." in paragraph(many)
+
+
+def test_the_paragraph_says_how_each_factor_of_the_fixed_effects_entered():
+    effects = [np.arange(2000) // 4, np.arange(2000) % 4]
+    text = paragraph(fit(fixed_effects=effects))
+    assert "[0] shifted the location, and entered through the covariates' means" in text
+    assert "[1] shifted the location, and entered as dummies." in text
+    assert "Mundlak" not in paragraph(fit(fixed_effects=effects[1], clusters=effects[0]))
+
+
+def test_the_paragraph_is_true_of_every_quantile_in_any_order():
+    """At the lower quantile, too few rows are clear of the limit to choose a bandwidth from."""
+    half = FEW[:400].assign(y=FEW["y"].clip(0))
+    first, second = (fit(half, censored=(0, None), quantiles=q) for q in ([0.3, 0.8], [0.8, 0.3]))
+    assert paragraph(first) == paragraph(second).replace("0.8 and 0.3", "0.3 and 0.8")
+    assert "local quadratic or, with the rule of thumb, local linear" in paragraph(first)
+
+
+def test_the_first_stage_has_the_fitted_values_of_least_squares():
+    frame = FEW.assign(z0=100 + 5 * FEW["z1"] + FEW["z0"])
+    fitted = infer(
+        frame.drop(columns="age"), "y", None, at=None, targets=["z0", "z2"]
+    ).first_stage()
+    for own, name in zip(fitted.T, ["z0", "z2"], strict=True):
+        others = np.c_[np.ones(2000), frame.drop(columns=["age", "y", name])]
+        np.testing.assert_allclose(own, others @ np.linalg.lstsq(others, frame[name], None)[0])
+    with pytest.raises(ValueError, match="no first stage"):
+        fit(censored=(-2, None)).first_stage()
+
+
+def test_few_degrees_of_freedom_are_shown():
+    assert " df" not in fit().summary()
+    result = fit(clusters=np.arange(2000) % 12)
+    header, row = (line.split() for line in result.summary().split("\n\n")[1].splitlines()[:2])
+    assert header[-1] == "df"
+    assert float(row[10]) == pytest.approx(result.df[0, 0, 0], abs=0.05)
+    assert "degrees of freedom" in result.summary()
+
+
+def test_a_table_takes_labels():
+    table = fit().to_latex(labels={"z0": "Dose (%)", "z1": "Weight", "age": "Age", "y": "Height"})
+    for text in (r"Dose (\%) &", "Target & Age &", "of Height along Age", "Weight, z2."):
+        assert text in table
+    assert "z0" not in table
+
+
+def test_a_factor_of_seven_levels_plots_as_curves():
+    result = fit(FEW.assign(day=np.array(list("abcdefg"))[np.arange(2000) % 7]), targets="day")
+    axes = result.plot().figure.axes
+    assert [ax.get_title() for ax in axes] == [f"quantile 0.5, {name}" for name in result.targets]
+    np.testing.assert_array_equal(axes[5].lines[1].get_ydata(), result.estimate[0, :, 5])

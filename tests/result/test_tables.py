@@ -12,7 +12,7 @@ from scipy import stats
 from stored.samples import FOLDER
 
 import vcqr
-from vcqr._input.names import DefaultNames
+from vcqr._input.encoding import DefaultNames
 
 
 @pytest.fixture(scope="module")

@@ -146,3 +146,29 @@ def test_malformed_sparse_matrix(solve, store, part, position, value):
         getattr(Z, part)[position] = value
     with pytest.raises(ValueError, match=r"^Z is a malformed"):
         solve(Z=Z)
+
+
+@pytest.mark.parametrize("dropped", [[0], [4, 5], [9], [0, 8, 9]])
+def test_a_subset_of_the_columns_keeps_its_labels_and_penalties(dropped):
+    kept = ~np.isin(PROBLEM.groups, dropped)
+    subset = {"Z": PROBLEM.Z[:, kept], "groups": PROBLEM.groups[kept]}
+    labels, codes = np.unique(subset["groups"], return_inverse=True)
+    renumbered = subset | {"groups": codes, "penalty": PROBLEM.penalty[labels]}
+    fit = quantile(**subset)
+    np.testing.assert_array_equal(fit.coef, quantile(**renumbered).coef)
+    np.testing.assert_array_equal(fit.penalty[labels], PROBLEM.penalty[labels])
+    found, expected = debias(**subset, targets=labels[4]), debias(**renumbered, targets=4)
+    np.testing.assert_array_equal(found.matrix, expected.matrix)
+    Z, groups = subset.values()
+    path = group_quantile_path(Z, PROBLEM.y, groups, penalty_factor=PROBLEM.penalty, n_penalties=3)
+    again = group_quantile_path(
+        Z, PROBLEM.y, codes, penalty_factor=renumbered["penalty"], n_penalties=3
+    )
+    np.testing.assert_array_equal(path[-1].coef, again[-1].coef)
+    with pytest.raises(ValueError, match=r"^targets"):
+        debias(**subset, targets=dropped[0])
+
+
+def test_a_penalty_for_each_column_is_not_taken_for_one_for_each_group():
+    with pytest.raises(ValueError, match=r"^penalty has 20 values"):
+        quantile(penalty=np.ones(20))

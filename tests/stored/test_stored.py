@@ -14,7 +14,7 @@ def load(version):
     return pickle.loads((FOLDER / f"format{version}.pkl").read_bytes())
 
 
-@pytest.mark.parametrize("version", [*range(1, FORMAT_VERSION + 1), "5_unpacked"])
+@pytest.mark.parametrize("version", [*range(1, FORMAT_VERSION + 1), "5_unpacked", "5_binned"])
 def test_each_format_gives_the_answers_it_was_stored_with(version):
     stored, expected = load(version), json.loads((FOLDER / f"format{version}.json").read_text())
     found = answers(stored)

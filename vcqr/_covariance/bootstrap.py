@@ -28,7 +28,8 @@ def to_student(size: float, df: Floats) -> Floats:
     return -stdtrit(df, ndtr(-size))
 
 
-def read_draws(n_draws: int, random_state: Any) -> tuple[int, np.random.Generator]:
+def generator_for(n_draws: int, random_state: Any) -> np.random.Generator:
+    """Check both arguments."""
     try:
         generator = np.random.default_rng(random_state)
     except (TypeError, ValueError):
@@ -37,7 +38,7 @@ def read_draws(n_draws: int, random_state: Any) -> tuple[int, np.random.Generato
         ) from None
     if as_count(n_draws, "n_draws", minimum=20) > 10**8:
         raise ValueError("n_draws must be at most 100,000,000.")
-    return int(n_draws), generator
+    return generator
 
 
 def draw(influences: Influences, n_draws: int, generator: np.random.Generator) -> Floats:

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from vcqr._covariance.independent import Covariance
+from vcqr._covariance.sandwich import Covariance
 from vcqr._covariance.two_way import TwoWay
 from vcqr._kernels import dense
 from vcqr._storage import Stored
-from vcqr._types import Floats, Positions
+from vcqr._types import Array, Floats, Positions
 from vcqr._vectors import BLOCK_CELLS, squares, unit_direction
 
 
@@ -112,7 +112,7 @@ def degrees_of_freedom(noise: Floats, most: Floats | float, count: Floats) -> Fl
     return np.minimum(2 + 0.5 / np.maximum(noise, 1e-300), limit)
 
 
-Influences: TypeAlias = Sequence[Influence] | NDArray[np.object_]
+Influences: TypeAlias = Sequence[Influence] | Array
 
 
 def loadings(influences: Influences, term: int | Sequence[int] = 0) -> sparse.csr_array:

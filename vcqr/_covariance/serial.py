@@ -14,8 +14,7 @@ import numpy as np
 from scipy.fft import dct
 
 from vcqr import _calibration as calibration
-from vcqr._covariance.autocorrelated import Autocorrelated
-from vcqr._covariance.independent import Clustered
+from vcqr._covariance.sandwich import Autocorrelated, Clustered
 from vcqr._kernels import accumulate
 from vcqr._memo import cached
 from vcqr._types import Floats, Positions

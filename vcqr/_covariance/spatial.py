@@ -14,8 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vcqr import _calibration as calibration
-from vcqr._covariance.autocorrelated import Autocorrelated
-from vcqr._covariance.independent import Clustered
+from vcqr._covariance.sandwich import Autocorrelated, Clustered
 from vcqr._types import Floats, Positions
 
 

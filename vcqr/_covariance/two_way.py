@@ -7,51 +7,47 @@ its place, which is the same unless one way seems to lower the variance.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import numpy as np
 
-from vcqr._covariance.autocorrelated import Autocorrelated
-from vcqr._covariance.independent import Clustered, Covariance
+from vcqr._covariance.sandwich import Clustered, Covariance
 from vcqr._types import Floats, Positions
 from vcqr._vectors import effective_size, squares, unit_length
-
-Way = Clustered | Autocorrelated
 
 
 @dataclass(frozen=True, eq=False)
 class TwoWay(Covariance):
     """The units of the two ways take the even and the odd numbers."""
 
-    first: Way
-    second: Way
+    first: Covariance
+    second: Covariance
     cells: Clustered
 
     independent_rows: ClassVar[bool] = False
 
     @classmethod
-    def of(cls, first: Way, second: Way, cells: Clustered | None = None) -> "TwoWay":
+    def of(cls, first: Covariance, second: Covariance, cells: Clustered | None = None) -> "TwoWay":
         units = np.concatenate([2 * first.units, 2 * second.units + 1])
         if cells is None:
-            cells = Clustered.of(
-                first.blocks.codes * len(second.blocks.units) + second.blocks.codes
-            )
+            (ours, *_), (theirs, *_) = first.blockings, second.blockings
+            cells = Clustered.of(ours.codes * len(theirs.units) + theirs.codes)
         return cls(units, False, first, second, cells)
 
     def within(self, rows: Positions) -> "TwoWay":
-        first, second = (cast(Way, way.within(rows)) for way in self.ways)
+        first, second = (way.within(rows) for way in self.ways)
         return self.of(first, second, self.cells.within(rows))
 
     def suited_to(self, values: Floats) -> "TwoWay":
-        first, second = (cast(Way, way.suited_to(values)) for way in self.ways)
+        first, second = (way.suited_to(values) for way in self.ways)
         return self if (first, second) == self.ways else self.of(first, second, self.cells)
 
     @property
-    def ways(self) -> tuple[Way, Way]:
+    def ways(self) -> tuple[Covariance, Covariance]:
         return self.first, self.second
 
     @property
-    def _coarser(self) -> Way:
+    def _coarser(self) -> Covariance:
         return min(self.ways, key=lambda way: way.most_df)
 
     @property
@@ -61,7 +57,7 @@ class TwoWay(Covariance):
 
     @property
     def blocks(self) -> Clustered:
-        return self._coarser.blocks
+        return self._coarser.blockings[0]
 
     def sums(self, values: Floats) -> Floats:
         """Both ways' sums, scaled so that their squares add up to the two-way variance."""

@@ -1,60 +1,51 @@
 """What the two estimators share: reading a fit's arguments, and all that follows a fit."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import replace
-from inspect import signature
+from dataclasses import KW_ONLY, dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import d2_pinball_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from vcqr._errors import ConvergenceWarning
+from vcqr._errors import ConvergenceWarning, warn_caller
 from vcqr._estimator.features import (
     Features,
-    gather,
     hide_from_selectors,
     read_response,
     read_weights,
 )
-from vcqr._estimator.fitting import Training, fit_knots
-from vcqr._estimator.knots import Knots, in_numbers
+from vcqr._estimator.knots import Knots, Training, fit_knots, in_numbers
 from vcqr._execution.parallel import count_workers
-from vcqr._geometry.base import Geometry, Width
-from vcqr._geometry.kernels import KERNELS
-from vcqr._infer import infer, infer_by_default
+from vcqr._geometry.base import KERNELS, Geometry, Width
+from vcqr._infer import infer_prepared
 from vcqr._input.arrays import as_quantiles, check_choice
-from vcqr._input.data import Data
-from vcqr._input.table import as_table
+from vcqr._input.table import as_table, check_row_labels
 from vcqr._result.result import InferenceResult
 from vcqr._storage import Stored
 from vcqr._tuning import Tuning
-from vcqr._types import ColumnLike, Covariates, Floats, IndexColumns, MatrixLike, Points
+from vcqr._types import Array, ColumnLike, Covariates, Floats, IndexColumns, MatrixLike, Points
 from vcqr._vectors import uncross
 
-# The arguments of `vcqr.infer` that `infer` passes on.
-_PASSED_ON = (
-    *("method", "refit", "adjust", "bias_correction", "covariance", "tuning"),
-    *("quantiles", "bandwidth", "kernel", "n_jobs", "progress"),
-)
 
-
+@dataclass(eq=False, repr=False)
 class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
-    """Subclasses set these parameters, and their `fit` runs from `_read` to `_finish`."""
+    """The parameters that both have. A subclass's `fit` runs from `_read` to `_finish`."""
 
-    quantile: ArrayLike
-    index: IndexColumns
-    kernel: str
-    period: Any
-    refit: bool
-    sort_quantiles: bool
-    tol: float
-    max_iter: int
-    n_jobs: int | None
+    quantile: ArrayLike = 0.5
+    index: IndexColumns = 0
+    _: KW_ONLY
+    kernel: str = "epanechnikov"
+    period: float | timedelta | None = None
+    refit: bool = True
+    sort_quantiles: bool = True
+    tol: float = 1e-6
+    max_iter: int = 100_000
+    n_jobs: int | None = None
 
     def predict(self, X: MatrixLike) -> Floats:
         """Predict conditional quantiles.
@@ -81,7 +72,7 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         predictions = self._curves.predict(*self._features.read(X, type(self).__name__))
         if self.sort_quantiles:
-            predictions = uncross(predictions.T, self._quantiles).T
+            predictions = uncross(predictions, self._quantiles)
         return predictions[:, 0] if self._single else predictions
 
     def score(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
@@ -176,52 +167,40 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
             (1, 2, 1)
         """
         check_is_fitted(self)
-        if unknown := sorted(set(options).difference(_PASSED_ON)):
-            hint = ". Only vcqr.infer takes it." * (unknown[0] in signature(infer).parameters)
-            raise TypeError(f"infer() got an unexpected keyword argument {unknown[0]!r}{hint}")
-        given = {"quantiles": self._quantiles, "kernel": self.kernel, "n_jobs": self.n_jobs}
         features = self._features
-
-        def read_data() -> Data:
-            covariates, index = features.read(X, type(self).__name__)
-            if not covariates.shape[1]:
-                raise ValueError("X has no covariates, only the index.")
-            given = {"clusters": clusters, "time": time}
-            vectors = {role: _looked_up(value, role, X) for role, value in given.items()}
-            data = gather(X, covariates, index, y, sample_weight, **vectors)
-            encoding = features.named_encoding()
-            return replace(
-                data, names=encoding.names, encoding=encoding, index_scale=features.scale
-            )
-
+        covariates, index = features.read(X, type(self).__name__)
+        if not covariates.shape[1]:
+            raise ValueError("X has no covariates, only the index.")
+        clusters, time = _looked_up(clusters, "clusters", X), _looked_up(time, "time", X)
+        data = features.gather(X, covariates, index, y, sample_weight, clusters=clusters, time=time)
+        encoding = features.named_encoding()
+        data = replace(data, names=encoding.names, encoding=encoding)
+        given = {"quantiles": self._quantiles, "kernel": self.kernel, "n_jobs": self.n_jobs}
         targets = features.name_targets(targets)
-        return infer_by_default(read_data, targets=targets, at=at, **given | options)
+        return infer_prepared(data, "keep", targets=targets, at=at, **given | options)
 
     # These are made on demand: with many covariates they are far larger than the model.
-
     @property
     def intercept_(self) -> Floats:
-        check_is_fitted(self)
-        return self._evaluate(self._curves.points)[0]
+        return self._evaluate()[0]
 
     @property
     def coef_(self) -> Floats:
-        check_is_fitted(self)
         hide_from_selectors()
-        return self._evaluate(self._curves.points)[1]
+        return self._evaluate()[1]
 
     @property
     def feature_importances_(self) -> Floats:
-        check_is_fitted(self)
-        return self._features.importances(self._evaluate(self._curves.points)[1], self.index)
+        _, coef = self._evaluate()
+        return self._features.importances(coef, self.index)
 
     @property
-    def covariate_names_(self) -> NDArray[np.object_]:
+    def covariate_names_(self) -> Array:
         check_is_fitted(self)
         return np.array(self._features.named_encoding().names, dtype=object)
 
     @property
-    def selected_(self) -> NDArray[np.object_]:
+    def selected_(self) -> Array:
         return self.covariate_names_[self._curves.columns]
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -232,7 +211,10 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _evaluate(self, index: Floats) -> tuple[Floats, Floats]:
+    def _evaluate(self, index: Floats | None = None) -> tuple[Floats, Floats]:
+        """By default, at the points of the fit."""
+        check_is_fitted(self)
+        index = self._curves.points if index is None else index
         intercept, coef = self._curves.evaluate(index, self._features.n_covariates)
         return (intercept[0], coef[0]) if self._single else (intercept, coef)
 
@@ -246,9 +228,9 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         count_workers(self.n_jobs)
         tuning = Tuning(tol=self.tol, max_iter=self.max_iter)
         features, covariates, index = Features.learn(X, self.index)
-        scale = features.scale.measured_by(bandwidth, index).with_period(self.period)
+        scale = features.scale.measured_by(bandwidth, index).with_period(self.period, index)
         features = replace(features, scale=scale)
-        data = replace(gather(X, covariates, index, y, sample_weight), index_scale=features.scale)
+        data = features.gather(X, covariates, index, y, sample_weight)
         settings = tuning, bool(self.refit), bool(self.sort_quantiles)
         return features, Training(data, quantiles, penalties, *settings)
 
@@ -279,20 +261,19 @@ class CurveRegressor(Stored, RegressorMixin, BaseEstimator):
         self.n_iter_ = max(1, *(fit.n_iter for row in fits for fit in row))
         flags = [*converged_before, *converged.flat]
         if failed := flags.count(False):
-            warnings.warn(
+            warn_caller(
                 f"{failed} of {len(flags)} local fits stopped short of tol={self.tol:g}, "
                 f"{np.count_nonzero(~converged)} of them in the final model; see converged_. "
                 "Raise max_iter.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
 
 
 def _looked_up(value: Any, role: str, X: MatrixLike) -> Any:
-    """With each name, alone or in a list of two, replaced by its column of X."""
+    """With each name replaced by its column of X, and each vector's row labels checked."""
     if isinstance(value, list | tuple) and len(value) <= 2:
         return [_looked_up(one, role, X) for one in value]
+    check_row_labels({"X": X, role: value})
     if isinstance(value, str) and (table := as_table(X)) is not None:
-        table.require(value, role)
-        return table.native(value)
+        return table.require(value, role)
     return value

@@ -1,25 +1,37 @@
 """Split scikit-learn's X into the index and the covariates, in the fit and for new rows."""
 
-import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import check_array, column_or_1d
 
-from vcqr._errors import warn_caller
-from vcqr._input.arrays import Matrix, as_weights, check_finite, count_of, read_block, refuse_masked
-from vcqr._input.columns import Column, read_axis, read_column
-from vcqr._input.data import Data, prepare
-from vcqr._input.encoding import Encoding, fit_encoding, plain_encoding, read_matrix
+from vcqr._errors import callers, warn_caller
+from vcqr._input.arrays import (
+    Matrix,
+    as_position,
+    as_weights,
+    check_finite,
+    read_block,
+    refuse_masked,
+)
+from vcqr._input.columns import read_column
+from vcqr._input.data import Data, own_name, prepare
+from vcqr._input.encoding import (
+    DefaultNames,
+    Encoding,
+    encode_rows,
+    encode_table,
+    plain_encoding,
+    read_matrix,
+)
 from vcqr._input.index_scale import IndexScale
-from vcqr._input.names import DefaultNames
 from vcqr._input.plane_scale import PlaneScale, Scale, check_axes, fit_axes
+from vcqr._input.rows import RowFilter
 from vcqr._input.table import Table, as_table, check_row_labels
-from vcqr._input.targets import is_one_target
+from vcqr._input.targets import list_targets
 from vcqr._storage import Stored
 from vcqr._types import Floats
 
@@ -43,30 +55,29 @@ class Features(Stored):
     def learn(cls, X: Any, index: Any) -> tuple["Features", Matrix, Floats]:
         """Return the features, with the covariates and the index of these rows."""
         table = as_table(X)
-        columns = _list_columns(index, table)
         if table is None:
             matrix = _read_plain(X)
-            if name := next((one for one in columns if isinstance(one, str)), None):
-                raise ValueError(f"index is {name!r}, but X has no column names. Pass a position.")
             names = DefaultNames(matrix.shape[1])
-            positions = _distinct([_position(one, len(names)) for one in columns])
-            axes = [IndexScale(names[position]) for position in positions]
+            position = _find_index(index, table, len(names))
+            axes = [IndexScale(names[one]) for one in np.ravel(position)]
             scale: Scale = axes[0] if len(axes) == 1 else PlaneScale((axes[0], axes[1]))
-            features = cls(names, _one_or_two(positions), scale, None)
+            features = cls(names, position, scale, None)
             return features, *features._split(matrix)
         if not table.n_rows:
             raise ValueError("X has no rows.")
-        positions = _distinct([_find_column(one, table) for one in columns])
-        axis_names = [table.names[position] for position in positions]
-        numbers, scale = fit_axes([_read_axis(table, name) for name in axis_names], axis_names)
-        matrix, encoding = fit_encoding(X, exclude=axis_names)
-        return cls(tuple(table.names), _one_or_two(positions), scale, encoding), matrix, numbers
+        position, rows = _find_index(index, table, len(table.names)), RowFilter(table.n_rows)
+        own = [table.names[one] for one in np.ravel(position)]
+        rows.screen(columns := [table.column_as(name, False) for name in own])
+        titled = [replace(one, title="index" + one.title.removeprefix("X")) for one in columns]
+        numbers, scale = fit_axes(titled, own)
+        others = [name for name in table.names if name not in own]
+        matrix, encoding = encode_table(table, others, rows)
+        return cls(tuple(table.names), position, scale, encoding), matrix, numbers
 
     @property
     def _axes(self) -> dict[int, IndexScale]:
         """The index's columns, by position."""
-        scales = self.scale.axes if isinstance(self.scale, PlaneScale) else [self.scale]
-        return dict(zip(np.ravel(self.position).tolist(), scales, strict=True))
+        return dict(zip(np.ravel(self.position).tolist(), self.scale.axes, strict=True))
 
     @property
     def n_covariates(self) -> int:
@@ -79,8 +90,13 @@ class Features(Stored):
         encoding, axes, table = self.encoding, self._axes.values(), as_table(X)
         if encoding is not None:
             if table is not None:
-                index = [_read_new_axis(table, axis) for axis in axes]
-                return encoding.transform(X), _as_index(index)
+                index = [
+                    axis.to_numbers(
+                        table.require(axis.name, "the fit"), f"X (column {axis.name!r})"
+                    )
+                    for axis in axes
+                ]
+                return encode_rows(table, encoding.columns or (), encoding.levels), _as_index(index)
             if encoding.levels or not all(axis.is_numeric for axis in axes):
                 raise ValueError("X must be a frame with named columns, as it was in the fit.")
         matrix = _read_plain(X)
@@ -105,17 +121,25 @@ class Features(Stored):
         axes = self._axes
         return plain_encoding([name for j, name in enumerate(self.columns) if j not in axes])
 
+    def gather(
+        self, X: Any, covariates: Matrix, index: Floats, y: Any, sample_weight: Any, **ways: Any
+    ) -> Data:
+        """Check the vectors that go with X. Without covariates, a column of zeros stands in."""
+        weights = read_weights(X, y, sample_weight, len(index))
+        if not covariates.shape[1]:
+            covariates = np.zeros((len(index), 1))
+        data = prepare(covariates, read_response(y, len(index)), index, weights=weights, **ways)
+        return replace(data, index_scale=self.scale, response_name=own_name(y) or "y")
+
     def name_targets(self, targets: Any) -> Any:
         """Replace positions in X by names; `infer` would count them among the covariates."""
         if isinstance(targets, str):
             return targets
-        if isinstance(targets, np.ndarray):
-            targets = targets.tolist()
         return [
             str(target)
             if isinstance(target, str | tuple)
-            else self.columns[_position(target, len(self.columns), "targets")]
-            for target in ([targets] if is_one_target(targets, self.columns) else targets)
+            else self.columns[as_position(target, "targets", len(self.columns), "column", True)]
+            for target in list_targets(targets, self.columns)
         ]
 
     def importances(self, coef: Floats, index: Any) -> Floats:
@@ -125,7 +149,7 @@ class Features(Stored):
         estimator's parameter.
         """
         axes = list(self._axes)
-        if "sklearn.feature_selection._rfe" in _callers():
+        if "sklearn.feature_selection._rfe" in callers().values():
             given = {one for one in np.ravel(index).tolist() if isinstance(one, int)}
             if not all(one in (0, -1) or one - np.sign(one) in given for one in given):
                 raise ValueError(
@@ -155,73 +179,28 @@ def hide_from_selectors() -> None:
 
     They prefer `coef_` and take its columns for those of X, and no tag can tell them otherwise.
     """
-    if next(_callers(), None) == "sklearn.feature_selection._base":
+    if next(iter(callers().values())) == "sklearn.feature_selection._base":
         raise AttributeError("coef_ has no column for the index. Use feature_importances_.")
 
 
-def _callers() -> Iterator[str]:
-    """The modules outside this package that led to this call, the nearest first."""
-    frame = inspect.currentframe()
-    while frame is not None:
-        if not (module := frame.f_globals.get("__name__", "")).startswith("vcqr."):
-            yield module
-        frame = frame.f_back
-
-
-def _list_columns(index: Any, table: Table | None) -> list[Any]:
-    """A tuple may also be the label of one column."""
-    several = isinstance(index, list | tuple) or (isinstance(index, np.ndarray) and index.ndim == 1)
-    if not several or (table is not None and isinstance(index, tuple) and str(index) in table):
-        return [index]
-    check_axes(len(index))
-    return list(index)
-
-
-def _find_column(column: Any, table: Table) -> int:
-    if isinstance(column, str | tuple):
-        table.require(str(column), "index")
-        return table.names.index(str(column))
-    return _position(column, len(table.names))
-
-
-def _distinct(positions: list[int]) -> list[int]:
+def _find_index(index: Any, table: Table | None, width: int) -> int | tuple[int, ...]:
+    """The position of its column in X, or of its two. A tuple may also be the label of one."""
+    columns, positions = list(list_targets(index, table or ())), []
+    check_axes(len(columns))
+    for column in columns:
+        if table is not None and isinstance(column, str | tuple):
+            table.require(str(column), "index")
+            column = table.names.index(str(column))
+        elif isinstance(column, str):
+            raise ValueError(f"index is {column!r}, but X has no column names. Pass a position.")
+        positions.append(as_position(column, "index", width, "column", True))
     if len(set(positions)) < len(positions):
         raise ValueError("index names the same column twice.")
-    return positions
-
-
-def _one_or_two(positions: list[int]) -> int | tuple[int, ...]:
-    return positions[0] if len(positions) == 1 else tuple(positions)
-
-
-def _read_axis(table: Table, name: str) -> Column:
-    column = read_axis(table.native(name), f"X (column {name!r})", table.n_rows)
-    column.require_complete()
-    return replace(column, title=f"index (column {name!r})")
-
-
-def _read_new_axis(table: Table, axis: IndexScale) -> Floats:
-    table.require(axis.name, "the fit")
-    return axis.to_numbers(table.native(axis.name), f"X (column {axis.name!r})")
+    return tuple(positions) if positions[1:] else positions[0]
 
 
 def _as_index(axes: list[Floats]) -> Floats:
     return np.ascontiguousarray(axes[0] if len(axes) == 1 else np.column_stack(axes), np.float64)
-
-
-def gather(
-    X: Any, covariates: Matrix, index: Floats, y: Any, sample_weight: Any, **dependence: Any
-) -> Data:
-    """Check the vectors that go with X. Without covariates, a column of zeros stands in."""
-    weights = read_weights(X, y, sample_weight, len(index))
-    for role, value in dependence.items():
-        for one in value if isinstance(value, list) and len(value) <= 2 else [value]:
-            check_row_labels({"X": X, role: one})
-    if not covariates.shape[1]:
-        covariates = np.zeros((len(index), 1))
-    data = prepare(covariates, read_response(y, len(index)), index, weights=weights, **dependence)
-    name = getattr(y, "name", None)
-    return replace(data, response_name=name) if isinstance(name, str) and name else data
 
 
 def read_response(y: Any, n_rows: int) -> Floats:
@@ -257,11 +236,3 @@ def _read_plain(X: Any) -> Matrix:
 def _are_names(columns: Sequence[str]) -> bool:
     """A frame made from an array has its positions as labels, and those say nothing more."""
     return any(name != str(position) for position, name in enumerate(columns))
-
-
-def _position(value: Any, width: int, name: str = "index") -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool):
-        raise ValueError(f"{name} must be a position or a name in X, not {value!r:.60}.")
-    if not -width <= int(value) < width:
-        raise ValueError(f"{name} has position {value}, but X has {count_of(width, 'column')}.")
-    return int(value) % width

@@ -1,4 +1,4 @@
-"""Which rows count, and where along the index the local fits go."""
+"""Which rows count, the bandwidths that suit prediction, and the local fits along the index."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,37 +6,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._estimator.curves import Curves, stack_fits
-from vcqr._estimator.path import PenalisedFit
-from vcqr._estimator.surfaces import Surfaces
-from vcqr._geometry.base import Geometry, Width, as_point
+from vcqr._estimator.curves import Curves, Surfaces, stack_fits
+from vcqr._estimator.path import PenalisedFit, PenaltyPath
+from vcqr._execution.parallel import run_tasks
+from vcqr._geometry.base import KERNELS, Geometry, Width, as_point
 from vcqr._geometry.choice import geometry_of
 from vcqr._geometry.line import NoIndex
 from vcqr._geometry.weighted import winsorize
 from vcqr._input.data import Data
-from vcqr._local.repeats import merge_repeats
-from vcqr._local.sample import Sample
+from vcqr._kernels import dense
+from vcqr._local.cp import bins_of, shows_curves
+from vcqr._local.everywhere import Everywhere
+from vcqr._local.pseudo import binned
+from vcqr._local.sample import Sample, merge_copies
 from vcqr._local.window import Window
+from vcqr._memo import forget
+from vcqr._method.stage_one.dictionary import Dictionary
+from vcqr._method.stage_one.outcome import shared_outcome
+from vcqr._tuning import Tuning
 from vcqr._types import Floats, Point, Positions
-from vcqr._vectors import BLOCK_CELLS, effective_size
+from vcqr._vectors import Span, effective_size
 
 # The bulk of the index leaves out up to this many rows at each end. Values further from it than
 # its own length are stray.
 _STRAY_ROWS = 20
-
-
-def label_copies(data: Data) -> Positions:
-    """Codes that bring equal rows together, among those that tie in the index and the response."""
-    order = np.lexsort((data.y, *data.axes))
-    tied = (np.diff(data.y[order]) == 0) & (np.diff(data.axes[:, order]) == 0).all(axis=0)
-    rows = np.union1d(order[1:][tied], order[:-1][tied])
-    mix: Floats = np.random.default_rng(0).uniform(1, 2, int(data.X.shape[1]))
-    marks = np.zeros(len(order))
-    for block in np.array_split(rows, 1 + len(rows) * len(mix) // BLOCK_CELLS):
-        part = data.X[block]
-        # BLAS may round equal rows differently.
-        marks[block] = (part * mix).sum(axis=1) if isinstance(part, np.ndarray) else part @ mix
-    return np.unique(marks, return_inverse=True)[1]
 
 
 def training_rows(data: Data, copies: Positions, weights: Floats | None, kernel: str) -> Geometry:
@@ -45,8 +38,7 @@ def training_rows(data: Data, copies: Positions, weights: Floats | None, kernel:
     Only by merging can an integer weight equal repetition while the weights' scale is irrelevant.
     A stray value would set the bandwidth, and its window would extrapolate the others' slopes.
     """
-    merged = merge_repeats(replace(data, weights=weights, clusters=(copies,)))
-    geometry = geometry_of(data, merged, kernel)
+    geometry = geometry_of(data, merge_copies(copies, weights), kernel)
     share = min(0.05, _STRAY_ROWS / effective_size(geometry.weights)) * (1 + 1e-6)
     index = np.apply_along_axis(winsorize, 0, geometry.index, geometry.weights, share)
     return replace(geometry, index=index)
@@ -102,3 +94,71 @@ class Knots:
         rows = geometry.rows
         constant = NoIndex(rows, np.zeros(len(rows)), geometry.weights, "box", geometry.scale)
         return Window(replace(self.sample, geometry=constant), 0.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What every task shares. `penalties` descend."""
+
+    data: Data
+    quantiles: Floats
+    penalties: Floats
+    tuning: Tuning
+    refit: bool
+    sort: bool
+
+    def paths(self) -> list[PenaltyPath]:
+        """One for each quantile."""
+        return [PenaltyPath(tau, self.tuning, self.refit) for tau in self.quantiles]
+
+
+def fit_knots(
+    training: Training, knots: Knots, penalty: float, n_jobs: int | None
+) -> list[list[PenalisedFit]]:
+    """Return fits[point][quantile]."""
+    return run_tasks(_fit_knot, (training, knots, penalty), range(len(knots.points)), n_jobs)
+
+
+def _fit_knot(shared: tuple[Training, Knots, float], k: int) -> list[PenalisedFit]:
+    training, knots, penalty = shared
+    window = knots.window(k)
+    return [path.step(window, penalty) for path in training.paths()]
+
+
+def rule_of_thumb(geometry: Geometry) -> Width:
+    factor = calibration.PREDICTION_SCALES[geometry.dimensions - 1]
+    return Width(geometry.standard_bandwidth(factor, 4) * geometry.deviation, geometry.metric)
+
+
+def automatic_bandwidth(training: Training, geometry: Geometry) -> Width:
+    """Of least Cp, summed over the intercept and the coefficients, at the most central quantile."""
+    rule = rule_of_thumb(geometry)
+    if not shows_curves(geometry):
+        return rule
+    tau = float(training.quantiles[np.abs(training.quantiles - 0.5).argmin()])
+    window = Everywhere(Sample.plain(training.data, geometry))
+    dictionary = Dictionary(window, training.tuning)
+    outcome = shared_outcome(dictionary, tau)
+    forget(dictionary)
+    fit, sparsity = outcome.fit, outcome.sparsity
+    if sparsity is None:
+        return rule
+
+    # Each principal component of the covariates adds its own term to the prediction's error.
+    levels = window.levels(outcome.model.covariates)
+    variances, axes = np.linalg.eigh(dense.covariance(levels * window.root))
+    axes = axes.T[variances > 1e-6] / np.sqrt(variances[variances > 1e-6, None])
+    levels = np.vstack([window.series[0], np.einsum("kj,ji->ki", axes, levels)])
+    # Local linear fits reproduce global ones, so only what those leave counts.
+    offsets = geometry.offsets(geometry.index[window.places], geometry.middle)
+    lines = Span.of(np.vstack([levels, *(levels * offset for offset in offsets)]) * window.root)
+    fitted = (window.response.values - fit.solution.residual) * window.root
+    rest = lines.residual(fitted) / window.root
+    best = bins_of(window).choose([binned(fit, sparsity, one, rest) for one in levels], 1)
+    # Cp leaves out the errors of selection, so a small departure from the rule is not trusted.
+    usual = rule.radius * KERNELS[geometry.kernel].compact_reach
+    slack = np.clip(
+        best.values / usual, 1 / calibration.PREDICTION_SLACK, calibration.PREDICTION_SLACK
+    )
+    profile = replace(best, values=best.values / slack)
+    return Width(profile.at(geometry, geometry.middle), geometry.metric, profile)

@@ -1,19 +1,18 @@
 """The estimator with a given penalty and bandwidth."""
 
-import math
-from datetime import timedelta
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vcqr._estimator.base import CurveRegressor
-from vcqr._estimator.knots import label_copies, training_rows
-from vcqr._estimator.smoothness import automatic_bandwidth, rule_of_thumb
-from vcqr._input.arrays import as_scalar, check_choice
-from vcqr._input.plane_scale import is_kilometres
-from vcqr._types import Bandwidth, IndexColumns, MatrixLike
+from vcqr._estimator.knots import automatic_bandwidth, rule_of_thumb, training_rows
+from vcqr._input.arrays import as_within
+from vcqr._local.sample import label_copies
+from vcqr._types import Bandwidth, MatrixLike
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class VaryingQuantileRegressor(CurveRegressor):
     """Sparse quantile regression whose coefficients are smooth curves along one column of X.
 
@@ -61,32 +60,8 @@ class VaryingQuantileRegressor(CurveRegressor):
         ((400,), True)
     """
 
-    def __init__(
-        self,
-        quantile: ArrayLike = 0.5,
-        index: IndexColumns = 0,
-        *,
-        penalty: float = 0.9,
-        bandwidth: Bandwidth = "auto",
-        kernel: str = "epanechnikov",
-        period: float | timedelta | None = None,
-        refit: bool = True,
-        sort_quantiles: bool = True,
-        tol: float = 1e-6,
-        max_iter: int = 100_000,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.quantile = quantile
-        self.index = index
-        self.penalty = penalty
-        self.bandwidth = bandwidth
-        self.kernel = kernel
-        self.period = period
-        self.refit = refit
-        self.sort_quantiles = sort_quantiles
-        self.tol = tol
-        self.max_iter = max_iter
-        self.n_jobs = n_jobs
+    penalty: float = 0.9
+    bandwidth: Bandwidth = "auto"
 
     def fit(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -111,18 +86,15 @@ class VaryingQuantileRegressor(CurveRegressor):
             >>> vcqr.VaryingQuantileRegressor().fit(X, data.y).n_features_in_
             6
         """
-        penalty = as_scalar(self.penalty, "penalty")
-        if not 0 <= penalty < math.inf:
-            raise ValueError(f"penalty must be finite and not negative, not {penalty:g}.")
+        penalty = as_within(self.penalty, "penalty")
         features, training = self._read(X, y, sample_weight, np.array([penalty]), self.bandwidth)
         data = training.data
         geometry = training_rows(data, label_copies(data), data.weights, self.kernel)
-        is_distance = data.index.ndim == 2 and is_kilometres(self.bandwidth)
-        if isinstance(self.bandwidth, str) and not is_distance:
-            check_choice(self.bandwidth, "bandwidth", ("auto", "rule_of_thumb"))
+        rule = self.bandwidth if isinstance(self.bandwidth, str) else None
+        if rule == "auto":
+            bandwidth = automatic_bandwidth(training, geometry)
+        elif rule == "rule_of_thumb":
             bandwidth = rule_of_thumb(geometry)
-            if self.bandwidth == "auto":
-                bandwidth = automatic_bandwidth(training, geometry)
         else:
             bandwidth = geometry.read_width(self.bandwidth, "bandwidth")
         self._finish(features, training, geometry, bandwidth, penalty)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Integral
 from typing import Any
@@ -12,17 +13,17 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from vcqr._estimator.base import CurveRegressor
-from vcqr._estimator.fitting import Training
-from vcqr._estimator.knots import in_numbers, label_copies, training_rows
-from vcqr._estimator.smoothness import automatic_bandwidth
+from vcqr._estimator.knots import Training, automatic_bandwidth, in_numbers, training_rows
 from vcqr._estimator.validation import Fold, Shortcuts, cross_validate
 from vcqr._geometry.base import Geometry, Width
-from vcqr._input.arrays import as_count, as_vector, check_choice, count_of
+from vcqr._input.arrays import as_count, as_vector, is_several
 from vcqr._input.columns import read_labels
 from vcqr._input.data import Data
 from vcqr._input.plane_scale import is_kilometres
 from vcqr._input.table import check_row_labels
-from vcqr._types import ColumnLike, Floats, IndexColumns, MatrixLike, Positions
+from vcqr._local.sample import label_copies
+from vcqr._types import ColumnLike, Floats, MatrixLike, Positions
+from vcqr._vectors import number_groups
 
 _PENALTIES = (1.3, 0.9, 0.7, 0.5, 0.35, 0.25)
 _BANDWIDTH_FACTORS = (4.0, 2.0, 1.0, 0.5)
@@ -30,6 +31,7 @@ _BANDWIDTH_FACTORS = (4.0, 2.0, 1.0, 0.5)
 _TIE = 1e-7
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class VaryingQuantileRegressorCV(CurveRegressor):
     """`VaryingQuantileRegressor` with the penalty and bandwidth of least held-out check loss.
 
@@ -63,36 +65,10 @@ class VaryingQuantileRegressorCV(CurveRegressor):
         ((4, 2, 3), True)
     """
 
-    def __init__(
-        self,
-        quantile: ArrayLike = 0.5,
-        index: IndexColumns = 0,
-        *,
-        penalties: ArrayLike | None = None,
-        bandwidths: ArrayLike | Iterable[timedelta] | None = None,
-        cv: Any = 5,
-        kernel: str = "epanechnikov",
-        period: float | timedelta | None = None,
-        refit: bool = True,
-        sort_quantiles: bool = True,
-        tol: float = 1e-6,
-        max_iter: int = 100_000,
-        n_jobs: int | None = None,
-        progress: bool = False,
-    ) -> None:
-        self.quantile = quantile
-        self.index = index
-        self.penalties = penalties
-        self.bandwidths = bandwidths
-        self.cv = cv
-        self.kernel = kernel
-        self.period = period
-        self.refit = refit
-        self.sort_quantiles = sort_quantiles
-        self.tol = tol
-        self.max_iter = max_iter
-        self.n_jobs = n_jobs
-        self.progress = progress
+    penalties: ArrayLike | None = None
+    bandwidths: ArrayLike | Iterable[timedelta] | None = None
+    cv: Any = 5
+    progress: bool = False
 
     def fit(
         self,
@@ -120,7 +96,7 @@ class VaryingQuantileRegressorCV(CurveRegressor):
             >>> search.fit(X, data.y, groups=np.arange(400) // 4).cv_loss_.shape
             (1, 6, 2)
         """
-        check_choice(self.progress, "progress", (False, True))
+
         penalties, listed = _read_penalties(self.penalties), _list_bandwidths(self.bandwidths)
         distance = next(filter(is_kilometres, listed or ()), None)
         features, training = self._read(X, y, sample_weight, penalties, distance)
@@ -189,11 +165,7 @@ def _read_bandwidths(
 def _list_bandwidths(bandwidths: Any) -> list[Any] | None:
     if bandwidths is None:
         return None
-    if (
-        isinstance(bandwidths, str)
-        or not np.iterable(bandwidths)
-        or not (listed := list(bandwidths))
-    ):
+    if not (is_several(bandwidths) and (listed := list(bandwidths))):
         raise ValueError("bandwidths must be None, or list at least one width.")
     return listed
 
@@ -205,20 +177,17 @@ def _is_count(cv: Any) -> bool:
 def _split(
     cv: Any, X: Any, data: Data, groups: Any, copies: Positions
 ) -> Iterable[tuple[Any, Any]]:
-    n_rows = len(data.y)
-    codes = None if groups is None else read_labels(groups, "groups", n_rows)
-    if codes is not None and codes.unusable().any():
-        raise ValueError(f"groups is missing in {count_of(int(codes.unusable().sum()), 'row')}.")
+    if groups is not None:
+        codes = read_labels(groups, "groups", len(data.y))
+        codes.require_complete()
     if not _is_count(cv):
         return check_cv(cv).split(X, data.y, groups)
     count = as_count(5 if cv is None else cv, "cv", minimum=2)
-    if codes is not None:
+    if groups is not None:
         return GroupKFold(count).split(data.y, groups=codes.values)
     # Plain KFold would hold out whole stretches of the index if the rows are sorted by it. Copies
     # of a row share a rank, and so a fold.
-    keys = np.column_stack([data.index, data.y, copies])
-    rows = np.arange(n_rows) if data.weights is None else np.flatnonzero(data.weights)
-    rank = np.unique(keys[rows], axis=0, return_inverse=True)[1].ravel()
+    rank = number_groups(copies[rows := data.rows])[1]
     if not rank.any():
         raise ValueError("Cross-validation needs 2 distinct rows or more, but X has 1 sample.")
     return [(rows[rank % count != k], rows[rank % count == k]) for k in range(count)]

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vcqr._estimator.fitting import Training
-from vcqr._estimator.knots import Knots
+from vcqr._estimator.knots import Knots, Training
 from vcqr._execution.parallel import progress_bar, run_tasks
 from vcqr._geometry.base import Geometry, Width
 from vcqr._input.data import Data
@@ -124,13 +123,6 @@ def _survivors(
     return alive
 
 
-def _is_beaten(
-    losses: Sequence[Floats], rival: Sequence[Floats], folds: Sequence[Fold], margin: float
-) -> bool:
-    excess, doubt = _excess(losses, rival, folds)
-    return excess > max(margin, doubt)
-
-
 def _excess(
     losses: Sequence[Floats], rival: Sequence[Floats], folds: Sequence[Fold]
 ) -> tuple[float, float]:
@@ -150,10 +142,8 @@ def _score(training: Training, task: _Task) -> _Scores:
     ]
     for position in positions:
         losses = scores.losses[position] = [next(run) for run in runs]
-        if task.margin is not None and any(
-            _is_beaten(losses, earlier, task.folds, task.margin)
-            for earlier in scores.losses.values()
-        ):
+        leads = (_excess(losses, earlier, task.folds) for earlier in scores.losses.values())
+        if task.margin and any(excess > max(task.margin, doubt) for excess, doubt in leads):
             break
     return scores
 
@@ -183,7 +173,7 @@ def _held_out_losses(
         if not (last and all(map(is_, lines, last))):  # An unchanged support keeps its refit.
             predictions = knots.curves(fits).predict(data.X, data.index, fold.test)
             if training.sort:
-                predictions = uncross(predictions.T, quantiles).T
+                predictions = uncross(predictions, quantiles)
         errors, last = data.y[fold.test, None] - predictions, lines
         yield (errors * (quantiles - (errors < 0))).mean(axis=1)
 

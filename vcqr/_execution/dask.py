@@ -1,7 +1,8 @@
 """Run tasks on the cluster behind joblib's Dask backend, sending the shared data once.
 
 joblib's own dispatch would send the data with every batch of tasks. Data that it scatters
-instead has no recipe, so the job would not outlive the workers that hold it.
+instead has no recipe, so the job would not outlive the workers that hold it. The data goes to one
+worker, and the others fetch it. Dask drops idle copies, so a broadcast would promise nothing.
 """
 
 import pickle
@@ -9,12 +10,15 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 from uuid import uuid4
 
 import cloudpickle
 import numpy as np
 from distributed import as_completed
+
+from vcqr._types import Array
 
 # How often in a row the data may be lost with no task finished in between.
 _MOST_LOSSES = 3
@@ -38,18 +42,18 @@ class _Parcel:
         return _count_bytes(*self._packed) if self._n_bytes is None else self._n_bytes
 
     @cached_property
-    def _packed(self) -> tuple[bytes, list[np.ndarray]]:
+    def _packed(self) -> tuple[bytes, list[Array]]:
         """Made once, though Dask both measures and sends it. The buffers are views, not copies."""
         buffers: list[pickle.PickleBuffer] = []
         head = cloudpickle.dumps(self.content, protocol=5, buffer_callback=buffers.append)
         return head, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
 
 
-def _count_bytes(head: bytes, buffers: list[np.ndarray]) -> int:
+def _count_bytes(head: bytes, buffers: list[Array]) -> int:
     return len(head) + sum(part.nbytes for part in buffers)
 
 
-def _unpack(head: bytes, buffers: list[np.ndarray]) -> _Parcel:
+def _unpack(head: bytes, buffers: list[Array]) -> _Parcel:
     aligned = (part.copy() if part.ctypes.data % 8 else part for part in buffers)
     return _Parcel(pickle.loads(head, buffers=aligned), _count_bytes(head, buffers))
 
@@ -72,14 +76,19 @@ def on_cluster(
             time.sleep(losses)  # Until the scheduler notices, it would send the data to the dead.
             _await_worker(client, backend.wait_for_workers_timeout)
             try:
-                [data] = client.scatter([_Parcel(shared)], broadcast=True, hash=False)
+                [data] = client.scatter([_Parcel(shared)], hash=False)
             except OSError as error:  # A worker died while receiving it.
                 losses = _count_loss(losses, error)
                 continue
             positions, name = {}, f"vcqr-{uuid4().hex}"
             try:
-                for position, task in left.items():
-                    options = backend.submit_kwargs | {"key": (name, position)}
+                # Dask would keep the tasks beside the one copy, so they are offered around.
+                for (position, task), worker in zip(
+                    left.items(), cycle(client.nthreads() or [None])
+                ):
+                    offer = {"workers": worker, "allow_other_workers": bool(worker)}
+                    options = {} if "workers" in backend.submit_kwargs else offer
+                    options |= backend.submit_kwargs | {"key": (name, position)}
                     future = client.submit(_run, function, data, _Parcel(task), **options)
                     positions[future] = position
                 for future in as_completed(positions, loop=client.loop):

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from functools import partial
 from numbers import Integral
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import Any
 
 from joblib import Parallel, cpu_count, delayed, parallel_config
 from joblib.parallel import (
@@ -18,13 +18,12 @@ from joblib.parallel import (
 )
 
 from vcqr._execution.shipping import Shipment
+from vcqr._input.arrays import check_choice
 from vcqr._interrupt import raise_if_stopped
 from vcqr._kernels.runtime import worker
 
 Tick = Callable[[int], object]  # It is told how many more tasks are done.
-Shared = TypeVar("Shared")
-Task = TypeVar("Task")
-Answer = TypeVar("Answer")
+Work = Callable[[Any, Any], Any]  # It takes what the tasks share, and one task.
 
 # Each task's position and answer, in any order. Closing the generator abandons the rest.
 Finished = Generator[tuple[int, Any], None, None]
@@ -61,12 +60,12 @@ def count_workers(n_jobs: int | None) -> int:
 
 
 def run_tasks(
-    function: Callable[[Shared, Task], Answer],
-    shared: Shared,
-    tasks: Sequence[Task],
+    function: Work,
+    shared: Any,
+    tasks: Sequence[Any],
     n_jobs: int | None,
     tick: Tick | None = None,
-) -> list[Answer]:
+) -> list[Any]:
     """Return function(shared, task) for each task, in order. `tick` counts those that finish."""
     answers = {}
     with closing(_start(function, shared, tasks, n_jobs)) as finished:
@@ -79,6 +78,7 @@ def run_tasks(
 
 @contextmanager
 def progress_bar(n_tasks: int, shown: bool) -> Iterator[Tick]:
+    check_choice(shown, "progress", (False, True))
     if not shown:
         yield lambda _: None
         return
@@ -88,43 +88,35 @@ def progress_bar(n_tasks: int, shown: bool) -> Iterator[Tick]:
         yield bar.update
 
 
-def run_on_threads(
-    function: Callable[[Shared, Task], Answer],
-    shared: Shared,
-    tasks: Sequence[Task],
-    n_jobs: int | None,
-) -> list[Answer]:
-    """`run_tasks` in this process whatever the backend, for shared data that cannot be sent."""
-    n_workers = 1 if len(tasks) < 2 else min(count_workers(n_jobs), cpu_count())
+def call_on_threads(calls: Sequence[Callable[[], Any]], n_jobs: int | None) -> list[Any]:
+    """In this process whatever the backend, for calls whose data cannot be sent."""
+    n_workers = 1 if len(calls) < 2 else min(count_workers(n_jobs), cpu_count())
     with parallel_config(backend="threading"):
-        return run_tasks(function, shared, tasks, n_workers)
+        return run_tasks(lambda _, call: call(), None, calls, n_workers)
 
 
-def _start(
-    function: Callable[[Shared, Task], Any], shared: Shared, tasks: Sequence[Task], n_jobs: Any
-) -> Finished:
-    if n_jobs == 1 or not tasks:
-        return _in_turn(partial(function, shared), tasks)
+def _start(function: Work, shared: Any, tasks: Sequence[Any], n_jobs: Any) -> Finished:
     backend, _ = get_active_backend(prefer="threads")
-    if type(backend).__module__ == "joblib._dask":  # Importing that module would import Dask.
+    # Importing that backend's module would import Dask.
+    if n_jobs != 1 and tasks and type(backend).__module__ == "joblib._dask":
         from vcqr._execution.dask import on_cluster
 
         return on_cluster(backend, function, shared, tasks)
-    n_workers = count_workers(n_jobs)
-    if n_workers == 1 or len(tasks) == 1:
-        return _in_turn(partial(function, shared), tasks)
+    n_workers, own = count_workers(n_jobs), partial(function, shared)
+    if n_workers == 1 or len(tasks) < 2:
+        return _in_turn(own, tasks)
     if isinstance(backend, ThreadingBackend):
-        return _on_threads(partial(function, shared), tasks, n_workers)
+        return _on_threads(own, tasks, n_workers)
     return _on_joblib(backend, function, shared, tasks, n_workers)
 
 
-def _in_turn(function: Callable[[Task], Any], tasks: Sequence[Task]) -> Finished:
+def _in_turn(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Finished:
     for position, task in enumerate(tasks):
         raise_if_stopped()
         yield position, function(task)
 
 
-def _on_threads(function: Callable[[Task], Any], tasks: Sequence[Task], n_workers: int) -> Finished:
+def _on_threads(function: Callable[[Any], Any], tasks: Sequence[Any], n_workers: int) -> Finished:
     """joblib's own pool polls for answers, and leaves its threads running after an error."""
     stop = _Stop()
     done: SimpleQueue[Future[tuple[int, Any]]] = SimpleQueue()
@@ -151,9 +143,9 @@ def _on_threads(function: Callable[[Task], Any], tasks: Sequence[Task], n_worker
 
 def _on_joblib(
     backend: Any,
-    function: Callable[[Shared, Task], Any],
-    shared: Shared,
-    tasks: Sequence[Task],
+    function: Work,
+    shared: Any,
+    tasks: Sequence[Any],
     n_workers: int,
 ) -> Finished:
     """Process backends write each large array to one memory-mapped file for all the tasks."""
@@ -172,5 +164,5 @@ def _on_joblib(
             answers.close()
 
 
-def _run_shipped(function: Callable[[Any, Any], Any], shared: Shipment, task: Shipment) -> Any:
+def _run_shipped(function: Work, shared: Shipment, task: Shipment) -> Any:
     return function(shared.unpack(), task.unpack())

@@ -6,18 +6,17 @@ or reshaped, and that the file may no longer hold what the array does. So it is 
 
 import mmap
 import pickle
-from dataclasses import dataclass
 from io import BytesIO
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from vcqr._types import Array
 
 _CELLS_COMPARED_AT_ONCE = 1 << 16
 
 
-@dataclass(frozen=True)
-class _FileView:
+class _FileView(NamedTuple):
     """Where in a file an array lies. `offset` is that of its first cell, in bytes."""
 
     path: str
@@ -26,7 +25,7 @@ class _FileView:
     strides: tuple[int, ...]
     dtype: np.dtype[Any]
 
-    def open(self) -> NDArray[Any]:
+    def open(self) -> Array:
         with open(self.path, "rb") as file:
             content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         return np.ndarray(self.shape, self.dtype, content, self.offset, self.strides)
@@ -35,21 +34,20 @@ class _FileView:
 class _Memory:
     """Lends an array's memory to NumPy, with no `base` through which joblib could find its map."""
 
-    def __init__(self, array: NDArray[Any]) -> None:
+    def __init__(self, array: Array) -> None:
         self._keep_alive = array
         self.__array_interface__ = array.__array_interface__
 
 
-@dataclass(frozen=True, eq=False)
-class Shipment:
+class Shipment(NamedTuple):
     """An object, pickled but for its arrays, which joblib can then share between the tasks."""
 
     pickled: bytes
-    arrays: list[NDArray[Any] | _FileView]
+    arrays: list[Array | _FileView]
 
     @classmethod
     def pack(cls, content: Any) -> "Shipment":
-        found: dict[int, tuple[int, NDArray[Any]]] = {}
+        found: dict[int, tuple[int, Array]] = {}
 
         class Packer(pickle.Pickler):
             def persistent_id(self, value: Any) -> int | None:
@@ -65,13 +63,13 @@ class Shipment:
         arrays = [each.open() if isinstance(each, _FileView) else each for each in self.arrays]
 
         class Unpacker(pickle.Unpickler):
-            def persistent_load(self, position: int) -> NDArray[Any]:
+            def persistent_load(self, position: int) -> Array:
                 return arrays[position]
 
         return Unpacker(BytesIO(self.pickled)).load()
 
 
-def _without_map(array: NDArray[Any]) -> NDArray[Any] | _FileView:
+def _without_map(array: Array) -> Array | _FileView:
     """Return the array's place in its file if that holds the same values, or else its memory."""
     root: Any = array
     while root is not None and not isinstance(getattr(root, "base", None), mmap.mmap):
@@ -86,7 +84,7 @@ def _without_map(array: NDArray[Any]) -> NDArray[Any] | _FileView:
     return np.asarray(_Memory(array))
 
 
-def _holds(view: _FileView, array: NDArray[Any]) -> bool:
+def _holds(view: _FileView, array: Array) -> bool:
     """The file differs if it was deleted or replaced, or if a copy-on-write map was edited."""
     try:
         stored = view.open()

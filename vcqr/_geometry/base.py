@@ -9,14 +9,39 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._flags import Flag
-from vcqr._geometry.kernels import KERNELS
-from vcqr._geometry.weighted import midranks
+from vcqr._flags import OFF_THE_MAP, Flag
 from vcqr._input.metric import Metric
 from vcqr._kernels.window import Index
 from vcqr._memo import cached, memoized
 from vcqr._types import Floats, Mask, Point, Positions
-from vcqr._vectors import number_groups
+from vcqr._vectors import effective_size, number_groups
+
+# Rows this close to a kernel's edge count as on it, so that rounding cannot change a window.
+_EDGE = 1e-9
+
+
+class Kernel(NamedTuple):
+    """A density on (-reach, reach).
+
+    `canonical` is its bandwidth over the box's at the same asymptotic error (Marron and Nolan).
+    """
+
+    reach: float
+    canonical: float
+
+    @property
+    def compact_reach(self) -> float:
+        """In its bandwidths, the reach of the Epanechnikov kernel that smooths as much."""
+        return KERNELS["epanechnikov"].canonical / self.canonical
+
+
+# In the order in which `src/windows/window.pyx` has their densities.
+KERNELS = {
+    "epanechnikov": Kernel(1 - _EDGE, 1.272),
+    "box": Kernel(1 + _EDGE, 1.0),
+    "triangular": Kernel(1 - _EDGE, 1.398),
+    "gaussian": Kernel(4 + _EDGE, 0.575),
+}
 
 
 def as_point(numbers: Floats) -> Point:
@@ -43,7 +68,7 @@ class WindowSummary(NamedTuple):
         size: Kish's effective number of rows.
         n_values: The distinct values of the index, on the axis that has fewest.
         n_weighty_values: The same, without the ends that have little weight.
-        extrapolates: Whether the point lies far to one side of all the rows.
+        extrapolates: Whether no row is near the point, or all of them lie far to one side.
         aspect_ratio: Over two axes, the rows' least spread in any direction over their greatest.
         size_at_point: Over two axes, the effective sample size of the level at the point. A plane
             through a town and a few farms takes its level at the farms from those alone.
@@ -126,9 +151,15 @@ class Geometry(ABC):
     def rule_of_thumb(self, factor: float) -> tuple[float, float]:
         """The bandwidth for inference, and the share of an even index within its `reach`."""
 
-    @abstractmethod
-    def prediction_bandwidth(self) -> float:
-        """The rule of thumb for prediction, of order n^(-1 / (4 + dimensions))."""
+    @property
+    def deviation(self) -> float:
+        """Of the index, in the units of a bandwidth."""
+        return 1.0
+
+    def standard_bandwidth(self, factor: float, order: int = 2) -> float:
+        """In standard deviations: factor n^(-1 / (order + dimensions)) for the box kernel."""
+        rate = effective_size(self.weights) ** (-1 / (order + self.dimensions))
+        return factor * KERNELS[self.kernel].canonical * rate
 
     @abstractmethod
     def grid(self, count: int) -> Floats:
@@ -149,21 +180,22 @@ class Geometry(ABC):
 
     def measured_in(self, width: Width) -> "Geometry":
         """These rows, in the metric of this width."""
-        return self
+        return self if width.metric in (None, self.metric) else replace(self, metric=width.metric)
 
-    @abstractmethod
     def widths(self, point: Point, bandwidth: float) -> float | Floats:
         """The bandwidth in the numbers of the index, for each axis if there are two."""
+        return bandwidth if self.metric is None else bandwidth * self.metric.units_at(point)
 
-    @abstractmethod
-    def show_point(self, point: Point) -> str: ...
+    def show_width(self, point: Point, bandwidth: float) -> str:
+        """Rounded up."""
+        widths = 1.005 * np.ravel(self.widths(point, bandwidth))
+        pairs = zip(widths, self.scale.axes, strict=True)
+        text = ", ".join(f"{width:.3g}" + " days" * bool(axis.unit) for width, axis in pairs)
+        return f"({text})" if len(widths) > 1 else text
 
-    @abstractmethod
-    def show_width(self, point: Point, bandwidth: float) -> str: ...
-
-    @abstractmethod
     def outside_flag(self, **figures: Any) -> Flag:
         """For a point that is outside the data."""
+        return OFF_THE_MAP(**figures)
 
     # What follows from those.
 
@@ -172,18 +204,16 @@ class Geometry(ABC):
         """The index as (dimensions, rows)."""
         return self.index.reshape(len(self.rows), -1).T[: self.dimensions]
 
-    @property
-    def ranks(self) -> Floats:
-        """The rows' places from -1 to 1 along each axis."""
-        ranks = [midranks(values, self.weights) for values in self.axes]
-        return np.array(ranks).reshape(self.dimensions, len(self.rows))
-
-    def keeping(self, kept: Mask) -> "Geometry":
-        """Only these rows of the data."""
-        own = kept[self.rows]
-        units = None if self.units is None else self.units[own]
-        rows, index, weights = self.rows[own], self.index[own], self.weights[own]
+    def take(self, places: Positions | Mask) -> "Geometry":
+        """Only the rows at these places."""
+        units = None if self.units is None else self.units[places]
+        rows, index, weights = self.rows[places], self.index[places], self.weights[places]
         return replace(self, rows=rows, index=index, weights=weights, units=units)
+
+    @cached
+    def spacing(self) -> float:
+        """A point is in no gap if a row is this near, as between two years of a yearly index."""
+        return 0.0
 
     @cached
     def compiled(self) -> Index:
@@ -196,7 +226,8 @@ class Geometry(ABC):
         *counts, nearest, distance, aspect_ratio, size = self.compiled.summarize(
             self.locate(point), bandwidth, calibration.NEGLIGIBLE_ENDS
         )
-        far = nearest >= calibration.NEAREST_ROW or distance > calibration.FAR_FROM_ROWS**2
+        far = nearest >= calibration.NEAREST_ROW and nearest * bandwidth > self.spacing
+        far |= distance > calibration.FAR_FROM_ROWS**2
         size = size if aspect_ratio > calibration.LEAST_ASPECT_RATIO else math.inf
         return WindowSummary._make([*counts, far, aspect_ratio, size])
 

@@ -1,5 +1,7 @@
 """The geometry that an index calls for."""
 
+import numpy as np
+
 from vcqr._geometry.base import Geometry
 from vcqr._geometry.circle import Circle
 from vcqr._geometry.line import Line, NoIndex
@@ -10,8 +12,11 @@ from vcqr._types import Floats
 
 
 def geometry_of(data: Data, weights: Floats | None, kernel: str) -> Geometry:
-    if isinstance(data.index_scale, PlaneScale):
-        return Plane.over(data.index, weights, kernel, data.index_scale)
-    if data.index_scale.period is not None:
-        return Circle.around(data.index, weights, kernel, data.index_scale, data.y)
-    return (Line if data.has_index else NoIndex).over(data.index, weights, kernel, data.index_scale)
+    weights, scale = np.ones(len(data.y)) if weights is None else weights, data.index_scale
+    rows = np.flatnonzero(weights)
+    parts = rows, data.index[rows], weights[rows], kernel
+    if isinstance(scale, PlaneScale):
+        return Plane(*parts, scale).arranged()
+    if scale.period is not None:
+        return Circle(*parts, scale).cut(data.y[rows]).arranged()
+    return (Line if data.has_index else NoIndex)(*parts, scale).arranged()

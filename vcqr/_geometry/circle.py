@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from vcqr._geometry.line import Line
-from vcqr._input.index_scale import IndexScale
 from vcqr._memo import cached
 from vcqr._types import Floats
 
@@ -28,24 +27,17 @@ class Circle(Line):
 
     default_points: ClassVar[int] = 24
 
-    @classmethod
-    def around(
-        cls, index: Floats, weights: Floats | None, kernel: str, scale: IndexScale, y: Floats
-    ) -> "Circle":
+    def cut(self, y: Floats) -> "Circle":
         """The cut is after the widest gap, or among equal gaps, at the most extreme response."""
-        period = scale.period
-        assert period is not None
-        rows = np.arange(len(index)) if weights is None else np.flatnonzero(weights > 0)
-        cycles = np.round((index - index[rows[0]]) / period, _DIGITS)
-        phases, codes = np.unique(np.round(cycles[rows] % 1, _DIGITS) % 1, return_inverse=True)
+        index, period = self.index, self.period
+        cycles = np.round((index - index[0]) / period, _DIGITS)
+        phases, codes = np.unique(_phase(cycles), return_inverse=True)
         gaps = np.diff(phases, prepend=phases[-1] - 1)[codes]
-        after = rows[gaps > gaps.max() * (1 - 1e-3)]
-        cut = after[np.abs(y[after] - np.mean(y[rows])).argmax()]
-        low, high = index[rows].min(), index[rows].max()
+        cut = np.where(gaps > gaps.max() * (1 - 1e-3), np.abs(y - y.mean()), -1).argmax()
+        low, high = index.min(), index.max()
         start = low if high - low <= period and (low < 0 or high > period) else 0.0
-        turned = np.round((cycles - cycles[cut]) % 1, _DIGITS) % 1
-        line = Line.over(index[cut] % period + period * turned, weights, kernel, scale)
-        return cls(line.rows, line.index, line.weights, kernel, scale, start=float(start))
+        turned = index[cut] % period + period * _phase(cycles - cycles[cut])
+        return replace(self, index=turned, start=float(start))
 
     @property
     def period(self) -> float:
@@ -65,10 +57,10 @@ class Circle(Line):
 
     def _reported(self, points: Floats) -> Floats:
         """In the user's cycle, and without the rounding error of the phases."""
-        turned = np.round((points - self.start) / self.period % 1, _DIGITS - 1) % 1
-        digits = _DIGITS - 3 - math.floor(math.log10(self.period))
-        values = self.start + self.period * turned
-        return values if self.scale.unit else np.round(values, digits)
+        unit = 86_400 if self.scale.unit else 1  # Dates are rounded in seconds.
+        digits = _DIGITS - 3 - math.floor(math.log10(self.period * unit))
+        turned = _phase((points - self.start) / self.period, _DIGITS - 1)
+        return np.round((self.start + self.period * turned) * unit, digits) / unit
 
     def offsets(self, places: Floats, point: float) -> Floats:
         reach = _SHORT_OF_HALF * self.period
@@ -104,3 +96,7 @@ class Circle(Line):
         points, widths = super().knots(bandwidth, size)
         points, first = np.unique(self._reported(points), return_index=True)
         return points, widths[first]
+
+
+def _phase(cycles: Floats, digits: int = _DIGITS) -> Floats:
+    return np.round(cycles % 1, digits) % 1

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vcqr._geometry.weighted import weighted_quantile
-from vcqr._types import Floats, Positions
+from vcqr._types import Floats
+from vcqr._vectors import squares
 
 _TAILS = 0.01  # of the weight, at each end of each axis, lies beyond the lattice
 _SPARSE = 0.1  # of the mean weight of a cell: one with less gets no point
@@ -41,7 +42,9 @@ def covering_points(places: Floats, weights: Floats, count: int) -> Floats:
             break
     means = np.transpose([np.bincount(cells, weights * axis) for axis in within.T])
     means /= np.maximum(held, 1e-300)[:, None]
-    nearest = _nearest_rows(cells, np.square(within - means[cells]).sum(axis=1), places, kept)
+    # Each kept cell's row that is nearest to its mean. Ties go by place, not by the rows' order.
+    order = np.lexsort((*places.T, squares(within - means[cells]).round(9), cells))
+    nearest = order[cells[order].searchsorted(kept)]
     # A cell that a lake or a river runs through has its mean where there is no row.
     centred = np.abs(np.hstack([means[kept], within[nearest]]) - 0.5).max(axis=1) < _OFF_CENTRE
     centres = low + (corners[nearest] + 0.5) * extent / sides
@@ -50,11 +53,3 @@ def covering_points(places: Floats, weights: Floats, count: int) -> Floats:
     pairs = KDTree((points - low) / extent * sides).query_pairs(_CROWDED, output_type="ndarray")
     lighter = pairs[np.arange(len(pairs)), held[kept][pairs].round(9).argmin(axis=1)]
     return np.delete(points, lighter, axis=0)
-
-
-def _nearest_rows(
-    cells: Positions, distances: Floats, places: Floats, kept: Positions
-) -> Positions:
-    """For each kept cell, its row of least distance. Ties go by place, not by the rows' order."""
-    order = np.lexsort((*places.T, distances.round(9), cells))
-    return order[cells[order].searchsorted(kept)]

@@ -12,11 +12,9 @@ from vcqr import _flags as flags
 from vcqr._flags import Flag
 from vcqr._geometry import weighted
 from vcqr._geometry.base import Geometry, Width
-from vcqr._geometry.kernels import KERNELS
 from vcqr._input.index_scale import IndexScale
 from vcqr._memo import cached
 from vcqr._types import Floats
-from vcqr._vectors import effective_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +26,13 @@ class Line(Geometry):
     dimensions: ClassVar[int] = 1
     default_points: ClassVar[int] = 20
 
-    @classmethod
-    def over(cls, index: Floats, weights: Floats | None, kernel: str, scale: IndexScale) -> "Line":
-        rows = np.argsort(index)
-        if weights is None:
-            return cls(rows, index[rows], np.ones(len(rows)), kernel, scale)
-        rows = rows[weights[rows] > 0]
-        return cls(rows, index[rows], weights[rows], kernel, scale)
+    def arranged(self) -> Geometry:
+        return self.take(np.argsort(self.index))
+
+    @cached
+    def spacing(self) -> float:
+        steps = np.diff(self.index)
+        return float(np.median(steps[steps > 0])) if steps.any() else 0.0
 
     @property
     def extent(self) -> float:
@@ -69,18 +67,13 @@ class Line(Geometry):
     def _layout(self) -> tuple[Any, ...]:
         return np.ascontiguousarray(self.index[None]), np.ones(1), None, 0, math.inf
 
-    def standard_bandwidth(self, factor: float) -> float:
-        """For an index of variance 1: factor n^(-1/3) for the box, or its equivalent."""
-        return factor * KERNELS[self.kernel].canonical * effective_size(self.weights) ** (-1 / 3)
-
     def rule_of_thumb(self, factor: float) -> tuple[float, float]:
         width = self.standard_bandwidth(factor)
-        deviation = weighted.winsorized_deviation(self.index, self.weights)
-        return width * deviation, width / math.sqrt(12)
+        return width * self.deviation, width / math.sqrt(12)
 
-    def prediction_bandwidth(self) -> float:
-        slower = effective_size(self.weights) ** (1 / 3 - 1 / 5)
-        return self.rule_of_thumb(calibration.PREDICTION_SCALE * slower)[0]
+    @property
+    def deviation(self) -> float:
+        return weighted.winsorized_deviation(self.index, self.weights)
 
     def grid(self, count: int) -> Floats:
         """Even points over the central 90% of the index, or its values there if they are fewer.
@@ -92,8 +85,8 @@ class Line(Geometry):
         values, points = np.unique(central), np.linspace(low, high, count)
         if len(values) <= count:
             return values
-        if self.scale.origin is None and 2 * len(values) > len(central):
-            return self.scale.snap(points)
+        if self.scale.origin is None and not self.scale.levels and 2 * len(values) > len(central):
+            return points
         midpoints = values[:-1] + np.diff(values) / 2
         return np.unique(values[midpoints.searchsorted(points)])
 
@@ -116,17 +109,8 @@ class Line(Geometry):
             )
         return Width(self.scale.to_width(bandwidth, name))
 
-    def widths(self, point: float, bandwidth: float) -> float:
-        return bandwidth
-
-    def show_point(self, point: float) -> str:
-        return show_value(self.scale, point)
-
-    def show_width(self, point: float, bandwidth: float) -> str:
-        return show_distance(self.scale, bandwidth)
-
     def outside_flag(self, **figures: Any) -> Flag:
-        low, high = map(self.show_point, self.index[[0, -1]])
+        low, high = self.scale.labels(self.scale.from_numbers(self.index[[0, -1]]))
         return flags.OUTSIDE(low=low, high=high, **figures)
 
 
@@ -135,16 +119,3 @@ class NoIndex(Line):
     """All the rows lie at one point. Every window holds them all, and nothing has a slope."""
 
     dimensions: ClassVar[int] = 0
-
-
-def show_value(scale: IndexScale, value: float) -> str:
-    if scale.is_labelled:
-        return scale.label(value)
-    if scale.origin is None:
-        digits = 6 if abs(value) < 1e4 else 10  # Timestamps differ only in their last digits.
-        return f"{value:.{digits}g}" + (" days" if scale.unit else "")
-    return str(np.datetime_as_string(scale.from_numbers(value).astype("M8[s]"), unit="auto"))
-
-
-def show_distance(scale: IndexScale, distance: float) -> str:
-    return f"{1.005 * distance:.3g}" + (" days" if scale.unit else "")  # rounded up

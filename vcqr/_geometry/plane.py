@@ -9,18 +9,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vcqr import _calibration as calibration
-from vcqr import _flags as flags
-from vcqr._flags import Flag
 from vcqr._geometry import weighted
-from vcqr._geometry.base import Geometry, Width, as_point
+from vcqr._geometry.base import KERNELS, Geometry, Width, as_point
 from vcqr._geometry.cover import covering_points
-from vcqr._geometry.kernels import KERNELS
-from vcqr._geometry.line import show_distance, show_value
 from vcqr._input.metric import Flat, unwrap
 from vcqr._input.plane_scale import PlaneScale
 from vcqr._memo import cached, memoized
 from vcqr._types import Floats, Point, Positions
-from vcqr._vectors import effective_size, squares
+from vcqr._vectors import squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +29,11 @@ class Plane(Geometry):
     default_points: ClassVar[int] = 100
     gap_allowance: ClassVar[float] = calibration.MOST_WIDENING  # Sparse regions have wide gaps.
 
-    @classmethod
-    def over(cls, index: Floats, weights: Floats | None, kernel: str, scale: PlaneScale) -> "Plane":
+    def arranged(self) -> Geometry:
         """Each axis is measured in its own standard deviations."""
-        rows = np.arange(len(index)) if weights is None else np.flatnonzero(weights > 0)
-        index, weights = index[rows], np.ones(len(rows)) if weights is None else weights[rows]
-        metric = Flat(np.array([weighted.winsorized_deviation(axis, weights) for axis in index.T]))
-        order = _leaf_order(metric.embed(index))
-        return cls(rows[order], index[order], weights[order], kernel, scale, metric)
+        units = [weighted.winsorized_deviation(axis, self.weights) for axis in self.index.T]
+        metric = Flat(np.array(units))
+        return replace(self, metric=metric).take(_leaf_order(metric.embed(self.index)))
 
     @property
     def axes(self) -> Floats:
@@ -49,10 +42,6 @@ class Plane(Geometry):
     @cached
     def _tree(self) -> KDTree:
         return KDTree(self.metric.embed(self.index), balanced_tree=False)
-
-    @cached
-    def _total_weight(self) -> float:
-        return float(self.weights.sum())
 
     def _embed(self, point: Point) -> Floats:
         return self.metric.embed(np.array(point)).clip(-1e100, 1e100)  # The tree squares it.
@@ -71,7 +60,7 @@ class Plane(Geometry):
     def reach(self, point: Point, share: float) -> float:
         """Where that many rows share the point's own place, the distance to the next place."""
         n, centre = len(self.rows), self._embed(point)
-        wanted, count = share * self._total_weight, math.ceil(share * n) + 1
+        wanted, count = share * self.weights.sum(), math.ceil(share * n) + 1
         while True:
             distances, places = self._tree.query(centre, max(min(count, n), 2))
             held = self.weights[places[:n]].cumsum()
@@ -99,13 +88,8 @@ class Plane(Geometry):
 
     def rule_of_thumb(self, factor: float) -> tuple[float, float]:
         """A window's rows grow as the root of n, so its bias shrinks faster than its noise."""
-        factor *= calibration.PLANE_BANDWIDTH * KERNELS[self.kernel].canonical
-        radius = factor * effective_size(self.weights) ** (-1 / 4)
+        radius = self.standard_bandwidth(factor * calibration.PLANE_BANDWIDTH)
         return radius, math.pi * radius**2 / 12
-
-    def prediction_bandwidth(self) -> float:
-        factor = calibration.PLANE_PREDICTION_SCALE * KERNELS[self.kernel].canonical
-        return factor * effective_size(self.weights) ** (-1 / 6)
 
     def grid(self, count: int) -> Floats:
         places = unwrap(self.index, self.metric.longitude)
@@ -130,22 +114,6 @@ class Plane(Geometry):
     def read_width(self, bandwidth: Any, name: str) -> Width:
         metric, radius = self.scale.to_metric(bandwidth, name, self.index)
         return Width(radius, metric)
-
-    def measured_in(self, width: Width) -> "Plane":
-        return self if width.metric in (None, self.metric) else replace(self, metric=width.metric)
-
-    def widths(self, point: Point, bandwidth: float) -> Floats:
-        return bandwidth * self.metric.units_at(point)
-
-    def show_point(self, point: Point) -> str:
-        return f"({', '.join(map(show_value, self.scale.axes, point))})"
-
-    def show_width(self, point: Point, bandwidth: float) -> str:
-        widths = self.widths(point, bandwidth)
-        return f"({', '.join(map(show_distance, self.scale.axes, widths))})"
-
-    def outside_flag(self, **figures: Any) -> Flag:
-        return flags.OFF_THE_MAP(**figures)
 
 
 def _leaf_order(places: Floats) -> Positions:

@@ -4,23 +4,25 @@ A value of the wrong kind or out of range raises ValueError, with the argument's
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array, issparse
 
 from vcqr._input.sparse import as_compressed
+from vcqr._types import Array, Floats, Mask, Positions
+from vcqr._vectors import BLOCK_CELLS
 
-Matrix: TypeAlias = NDArray[Any] | csr_array | csc_array
+Matrix: TypeAlias = Array | csr_array | csc_array
 
 IN_PLACE = "fd?" + np.typecodes["AllInteger"]  # the types of X that the kernels read as they are
 
-_BLOCK_CELLS = 1 << 18
-_COLUMNS_NAMED = 5
+
 _KIND_NAMES = {"c": "complex numbers", "M": "dates", "m": "durations", "V": "records"}
 _KIND_NAMES |= dict.fromkeys("SUT", "text")
 
@@ -28,6 +30,11 @@ _KIND_NAMES |= dict.fromkeys("SUT", "text")
 def count_of(count: int, noun: str) -> str:
     """Return "1 row" or "2 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(texts: Iterable[str], count: int, most: int = 8) -> str:
+    """List the first of `count` texts, and say how many more there are."""
+    return ", ".join(islice(texts, most)) + f" and {count - most:,} more" * (count > most)
 
 
 def is_missing(cell: Any) -> bool:
@@ -45,6 +52,11 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, Real | Decimal | np.bool_) and not isinstance(cell, np.timedelta64)
 
 
+def is_several(value: Any) -> bool:
+    """Whether it is a collection of values, and not a single one such as a number or a text."""
+    return np.iterable(value) and not isinstance(value, str | bytes)
+
+
 def refuse_masked(value: Any, name: str) -> None:
     """Raise if `value`, or an item of it, has masked cells, whose masks NumPy would discard."""
     parts = [value]
@@ -56,7 +68,7 @@ def refuse_masked(value: Any, name: str) -> None:
         raise ValueError(f"{name} has {cells}. Fill them, or drop their rows.")
 
 
-def as_array(value: Any, name: str) -> NDArray[Any]:
+def as_array(value: Any, name: str) -> Array:
     """Return `value` as a plain array of any dtype, refusing masked cells and ragged lists."""
     if type(value) is np.ndarray:
         return value
@@ -69,7 +81,7 @@ def as_array(value: Any, name: str) -> NDArray[Any]:
         raise ValueError(f"{name} is ragged: its rows differ in length.") from None
 
 
-def as_floats(value: Any, name: str, codes: str = "fd") -> NDArray[Any]:
+def as_floats(value: Any, name: str, codes: str = "fd") -> Array:
     """Return `value` as aligned native float64, unless its type has one of these codes.
 
     It may have any shape. Missing cells are NaN.
@@ -92,13 +104,10 @@ def _check_real(dtype: np.dtype[Any], name: str) -> None:
         )
 
 
-def _from_objects(array: NDArray[Any], name: str) -> NDArray[np.float64]:
+def _from_objects(array: Array, name: str) -> Floats:
     def convert(cell: Any) -> float:
         if is_number(cell):
-            try:
-                return float(cell)
-            except OverflowError:
-                return math.inf
+            return _as_float(cell)
         if isinstance(cell, list | tuple | np.ndarray):
             raise ValueError(f"{name} is ragged: it has sequences where numbers should be.")
         if is_missing(cell):
@@ -125,7 +134,7 @@ def as_matrix(value: Any, name: str, codes: str = "fd") -> Matrix:
     return as_compressed(matrix, name)
 
 
-def read_block(X: Matrix, rows: Any, columns: Any) -> NDArray[np.float64]:
+def read_block(X: Matrix, rows: Any, columns: Any) -> Floats:
     """A dense copy of these rows and columns, each given by an array of positions or a slice."""
     if not isinstance(X, np.ndarray):
         return X[rows][:, columns].toarray()
@@ -133,40 +142,31 @@ def read_block(X: Matrix, rows: Any, columns: Any) -> NDArray[np.float64]:
     return X[(rows, columns) if mixed else np.ix_(rows, columns)].astype(np.float64)
 
 
-def _surely_finite(values: NDArray[Any]) -> bool:
-    """One pass with no temporary. A sum that overflows gives False for finite values."""
-    if values.dtype.kind != "f":
-        return True
-    with np.errstate(over="ignore", invalid="ignore"):
-        return math.isfinite(values.sum())
-
-
-def find_non_finite(matrix: Matrix) -> tuple[NDArray[np.bool_], NDArray[np.intp]] | None:
+def find_non_finite(matrix: Matrix) -> tuple[Mask, Positions] | None:
     """Return which rows have NaN or infinity and how many each column has; None if none do."""
-    if _surely_finite(matrix if isinstance(matrix, np.ndarray) else matrix.data):
-        return None
+    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    with np.errstate(over="ignore", invalid="ignore"):  # A sum takes one pass, and no temporary.
+        if values.dtype.kind != "f" or math.isfinite(values.sum()):
+            return None
     n, p = matrix.shape
     rows, counts = np.zeros(n, dtype=bool), np.zeros(p, dtype=np.intp)
     if isinstance(matrix, np.ndarray):
-        step = max(1, _BLOCK_CELLS // p)
+        step = 1 + BLOCK_CELLS // 2 // p
         for start in range(0, n, step):
             bad = ~np.isfinite(matrix[start : start + step])
             rows[start : start + step] = bad.any(axis=1)
             counts += bad.sum(axis=0)
     else:
-        cells = np.flatnonzero(~np.isfinite(matrix.data))
-        major = np.searchsorted(matrix.indptr, cells, side="right") - 1
-        minor = matrix.indices[cells]
-        row, column = (major, minor) if matrix.format == "csr" else (minor, major)
-        rows[row] = True
-        counts += np.bincount(column, minlength=p)
+        entries, bad = matrix.tocoo(), ~np.isfinite(values)
+        rows[entries.row[bad]] = True
+        counts += np.bincount(entries.col[bad], minlength=p)
     return (rows, counts) if rows.any() else None
 
 
 def describe_non_finite(
     name: str,
-    rows: NDArray[np.bool_],
-    counts: NDArray[np.intp] | None = None,
+    rows: Mask,
+    counts: Positions | None = None,
     column_names: Sequence[str] | None = None,
 ) -> str:
     """Say how many rows of an argument are unusable and, given `counts`, in which columns."""
@@ -177,24 +177,21 @@ def describe_non_finite(
     if counts is None:
         return f"{message}."
     columns = np.flatnonzero(counts).tolist()
-    parts = [
+    parts = (
         f"column {j if column_names is None else repr(column_names[j])} "
         f"({count_of(int(counts[j]), 'row')})"
-        for j in columns[:_COLUMNS_NAMED]
-    ]
-    if len(columns) > _COLUMNS_NAMED:
-        parts.append(f"and {count_of(len(columns) - _COLUMNS_NAMED, 'more column')}")
-    return f"{message}: {', '.join(parts)}."
+        for j in columns
+    )
+    return f"{message}: {first_few(parts, len(columns), 5)}."
 
 
 def check_finite(matrix: Matrix, name: str, column_names: Sequence[str] | None = None) -> None:
     """Raise if `matrix` has NaN or infinity, naming the columns and counting the rows."""
-    found = find_non_finite(matrix)
-    if found is not None:
+    if found := find_non_finite(matrix):
         raise ValueError(describe_non_finite(name, *found, column_names))
 
 
-def flatten_column(array: NDArray[Any], name: str, length: int | None) -> NDArray[Any]:
+def flatten_column(array: Array, name: str, length: int | None) -> Array:
     """Return a vector or one-column matrix as a vector, which must have `length` if given."""
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
@@ -205,7 +202,7 @@ def flatten_column(array: NDArray[Any], name: str, length: int | None) -> NDArra
     return array
 
 
-def as_vector(value: Any, name: str, length: int | None) -> NDArray[np.float64]:
+def as_vector(value: Any, name: str, length: int | None) -> Floats:
     """Return `value` as `length` finite, contiguous float64 numbers; None allows any length."""
     vector = np.ascontiguousarray(flatten_column(as_floats(value, name), name, length), np.float64)
     finite = np.isfinite(vector)
@@ -214,7 +211,7 @@ def as_vector(value: Any, name: str, length: int | None) -> NDArray[np.float64]:
     return vector
 
 
-def as_weights(value: Any, length: int, name: str = "weights") -> NDArray[np.float64] | None:
+def as_weights(value: Any, length: int | None, name: str = "weights") -> Floats | None:
     """Return non-negative weights that are not all zero, unscaled; None stays None."""
     if value is None:
         return None
@@ -234,8 +231,12 @@ def as_scalar(value: Any, name: str) -> float:
         value = value[()]
     if not is_number(value) or isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be a number, not {value!r:.60}.")
+    return _as_float(value)
+
+
+def _as_float(number: Any) -> float:
     try:
-        return float(value)
+        return float(number)
     except OverflowError:
         return math.inf
 
@@ -249,14 +250,14 @@ def as_quantile(value: Any, name: str) -> float:
     return quantile
 
 
-def as_quantiles(value: Any, name: str) -> NDArray[np.float64]:
+def as_quantiles(value: Any, name: str) -> Floats:
     """Return one or several distinct quantiles as a new vector, in the order given."""
     array = as_floats(value, name)
     if array.ndim > 1 or not array.size:
         raise ValueError(f"{name} must be a number or a flat, non-empty list of numbers.")
     quantiles = [as_quantile(quantile, name) for quantile in array.ravel().tolist()]
-    if len(set(quantiles)) < len(quantiles):
-        repeated = next(quantile for quantile in quantiles if quantiles.count(quantile) > 1)
+    [(repeated, count)] = Counter(quantiles).most_common(1)
+    if count > 1:
         raise ValueError(f"{name} has {repeated:g} more than once.")
     return np.array(quantiles)
 
@@ -269,6 +270,15 @@ def as_positive(value: Any, name: str) -> float:
     return number
 
 
+def as_within(value: Any, name: str, interval: str = "[0, inf)") -> float:
+    """Return one number in an interval, which is written as in mathematics."""
+    number, (low, high) = as_scalar(value, name), map(float, interval[1:-1].split(","))
+    closed_ends = [low] * (interval[0] == "[") + [high] * (interval[-1] == "]")
+    if not (low < number < high or number in closed_ends):
+        raise ValueError(f"{name} must lie in {interval}, not {number:g}.")
+    return number
+
+
 def as_count(value: Any, name: str, minimum: int = 1) -> int:
     """Return an integer of at least `minimum`."""
     if not isinstance(value, Integral) or isinstance(value, bool | np.timedelta64):
@@ -276,6 +286,19 @@ def as_count(value: Any, name: str, minimum: int = 1) -> int:
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value}.")
     return int(value)
+
+
+def as_position(value: Any, name: str, count: int, noun: str, from_end: bool = False) -> int:
+    """Return a position among `count` things. It may be negative if it can count `from_end`."""
+    if not isinstance(value, Integral) or isinstance(value, bool):
+        hint = " For a mask, use np.flatnonzero." * isinstance(value, bool | np.bool_)
+        raise ValueError(f"{name} must be integer positions or names, not {value!r:.60}.{hint}")
+    if not -count * from_end <= int(value) < count:
+        raise ValueError(
+            f"{name} has position {value}, but with {count_of(count, noun)} positions run from 0 "
+            f"to {count - 1}."
+        )
+    return int(value) % count
 
 
 def check_choice(value: Any, name: str, choices: Collection[Any]) -> None:

@@ -9,7 +9,6 @@ from itertools import repeat
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vcqr._input.arrays import (
     as_array,
@@ -19,9 +18,9 @@ from vcqr._input.arrays import (
     is_missing,
     is_number,
 )
+from vcqr._types import Array, Floats, Mask
 
 Kind = Literal["numbers", "text", "categories", "dates", "durations"]
-Rows = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +29,12 @@ class Column:
 
     `values` holds floats, datetime64 (in UTC if there is a `time_zone`), timedelta64, or for
     text and categories positions in `levels`, with -1 for a missing cell. `title` is what error
-    messages call the column. Only `read_axis` tells whether the levels are `ordered`.
+    messages call the column. Levels are `ordered` if they are declared to be a ranking.
     """
 
     title: str
     kind: Kind
-    values: NDArray[Any]
+    values: Array
     levels: tuple[Hashable, ...] = ()
     time_zone: str | tzinfo | None = None
     ordered: bool = False
@@ -57,28 +56,24 @@ class Column:
             "cat.rename_categories(str)."
         )
 
-    def unusable(self) -> Rows:
+    def unusable(self) -> Mask:
         """Mark the missing and infinite cells."""
         return self.values < 0 if self.is_factor else ~np.isfinite(self.values)
 
-    def take(self, rows: Rows | None) -> "Column":
-        """Keep the marked rows; None keeps all."""
-        return self if rows is None else replace(self, values=self.values[rows])
+    def take(self, rows: Mask) -> "Column":
+        return self if rows.all() else replace(self, values=self.values[rows])
 
     def require_complete(self) -> None:
         if (unusable := self.unusable()).any():
             raise ValueError(describe_non_finite(self.title, unusable))
 
-    def require_numbers(self) -> None:
+    def numbers(self) -> Floats:
+        """Return contiguous float64 values, or raise if the column holds something else."""
         if self.kind != "numbers":
             example = f" such as {self.levels[0]!r:.40}" if self.levels else ""
             raise ValueError(
                 f"{self.title} must hold numbers, not {self.kind}{example}.{self.partial_labels}"
             )
-
-    def numbers(self) -> NDArray[np.float64]:
-        """Return contiguous float64 values, or raise if the column holds something else."""
-        self.require_numbers()
         return np.ascontiguousarray(self.values, np.float64)
 
 
@@ -88,75 +83,44 @@ def is_pandas(value: Any, *classes: str) -> bool:
     return pandas is not None and isinstance(value, tuple(getattr(pandas, c) for c in classes))
 
 
-def read_column(value: Any, title: str, length: int | None = None) -> Column:
-    """Read an array, list, Series or one-column frame, which must have `length` rows if given."""
-    if type(value) is np.ndarray:
-        return _from_array(flatten_column(value, title, length), title)
+def read_column(
+    value: Any, title: str, length: int | None = None, covariate: bool = False
+) -> Column:
+    """Read an array, list, Series or one-column frame, which must have `length` rows if given.
+
+    As a `covariate`, an Arrow dictionary is categorical even if its values are numbers.
+    """
     value = _unwrap(value)
     if is_pandas(value, "Series"):
         column = _from_pandas(value, title)
-    elif (series := _as_narwhals(value)) is not None:
-        column = _from_narwhals(series, title)
+    elif hasattr(value, "to_native"):
+        column = _from_narwhals(value, title)
     else:
         array = as_array(value, title)
         if array.dtype.kind in "SU":  # NumPy would turn a NaN among strings into "nan".
             array = np.asarray(value, dtype=object)
         column = _from_array(flatten_column(array, title, None), title)
+    if (covariate or column.is_factor) and (dictionary := _arrow_dictionary(value)) is not None:
+        declared = (cell for chunk in dictionary.chunks for cell in chunk.dictionary.to_pylist())
+        column = factorize(dictionary.to_pylist(), title, "categories", _distinct(declared))
+        column = replace(column, ordered=dictionary.type.ordered)
     flatten_column(column.values, title, length)
     return column
-
-
-def read_covariate(value: Any, title: str, length: int | None = None) -> Column:
-    """As `read_column`, but an Arrow dictionary is categorical, whatever its values are."""
-    dictionary = _arrow_dictionary(value)
-    if dictionary is None:
-        return read_column(value, title, length)
-    chunks = dictionary.chunks
-    order = [
-        cell for chunk in chunks for cell in chunk.dictionary.to_pylist() if not is_missing(cell)
-    ]
-    column = factorize(dictionary.to_pylist(), title, "categories", dict.fromkeys(order))
-    flatten_column(column.values, title, length)
-    return column
-
-
-def read_axis(value: Any, title: str, length: int | None = None) -> Column:
-    """As `read_column`, but categories keep their declared order, and say if it is a ranking."""
-    column = read_column(value, title, length)
-    if column.is_factor and _arrow_dictionary(value) is not None:
-        column = read_covariate(value, title, length)
-    return replace(column, ordered=column.kind == "categories" and has_ordered_levels(value))
 
 
 def exact_cells(value: Any) -> list[Any]:
     """Return the cells of a column as Python objects, so that large integers keep every digit."""
     value = _unwrap(value)
-    if is_pandas(value, "Series"):
-        return value.tolist()
-    if (series := _as_narwhals(value)) is not None:
-        return series.to_list()
-    return np.asarray(value, dtype=object).ravel().tolist()
-
-
-def has_ordered_levels(value: Any) -> bool:
-    """Whether a categorical column declares that its levels can be compared."""
-    value = _unwrap(value)
-    if (dictionary := _arrow_dictionary(value)) is not None:
-        return dictionary.type.ordered
-    if is_pandas(value, "Series"):
-        return value.dtype.ordered
-    import narwhals as nw
-
-    return _as_narwhals(value).dtype == nw.Enum
+    return (
+        value.to_list() if hasattr(value, "to_list") else np.array(value, object).ravel().tolist()
+    )
 
 
 def read_labels(value: Any, title: str, length: int | None = None) -> Column:
     """Read any hashable labels as codes. Large integers never pass through floats."""
     value = _unwrap(value)
-    if is_pandas(value, "Series"):
-        value = value.to_numpy() if isinstance(value.dtype, np.dtype) else value.tolist()
-    elif (series := _as_narwhals(value)) is not None:
-        value = series.to_list()
+    if hasattr(value, "to_list") and not isinstance(value.dtype, np.dtype):
+        value = value.to_list()
     if isinstance(value, list | tuple):
         value = np.fromiter(value, dtype=object, count=len(value))
     labels = flatten_column(as_array(value, title), title, length)
@@ -176,7 +140,7 @@ def factorize(
         cells = [None if is_missing(cell) else cell for cell in cells]
     if order is None:
         try:
-            order = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
+            order = _distinct(cells)
         except TypeError as error:
             raise ValueError(f"{title} must hold one label per row ({error}).") from None
         try:
@@ -188,8 +152,12 @@ def factorize(
     return Column(title, kind, codes, tuple(positions))
 
 
+def _distinct(cells: Iterable[Any]) -> list[Any]:
+    return [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
+
+
 def _unwrap(value: Any) -> Any:
-    """Turn a one-column frame, or any of pandas' one-dimensional containers, into a Series."""
+    """Turn a one-column frame, or any of pandas' vectors, into a Series of pandas or narwhals."""
     if isinstance(value, np.ndarray | list | tuple) or is_pandas(value, "Series"):
         return value
     if is_pandas(value, "DataFrame"):
@@ -201,43 +169,26 @@ def _unwrap(value: Any) -> Any:
         return pandas.Series(value)
     import narwhals as nw
 
-    frame = nw.from_native(value, eager_only=True, pass_through=True)
-    if isinstance(frame, nw.DataFrame) and frame.shape[1] == 1:
-        return frame.get_column(frame.columns[0])
-    return value
+    wrapped = nw.from_native(value, eager_only=True, allow_series=True, pass_through=True)
+    if isinstance(wrapped, nw.DataFrame):
+        return wrapped[:, 0] if wrapped.shape[1] == 1 else value
+    return wrapped
 
 
 def _arrow_dictionary(value: Any) -> Any:
     """Return the chunked array of a dictionary column in pandas, or of an ordered one in Arrow."""
-    arrow = sys.modules.get("pyarrow")
-    if arrow is None:
-        return None
-    value = _unwrap(value)
     if is_pandas(value, "Series"):
         kind = getattr(value.dtype, "pyarrow_dtype", None)
-        return value.array.__arrow_array__() if isinstance(kind, arrow.DictionaryType) else None
-    native = None if (series := _as_narwhals(value)) is None else series.to_native()
-    ordered = isinstance(native, arrow.ChunkedArray) and getattr(native.type, "ordered", False)
-    return native if ordered else None
+        return value.array.__arrow_array__() if hasattr(kind, "ordered") else None
+    native = value.to_native() if hasattr(value, "to_native") else None
+    return native if getattr(getattr(native, "type", None), "ordered", False) else None
 
 
-def _as_narwhals(value: Any) -> Any:
-    """Return `value` as a narwhals Series, or None if it is not a Series of any library."""
-    if isinstance(value, np.ndarray | list | tuple):
-        return None
-    import narwhals as nw
-
-    series = nw.from_native(value, allow_series=True, pass_through=True)
-    return series if isinstance(series, nw.Series) else None
-
-
-def _from_array(array: NDArray[Any], title: str) -> Column:
+def _from_array(array: Array, title: str) -> Column:
     kind = array.dtype.kind
     if kind in "Mm":
         return Column(title, "dates" if kind == "M" else "durations", array)
-    if kind in "SUT":
-        return factorize(array.tolist(), title, "text")
-    if kind == "O":
+    if kind in "OSUT":
         return _from_cells(array.tolist(), title)
     return Column(title, "numbers", as_floats(array, title))
 
@@ -295,7 +246,7 @@ def _from_pandas(series: Any, title: str) -> Column:
         return _from_array(series.to_numpy(), title)
     if is_pandas(dtype, "CategoricalDtype"):
         codes = series.cat.codes.to_numpy(np.intp)
-        return Column(title, "categories", codes, tuple(dtype.categories.tolist()))
+        return Column(title, "categories", codes, tuple(dtype.categories), ordered=dtype.ordered)
     if is_pandas(dtype, "DatetimeTZDtype"):
         instants = series.dt.tz_convert(None).to_numpy()
         return Column(title, "dates", instants, time_zone=_zone_name(dtype.tz))
@@ -310,20 +261,17 @@ def _from_narwhals(series: Any, title: str) -> Column:
     import narwhals as nw
 
     dtype = series.dtype
-    if dtype.is_numeric() or dtype == nw.Boolean:
-        floats = series if dtype == nw.Float32 else series.cast(nw.Float64)
-        return Column(title, "numbers", floats.to_numpy())
     if dtype == nw.Datetime and dtype.time_zone is not None:
         instants = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         zone = dtype.time_zone
         with suppress(ValueError):  # Arrow writes a fixed offset as "+02:00".
             zone = datetime.strptime(zone, "%z").tzinfo
         return Column(title, "dates", instants, time_zone=zone)
-    if dtype in (nw.Datetime, nw.Date, nw.Duration):
+    if dtype.is_numeric() or dtype in (nw.Boolean, nw.Datetime, nw.Date, nw.Duration):
         return _from_array(series.to_numpy(), title)
-    if dtype in (nw.Enum, nw.Categorical):
-        order = dtype.categories if dtype == nw.Enum else None
-        return factorize(series.to_list(), title, "categories", order)
-    if dtype == nw.String:
-        return factorize(series.to_list(), title, "text")
-    return _from_cells(series.to_list(), title)
+    cells = series.to_list()
+    if dtype == nw.Enum:
+        return replace(factorize(cells, title, "categories", dtype.categories), ordered=True)
+    if dtype == nw.Categorical:
+        return factorize(cells, title, "categories")
+    return _from_cells(cells, title)

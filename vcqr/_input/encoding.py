@@ -1,18 +1,61 @@
 """The remembered map from the user's covariates to the columns of the design matrix."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, cast
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, count, islice
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vcqr._input.arrays import IN_PLACE, Matrix, as_matrix, check_finite
 from vcqr._input.columns import Column
 from vcqr._input.factors import Levels, check_room, learn_levels, recode
-from vcqr._input.names import DefaultNames, SingleColumnTerms
-from vcqr._input.table import Table, as_table, check_unique
+from vcqr._input.rows import RowFilter
+from vcqr._input.table import Table, check_unique
 from vcqr._storage import Stored
+from vcqr._types import Array
+
+_NAME = re.compile(r"x(0|[1-9][0-9]{0,18})")
+
+
+@dataclass(frozen=True)
+class DefaultNames(Stored, Sequence[str]):
+    """The sequence "x0", "x1", ..., with look-up in constant time."""
+
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, position: Any) -> Any:
+        if isinstance(position, slice):
+            return [f"x{j}" for j in range(self.size)[position]]
+        return f"x{range(self.size)[position]}"
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and bool(_NAME.fullmatch(name)) and int(name[1:]) < self.size
+
+    def index(self, value: Any, *bounds: int) -> int:
+        return int(value[1:]) if value in self and not bounds else super().index(value, *bounds)
+
+
+@dataclass(frozen=True)
+class SingleColumnTerms(Stored, Mapping[str, tuple[int, ...]]):
+    """Maps each default name to its own column."""
+
+    names: DefaultNames
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __getitem__(self, name: str) -> tuple[int, ...]:
+        if name not in self.names:
+            raise KeyError(name)
+        return (self.names.index(name),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,37 +76,6 @@ class Encoding(Stored):
     levels: Mapping[str, Levels] = field(default_factory=dict)
     spec: Any = None
 
-    def transform(self, X: Any) -> Matrix:
-        """Encode new rows as a finite matrix. Columns that the fit did not use are ignored."""
-        if (table := as_table(X)) is None:
-            raise ValueError("X must be a frame with named columns, as it was in the fit.")
-        check_finite(matrix := self.by_name(table), "X", self.names)
-        return matrix
-
-    def by_name(self, table: Table) -> NDArray[Any]:
-        """`transform` for a table, unchecked."""
-        names = self.columns or ()
-        for name in names:
-            table.require(name, "the fit")
-        if self.spec is not None:
-            from vcqr._input.formula.matrix import transform_rows
-
-            return transform_rows(self.spec, self.levels, table)
-        if not self.levels and (block := table.numeric_block(names)) is not None:
-            return block
-        columns = {name: table.column_as(name, name in self.levels) for name in names}
-        return _stack(_recode(_complete(columns), self.levels), table.n_rows)
-
-
-def fit_encoding(X: Any, exclude: Sequence[str] = ()) -> tuple[Matrix, Encoding]:
-    """Learn the encoding of a frame, less the columns named in `exclude`, and apply it."""
-    table = cast(Table, as_table(X))
-    names = [name for name in table.names if name not in exclude]
-    if (block := table.numeric_block(names)) is None:
-        return encode_columns(_complete({name: table.column(name) for name in names}), table.n_rows)
-    check_finite(block, "X", names)
-    return block, plain_encoding(names)
-
 
 def read_matrix(X: Any) -> Matrix:
     """Return `X` as a dense or CSR matrix. Integers and booleans stay as they are."""
@@ -80,53 +92,50 @@ def plain_encoding(columns: int | Sequence[str]) -> Encoding:
     return Encoding(names, {name: (j,) for j, name in enumerate(names)}, names)
 
 
-def encode_columns(columns: Mapping[str, Column], n_rows: int) -> tuple[NDArray[Any], Encoding]:
-    """Fit and apply dummy coding to columns that have no missing cells."""
-    levels = learn_levels(columns)
-    if levels:
-        widths = {
-            c.title: len(levels[name]) if name in levels else 1 for name, c in columns.items()
-        }
-        check_room(widths, n_rows)
-    names: list[str] = []
-    terms = {}
-    for name in columns:
-        added = [f"{name}[{level}]" for level in levels[name][1:]] if name in levels else [name]
-        terms[name] = tuple(range(len(names), len(names) + len(added)))
-        names += added
-    check_unique(names, "X, with its dummies,")
-    encoding = Encoding(tuple(names), terms, tuple(columns), levels)
-    return _stack(_recode(columns, levels), n_rows), encoding
-
-
-def _complete(columns: dict[str, Column]) -> dict[str, Column]:
-    for column in columns.values():
-        column.require_complete()
-    return columns
-
-
-def _recode(columns: Mapping[str, Column], levels: Mapping[str, Levels]) -> dict[str, Column]:
-    """Give each factor its learned levels; every other column must hold numbers."""
+def encode_table(table: Table, names: Sequence[str], rows: RowFilter) -> tuple[Matrix, Encoding]:
+    """Learn the dummy coding of these columns, and apply it to the rows that are kept."""
+    if (block := table.numeric_block(names)) is not None:
+        return rows.screen_matrix(block, names), plain_encoding(names)
+    columns = {name: table.column(name) for name in names}
+    rows.screen(columns.values())
+    counted = rows.counted
     for name, column in columns.items():
-        if name not in levels:
-            column.require_numbers()
-    return {
-        name: recode(column, levels[name]) if name in levels else column
-        for name, column in columns.items()
-    }
+        if column.is_factor:  # Rows of weight zero borrow a level, so that they introduce none.
+            codes = np.where(counted, column.values, column.values[counted.argmax()])
+            column = replace(column, values=codes)
+        columns[name] = column.take(rows.kept)
+    levels, n_rows = learn_levels(columns), int(rows.kept.sum())
+    if levels:
+        check_room({columns[name].title: len(levels.get(name, [0])) for name in names}, n_rows)
+    labels = {name: [name] for name in names}
+    labels |= {name: [f"{name}[{level}]" for level in own[1:]] for name, own in levels.items()}
+    encoded, positions = tuple(chain(*labels.values())), count()
+    check_unique(encoded, "X, with its dummies,")
+    terms = {name: tuple(islice(positions, len(own))) for name, own in labels.items()}
+    return _stack(columns, levels, n_rows), Encoding(encoded, terms, tuple(names), levels)
 
 
-def _stack(columns: Mapping[str, Column], n_rows: int) -> NDArray[Any]:
-    """Write recoded columns side by side. The result is float32 only if all numbers are."""
-    widths = [len(c.levels) - 1 if c.is_factor else 1 for c in columns.values()]
-    types = {column.values.dtype.char for column in columns.values() if not column.is_factor}
-    matrix = np.zeros((n_rows, sum(widths)), "f" if types == {"f"} else "d", order="F")
-    start = 0
-    for column, width in zip(columns.values(), widths, strict=True):
-        if column.is_factor:
-            rows = np.flatnonzero(column.values)
-            matrix[rows, start + column.values[rows] - 1] = 1
+def encode_rows(table: Table, names: Sequence[str], levels: Mapping[str, Levels]) -> Matrix:
+    """Encode these columns of new rows, with the levels of a fit."""
+    for name in names:
+        table.require(name, "the fit")
+    if not levels and (block := table.numeric_block(names)) is not None:
+        check_finite(block, "X", names)
+        return block
+    columns = {name: table.column_as(name, name in levels) for name in names}
+    return _stack(columns, levels, table.n_rows)
+
+
+def _stack(columns: Mapping[str, Column], levels: Mapping[str, Levels], n_rows: int) -> Array:
+    """Write the columns and their dummies side by side, as float32 only if all numbers are."""
+    starts = np.cumsum([0, *(len(levels[name]) - 1 if name in levels else 1 for name in columns)])
+    types = {column.values.dtype.char for name, column in columns.items() if name not in levels}
+    matrix = np.zeros((n_rows, starts[-1]), "f" if types == {"f"} else "d", order="F")
+    for (name, column), start in zip(columns.items(), starts, strict=False):
+        column.require_complete()
+        if name in levels:
+            rows = np.flatnonzero(codes := recode(column, levels[name]).values)
+            matrix[rows, start + codes[rows] - 1] = 1
         else:
-            matrix[:, start] = column.values
-        start += width
+            matrix[:, start] = column.numbers()
     return matrix

@@ -1,12 +1,13 @@
 """Learn the levels of text and categorical covariates, and apply them to new rows."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from vcqr._errors import InferenceWarning, warn_caller
+from vcqr._errors import warn_caller
+from vcqr._input.arrays import first_few
 from vcqr._input.columns import Column, factorize
 
 Levels = tuple[Hashable, ...]
@@ -58,9 +59,7 @@ def _check_levels(column: Column, levels: Levels) -> None:
             f"to encode as dummies.{column.partial_labels or ' ' + _ADVICE}"
         )
     if advice := column.partial_labels:
-        warn_caller(
-            f"{column.title} becomes {len(levels) - 1:,} dummies.{advice}", InferenceWarning
-        )
+        warn_caller(f"{column.title} becomes {len(levels) - 1:,} dummies.{advice}")
 
 
 def check_room(widths: Mapping[str, int], n_rows: int, copies: int = 1) -> None:
@@ -91,10 +90,10 @@ def recode(column: Column, levels: Levels) -> Column:
         unseen = [column.levels[code] for code in np.unique(column.values[codes < 0])]
         raise ValueError(
             f"{column.title} has levels not seen in the fit: {_list(unseen)}. "
-            f"The known levels are {_list(list(levels))}."
+            f"The known levels are {_list(levels)}."
         )
     return replace(column, kind="categories", values=codes, levels=levels)
 
 
-def _list(levels: list[Hashable], limit: int = 8) -> str:
-    return ", ".join(map(repr, levels[:limit])) + (", ..." if len(levels) > limit else "")
+def _list(levels: Sequence[Hashable]) -> str:
+    return first_few(map(repr, levels), len(levels))

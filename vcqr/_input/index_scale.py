@@ -2,23 +2,24 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import datetime, time, timedelta, tzinfo
-from typing import Any
+from datetime import datetime, time, timedelta, timezone, tzinfo
+from typing import Any, ClassVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from vcqr._errors import warn_caller
 from vcqr._input.arrays import as_array, as_positive
 from vcqr._input.columns import Column, exact_cells, factorize, read_column
 from vcqr._input.factors import Levels, recode
 from vcqr._storage import Stored
+from vcqr._types import Array, Floats
 
 _DAY = np.timedelta64(1, "D")
+_PRECISIONS = ("minutes", "seconds", "microseconds")
 _MICROSECONDS_PER_DAY = 86_400_000_000
 _END_OF_TIME = re.compile(r"(:\d\d)(?:[.,](\d+))?(?:(Z)|([-+]\d\d):?(\d\d)?)?$")
-
-MOST_POINTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,12 @@ class IndexScale(Stored):
     levels: Levels = ()
     clock: bool = False
     period: float | None = None
+    longitude: ClassVar[None] = None
+
+    @property
+    def axes(self) -> tuple["IndexScale", ...]:
+        """The scale of each column of the index. Without an index, the name is empty."""
+        return (self,) * bool(self.name)
 
     @property
     def is_numeric(self) -> bool:
@@ -50,10 +57,10 @@ class IndexScale(Stored):
 
     @property
     def is_labelled(self) -> bool:
-        """Whether its points are Python objects, which are shown by `label`."""
+        """Whether its points are Python objects."""
         return bool(self.levels or self.clock)
 
-    def to_numbers(self, at: Any, name: str) -> NDArray[np.float64]:
+    def to_numbers(self, at: Any, name: str) -> Floats:
         """Convert one or several index points to a finite, non-empty vector.
 
         Dates may be ISO text. If the index has a time zone, dates without one are local times
@@ -80,20 +87,6 @@ class IndexScale(Stored):
             return _days(column.values, name)
         return column.numbers().copy()
 
-    def to_grid(self, at: Any) -> NDArray[np.float64]:
-        """Convert the points of an inference, which are limited as each needs fits of its own."""
-        points = self.to_numbers(at, "at")
-        if len(points) > MOST_POINTS:
-            raise ValueError(
-                f"at has {len(points):,} points, but the limit is {MOST_POINTS:,}, since each "
-                "needs fits of its own. The curves are smooth: use a coarser grid and interpolate."
-            )
-        return points
-
-    def snap(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Move a default grid onto the categories, if there are any. Points that meet merge."""
-        return np.unique(np.rint(points)) if self.levels else points
-
     def _instants(self, at: Any, column: Column) -> NDArray[np.datetime64]:
         name = column.title
         if column.kind == "text":
@@ -107,11 +100,10 @@ class IndexScale(Stored):
             return column.values
         if column.time_zone is not None or isinstance(next(iter(at)), np.datetime64):
             return column.values
-        zone = ZoneInfo(self.time_zone) if isinstance(self.time_zone, str) else self.time_zone
         local = column.values.astype("datetime64[us]").tolist()
-        return read_column([moment.replace(tzinfo=zone) for moment in local], name).values
+        return read_column([moment.replace(tzinfo=self.zone) for moment in local], name).values
 
-    def from_numbers(self, values: ArrayLike) -> NDArray[Any]:
+    def from_numbers(self, values: ArrayLike) -> Array:
         """Convert index points back. Dates and durations are rounded to microseconds."""
         if self.levels:
             return np.fromiter(self.levels, object)[np.rint(values).astype(np.intp), ...]
@@ -125,13 +117,47 @@ class IndexScale(Stored):
         """This scale. Only over two columns can a bandwidth say what their units are."""
         return self
 
-    def with_period(self, period: Any) -> "IndexScale":
-        return self if period is None else replace(self, period=self.to_width(period, "period"))
+    def with_period(self, period: Any, index: Floats) -> "IndexScale":
+        """A cycle is of elapsed time, which a local clock leaves when it changes."""
+        if period is None:
+            return self
+        if self.time_zone is not None:
+            dates = self._local_dates(self.from_numbers(np.linspace(0, index.max(), 100)))
+            if len({date.utcoffset() for date in dates}) > 1:
+                warn_caller(
+                    f"The clocks of {self.time_zone} change within the data, but period counts "
+                    "elapsed time, so the cycle does not follow the local clock. For one that "
+                    "does, remove the zone with dt.tz_localize(None). For elapsed time, convert "
+                    "to UTC."
+                )
+        return replace(self, period=self.to_width(period, "period"))
 
-    def label(self, number: float) -> str:
-        """The category, or the time of day to the second, at one point."""
-        point: Any = self.from_numbers(number)[()]
-        return point.isoformat("seconds") if self.clock else str(point)
+    @property
+    def zone(self) -> tzinfo:
+        """In which to show dates. UTC leaves dates without one as they are."""
+        zone = self.time_zone
+        return ZoneInfo(zone) if isinstance(zone, str) else zone or timezone.utc
+
+    def _local_dates(self, points: Array) -> list[datetime]:
+        return [one.replace(tzinfo=timezone.utc).astimezone(self.zone) for one in points.tolist()]
+
+    def labels(self, points: Array) -> list[str]:
+        """The points as text, in local time, with enough digits to tell them apart."""
+        if self.levels:
+            return list(map(str, points))
+        if self.clock:
+            choices = [[one.isoformat(digits) for one in points] for digits in _PRECISIONS]
+        elif self.origin is not None:
+            dates = [date.replace(tzinfo=None) for date in self._local_dates(points)]
+            if all(date.time() == time() for date in dates):
+                return [date.date().isoformat() for date in dates]
+            choices = [[one.isoformat(" ", digits) for one in dates] for digits in _PRECISIONS]
+        else:
+            numbers, suffix = self.to_numbers(points, "points"), " days" * bool(self.unit)
+            tried = (6, 10, 12, 17)[int(np.abs(numbers).max() >= 1e6) :]  # Timestamps need many.
+            choices = [[f"{x:.{digits}g}{suffix}" for x in numbers] for digits in tried]
+        distinct = len(np.unique(points))
+        return next((labels for labels in choices if len(set(labels)) == distinct), choices[0])
 
     def to_width(self, bandwidth: Any, name: str) -> float:
         """Convert a positive width. For dates and durations a bare number means days."""
@@ -142,7 +168,7 @@ class IndexScale(Stored):
             bandwidth = _days(read_column([bandwidth], name).values, name)[0]
         return as_positive(bandwidth, name)
 
-    def from_width(self, values: ArrayLike) -> NDArray[Any]:
+    def from_width(self, values: ArrayLike) -> Array:
         """Convert widths back: to timedelta64 for dates and durations, where NaN becomes NaT."""
         numbers = np.asarray(values, dtype=np.float64)
         if self.unit is None:
@@ -151,7 +177,7 @@ class IndexScale(Stored):
         return np.where(np.abs(ticks) < 2.0**62, ticks, np.nan).astype("timedelta64[us]")
 
 
-def fit_index(column: Column, name: str) -> tuple[NDArray[np.float64], IndexScale]:
+def fit_index(column: Column, name: str) -> tuple[Floats, IndexScale]:
     """Return a complete, non-empty index column as numbers, with the scale that undoes it."""
     if column.kind == "dates":
         origin = column.values.min()
@@ -171,7 +197,7 @@ def fit_index(column: Column, name: str) -> tuple[NDArray[np.float64], IndexScal
     )
 
 
-def _days_since_midnight(column: Column) -> NDArray[np.float64]:
+def _days_since_midnight(column: Column) -> Floats:
     """Convert times of day, which may be ISO text."""
     try:
         times = [time.fromisoformat(str(level)) for level in column.levels]
@@ -197,26 +223,26 @@ def _spell_out(ending: re.Match[str]) -> str:
     return start + (f".{fraction:0<6.6}" if fraction else "") + offset
 
 
-def _at_most_nanoseconds(values: NDArray[Any]) -> NDArray[Any]:
+def _at_most_nanoseconds(values: Array) -> Array:
     """NumPy cannot relate the units below a nanosecond to days."""
     too_fine = np.datetime_data(values.dtype)[0] in ("ps", "fs", "as")
     return values.astype(f"{values.dtype.kind}8[ns]") if too_fine else values
 
 
-def _days(spans: NDArray[np.timedelta64], name: str) -> NDArray[np.float64]:
+def _days(spans: NDArray[np.timedelta64], name: str) -> Floats:
     if np.datetime_data(spans.dtype)[0] in ("Y", "M", "generic"):
         raise ValueError(f"{name} must be in a unit of fixed length, such as days.")
     return _at_most_nanoseconds(spans) / _DAY
 
 
-def _days_since(instants: NDArray[np.datetime64], origin: np.datetime64) -> NDArray[np.float64]:
+def _days_since(instants: NDArray[np.datetime64], origin: np.datetime64) -> Floats:
     """Subtract whole days and times of day apart: 300 years overflow in nanoseconds."""
     days, times = _split(instants)
     first_day, first_time = _split(np.array([origin]))
     return (days - first_day) / _DAY + (times - first_time) / _DAY
 
 
-def _split(instants: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+def _split(instants: Array) -> tuple[Array, Array]:
     instants = _at_most_nanoseconds(instants)
     days = instants.astype("datetime64[D]")
     return days, instants - days

@@ -7,14 +7,14 @@ from numbers import Integral
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from vcqr._input.columns import Column
 from vcqr._input.index_scale import IndexScale, fit_index
 from vcqr._input.metric import Flat, Globe, Metric
 from vcqr._input.table import Table, as_table
 from vcqr._storage import Stored
-from vcqr._types import Floats
+from vcqr._types import Array, Floats
 
 _KILOMETRES = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*km\s*", re.IGNORECASE)
 _LONGITUDE = re.compile(r"(?<![a-z])(lon|long|lng|longitude)(?![a-z])", re.IGNORECASE)
@@ -38,8 +38,6 @@ class PlaneScale(Stored):
 
     # Dates and their units belong to the axes.
     unit: ClassVar[None] = None
-    origin: ClassVar[None] = None
-    time_zone: ClassVar[None] = None
     period: ClassVar[None] = None
 
     @property
@@ -49,18 +47,18 @@ class PlaneScale(Stored):
     def to_numbers(self, at: Any, name: str) -> Floats:
         """Convert one pair, rows of pairs, or a frame that has the two columns."""
         pairs = zip(self.axes, self._columns(at, name), strict=True)
-        return self._checked([axis.to_numbers(column, name) for axis, column in pairs], name)
+        columns = [axis.to_numbers(column, name) for axis, column in pairs]
+        if self.longitude is not None and np.abs(columns[1 - self.longitude]).max() > 90:
+            raise ValueError(f"{name} has a latitude beyond 90 degrees. Its order is {self.name}.")
+        return np.column_stack(columns)
 
-    def with_period(self, period: Any) -> "PlaneScale":
+    def with_period(self, period: Any, index: Floats) -> "PlaneScale":
         if period is not None:
             raise ValueError("period needs an index of one column, but this one has two.")
         return self
 
-    def to_grid(self, at: Any) -> Floats:
-        pairs = zip(self.axes, self._columns(at, "at"), strict=True)
-        return self._checked([axis.to_grid(column) for axis, column in pairs], "at")
-
     def snap(self, points: Floats) -> Floats:
+        """Move a default grid onto any categories. Points that meet merge."""
         discrete = [bool(axis.levels) for axis in self.axes]
         if not any(discrete):
             return points
@@ -83,21 +81,13 @@ class PlaneScale(Stored):
         columns = cells.reshape(-1, 2).T
         return columns.tolist() if cells.dtype == object else list(columns)
 
-    def _checked(self, columns: list[Floats], name: str) -> Floats:
-        if self.longitude is not None and np.abs(columns[1 - self.longitude]).max() > 90:
-            raise ValueError(f"{name} has a latitude beyond 90 degrees. Its order is {self.name}.")
-        return np.column_stack(columns)
-
-    def from_numbers(self, values: ArrayLike) -> NDArray[Any]:
+    def from_numbers(self, values: ArrayLike) -> Array:
         """Floats, or objects if an axis holds anything but numbers."""
         numbers = np.asarray(values, dtype=np.float64)
         if all(axis.is_numeric for axis in self.axes):
             return numbers
-        points = np.empty(numbers.shape, dtype=object)
-        for *place, position in np.ndindex(numbers.shape):
-            cell = (*place, position)
-            points[cell] = self.axes[position].from_numbers(numbers[cell])[()]
-        return points
+        columns = map(IndexScale.from_numbers, self.axes, numbers.T)
+        return np.column_stack([np.fromiter(column, object) for column in columns])
 
     def from_width(self, values: ArrayLike) -> Floats:
         """A width along dates or durations stays a number of days."""
@@ -175,15 +165,6 @@ def _name_coordinates(east: str, north: str) -> bool:
     )
 
 
-def split_index(index: Any, table: Table | None) -> list[Any]:
-    """The index's columns, each a vector or the name of a column of X."""
-    if index is None:
-        return []
-    columns = _listed_columns(index, table)
-    check_axes(len(columns))
-    return columns
-
-
 def check_axes(count: int) -> None:
     if count > 2:
         raise ValueError(
@@ -194,7 +175,8 @@ def check_axes(count: int) -> None:
         raise ValueError("index lists no columns.")
 
 
-def _listed_columns(index: Any, table: Table | None) -> list[Any]:
+def split_index(index: Any, table: Table | None) -> list[Any]:
+    """The index's columns, each a vector or the name of a column of X."""
     if isinstance(index, list | tuple):
         if table is not None and table.name_of_tuple(index):
             return [index]

@@ -1,36 +1,53 @@
 """Which rows of the data a fit keeps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-from vcqr._input.arrays import Matrix, describe_non_finite, find_non_finite
-from vcqr._input.columns import Column, Rows
+import numpy as np
+
+from vcqr._input.arrays import Matrix, as_weights, describe_non_finite, find_non_finite
+from vcqr._input.columns import Column
+from vcqr._types import Mask
 
 
 class RowFilter:
-    """Applies the `missing` policy: raises at the first unusable row, or collects them all."""
+    """Applies the `missing` policy: raises at the first unusable row, or collects them all.
 
-    def __init__(self, n_rows: int, missing: str) -> None:
-        self.n_rows = n_rows
-        self.drop = missing == "drop"
-        self.kept: Rows | None = None
+    With None for the policy it raises too, but does not offer to drop the rows.
+    """
+
+    weights: Column | None = None
+
+    def __init__(self, n_rows: int, missing: str | None = None) -> None:
+        self.missing, self.kept = missing, np.ones(n_rows, dtype=bool)
 
     @property
-    def n_kept(self) -> int:
-        return self.n_rows if self.kept is None else int(self.kept.sum())
+    def counted(self) -> Mask:
+        """The rows that are kept and have a positive weight."""
+        if self.weights is None:
+            return self.kept
+        weights = self.weights.numbers()
+        as_weights(weights[self.kept], None, self.weights.title)
+        return self.kept & (weights > 0)
 
-    def screen_column(self, column: Column) -> None:
-        if (unusable := column.unusable()).any():
-            self.reject(unusable, describe_non_finite(column.title, unusable))
+    def screen(self, columns: Iterable[Column]) -> None:
+        for column in columns:
+            self.reject(column.title, column.unusable())
 
     def screen_matrix(self, matrix: Matrix, names: Sequence[str]) -> Matrix:
         """Screen a matrix that has every row, and return the rows kept so far."""
-        if (found := find_non_finite(matrix)) is not None:
-            self.reject(found[0], describe_non_finite("X", *found, names))
-        return matrix if self.kept is None else matrix[self.kept]
+        if found := find_non_finite(matrix):
+            self.reject("X", *found, names)
+        return matrix if self.kept.all() else matrix[self.kept]
 
-    def reject(self, unusable: Rows, message: str) -> None:
-        if not self.drop:
-            raise ValueError(f'{message} Pass missing="drop" to leave such rows out.')
-        self.kept = ~unusable if self.kept is None else self.kept & ~unusable
+    def reject(self, title: str, unusable: Any, *by_column: Any) -> None:
+        """The arguments are those of `describe_non_finite`."""
+        if not unusable.any():
+            return
+        message = describe_non_finite(title, unusable, *by_column)
+        if self.missing != "drop":
+            hint = ' Pass missing="drop" to leave such rows out.' * bool(self.missing)
+            raise ValueError(message + hint)
+        self.kept = self.kept & ~unusable
         if not self.kept.any():
             raise ValueError(f"No complete rows are left. {message}")

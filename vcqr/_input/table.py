@@ -8,18 +8,17 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from vcqr._input.arrays import IN_PLACE, as_matrix, count_of
+from vcqr._input.arrays import IN_PLACE, as_matrix, count_of, is_several
 from vcqr._input.columns import (
     Column,
     exact_cells,
     factorize,
     is_pandas,
     read_column,
-    read_covariate,
 )
+from vcqr._types import Array
 
 _NAMES_SEARCHED = 20_000
 
@@ -48,15 +47,17 @@ class Table:
         self.n_rows = n_rows
         self._source = source
         self._labels = dict(zip(self.names, labels, strict=True))
+        self._names = dict(zip(labels, self.names, strict=True))
 
     def __contains__(self, name: object) -> bool:
         return name in self._labels
 
-    def require(self, name: str, needed_by: str) -> None:
-        """Raise unless there is a column called `name`."""
+    def require(self, name: str, needed_by: str) -> Any:
+        """`native`, or an error that says what needs the column."""
         if name not in self:
             hint = " A formula goes in formula=." if "~" in name else suggest(name, self.names)
             raise ValueError(f"X has no column {name!r}, which {needed_by} needs.{hint}")
+        return self.native(name)
 
     def native(self, name: str) -> Any:
         """Return a column in its library's own container."""
@@ -64,12 +65,8 @@ class Table:
 
     def name_of_tuple(self, value: Any) -> str | None:
         """Return the column's name if `value` is a tuple that labels one, and so no vector."""
-        if not isinstance(value, tuple) or not all(map(np.isscalar, value)):
-            return None
-        labels = self._labels.items()
-        return next(
-            (name for name, label in labels if type(label) is tuple and label == value), None
-        )
+        is_label = isinstance(value, tuple) and all(map(np.isscalar, value))
+        return self._names.get(value) if is_label else None
 
     def row_labels(self) -> Any:
         """Return the pandas Index that labels the rows, or None."""
@@ -78,7 +75,7 @@ class Table:
 
     def column(self, name: str) -> Column:
         """Read a covariate."""
-        return read_covariate(self.native(name), f"X (column {name!r})", self.n_rows)
+        return read_column(self.native(name), f"X (column {name!r})", self.n_rows, covariate=True)
 
     def column_as(self, name: str, factor: bool) -> Column:
         """Read a column whose role is already known: a factor's labels, or plain values."""
@@ -87,7 +84,7 @@ class Table:
             return factorize(exact_cells(self.native(name)), column.title, "categories")
         return column
 
-    def numeric_block(self, names: Sequence[str]) -> NDArray[Any] | None:
+    def numeric_block(self, names: Sequence[str]) -> Array | None:
         """Convert a frame's numeric columns in one step, as a view where its library allows it.
 
         Returns None when the columns have to be read one at a time.
@@ -96,7 +93,9 @@ class Table:
         if not names or isinstance(frame, dict | np.ndarray):
             return None
         if not is_pandas(frame, "DataFrame"):
-            return _narwhals_block(frame[:, [self._labels[name] for name in names]])
+            frame = frame[:, [self._labels[name] for name in names]]
+            numeric = all(kind.is_float() or kind.is_integer() for kind in frame.schema.dtypes())
+            return as_matrix(frame.to_numpy(), "X", IN_PLACE) if numeric else None
         if list(names) != self.names:
             positions = {name: j for j, name in enumerate(self.names)}
             frame = frame.iloc[:, [positions[name] for name in names]]
@@ -104,17 +103,6 @@ class Table:
         if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
             return None
         return as_matrix(frame.to_numpy(np.float64 if len(dtypes) > 1 else None), "X", IN_PLACE)
-
-
-def _narwhals_block(frame: Any) -> NDArray[Any] | None:
-    import narwhals as nw
-
-    dtypes = set(frame.schema.dtypes())
-    if not all(dtype.is_float() or dtype.is_integer() for dtype in dtypes):
-        return None
-    if dtypes not in ({nw.Float32()}, {nw.Float64()}):
-        frame = frame.select(nw.all().cast(nw.Float64))
-    return frame.to_numpy()
 
 
 def as_table(X: Any) -> Table | None:
@@ -127,7 +115,7 @@ def as_table(X: Any) -> Table | None:
     if is_pandas(X, "DataFrame"):
         return Table(X, X.columns, len(X))
     if isinstance(X, Mapping):
-        columns = {key: value if _is_sized(value) else [value] for key, value in X.items()}
+        columns = {key: value if is_several(value) else [value] for key, value in X.items()}
         table = Table(columns, columns, max(map(len, columns.values()), default=0))
         check_row_labels({f"X (column {key!r})": value for key, value in columns.items()})
         return table
@@ -137,12 +125,6 @@ def as_table(X: Any) -> Table | None:
     if isinstance(frame, nw.LazyFrame):
         raise ValueError("X is a lazy frame. Collect or compute it first.")
     return Table(frame, frame.columns, len(frame)) if isinstance(frame, nw.DataFrame) else None
-
-
-def _is_sized(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim > 0
-    return hasattr(value, "__len__") and not isinstance(value, str | bytes)
 
 
 def check_row_labels(arguments: Mapping[str, Any]) -> Any:
@@ -159,8 +141,8 @@ def check_row_labels(arguments: Mapping[str, Any]) -> Any:
         first_name, first = labelled[0]
         if len(labels) != len(first) or labels.equals(first):
             continue
-        differing = sum(not _same_label(a, b) for a, b in zip(labels, first, strict=True))
-        if differing:
+        # In sets, as pandas' NA has no truth value.
+        if differing := sum({a} != {b} for a, b in zip(labels, first, strict=True)):
             reordered = set(labels) == set(first)
             fault = "are in a different order from" if reordered else "differ from"
             raise ValueError(
@@ -173,8 +155,6 @@ def check_row_labels(arguments: Mapping[str, Any]) -> Any:
 
 def _row_labels(value: Any) -> Any:
     """Return the pandas Index along the first axis, or None. A dict has that of its columns."""
-    if value is None or type(value) is np.ndarray:
-        return None
     if is_pandas(value, "Series", "DataFrame"):
         return value.index
     xarray = sys.modules.get("xarray")
@@ -183,10 +163,3 @@ def _row_labels(value: Any) -> Any:
     if isinstance(value, Mapping):
         return next((each for each in map(_row_labels, value.values()) if each is not None), None)
     return None
-
-
-def _same_label(first: Any, second: Any) -> bool:
-    try:
-        return first is second or bool(first == second)
-    except TypeError:  # pandas' NA has no truth value.
-        return False

@@ -2,13 +2,11 @@
 
 from collections.abc import Container, Iterable, Sequence, Sized
 from itertools import chain
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from vcqr._input.arrays import count_of
+from vcqr._input.arrays import as_position, is_several
 from vcqr._input.data import Data
 from vcqr._input.encoding import Encoding
 from vcqr._input.formula.reads import find_reads, plain_name
@@ -16,7 +14,7 @@ from vcqr._input.table import suggest
 from vcqr._types import Positions
 
 
-def resolve_targets(targets: Any, data: Data, argument: str = "targets") -> NDArray[np.intp]:
+def resolve_targets(targets: Any, data: Data, argument: str = "targets") -> Positions:
     """Return the columns of `data.X` for `targets`, in the order given.
 
     A target is a position among the covariates before encoding (among the terms, for a formula),
@@ -28,17 +26,13 @@ def resolve_targets(targets: Any, data: Data, argument: str = "targets") -> NDAr
         return np.arange(len(encoding.names), dtype=np.intp)
     if not len(encoding.names) and isinstance(targets, tuple | list) and list(targets) in ([0], []):
         return np.empty(0, dtype=np.intp)
-    if isinstance(targets, np.ndarray):
-        targets = targets.tolist()
-    if is_one_target(targets, encoding.terms):
-        targets = [targets]
     covariates = encoding.names if encoding.columns is None else list(encoding.terms)
     chosen: dict[int, None] = {}
-    for target in targets:
+    for target in list_targets(targets, encoding.terms):
         name = (
             str(target)
             if isinstance(target, str | tuple)
-            else _name_at(target, covariates, argument)
+            else covariates[as_position(target, argument, len(covariates), "covariate")]
         )
         for column in _columns_named(name, data, argument):
             if column in chosen:
@@ -49,18 +43,19 @@ def resolve_targets(targets: Any, data: Data, argument: str = "targets") -> NDAr
     return np.fromiter(chosen, np.intp, len(chosen))
 
 
-def resolve_kept(keep: Any, data: Data) -> Positions:
+def resolve_kept(keep: Any, data: Data) -> list[int]:
     """The same for `keep`, which may be None or empty."""
     if keep is None or (isinstance(keep, Sized) and not isinstance(keep, str) and not len(keep)):
-        return np.empty(0, dtype=np.intp)
-    return resolve_targets(keep, data, "keep")
+        return []
+    return resolve_targets(keep, data, "keep").tolist()
 
 
-def is_one_target(targets: Any, names: Container[str]) -> bool:
-    """Whether `targets` is no collection of them. A tuple is one if it labels a column."""
-    if isinstance(targets, tuple):
-        return str(targets) in names
-    return isinstance(targets, str | bytes) or not isinstance(targets, Iterable)
+def list_targets(targets: Any, names: Container[str]) -> Iterable[Any]:
+    """One or several, as a collection. A tuple is one if it labels a column."""
+    if isinstance(targets, np.ndarray):
+        targets = targets.tolist()
+    is_one = str(targets) in names if isinstance(targets, tuple) else not is_several(targets)
+    return [targets] if is_one else targets
 
 
 def involved_columns(targets: Sequence[int], data: Data) -> dict[int, list[int]]:
@@ -74,23 +69,16 @@ def involved_columns(targets: Sequence[int], data: Data) -> dict[int, list[int]]
     encoding = data.encoding
     if encoding.spec is None:
         return {}
-    by_variables: dict[frozenset[str], list[int]] = {}
-    for term, names in term_variables(encoding).items():
-        by_variables.setdefault(names, []).extend(encoding.terms[term])
-    variables = {column: names for names, members in by_variables.items() for column in members}
-
-    def related(own: frozenset[str], names: frozenset[str]) -> bool:
-        return names == own or bool(names and own and (names > own or names < own))
-
+    reads = term_variables(encoding).items()
+    variables = {column: names for term, names in reads for column in encoding.terms[term]}
     return {
-        target: sorted(
+        target: [
             column
-            for names, members in by_variables.items()
-            if related(variables[target], names)
-            for column in members
+            for column, names in variables.items()
             if column != target
-        )
-        for target in targets
+            and (names == own or (names and own and names & own in (names, own)))
+        ]
+        for target, own in zip(targets, map(variables.__getitem__, targets), strict=True)
     }
 
 
@@ -103,21 +91,6 @@ def term_variables(encoding: Encoding) -> dict[str, frozenset[str]]:
         label: frozenset(name for one in term.factors for name in find_reads(one, known).columns)
         for term, label in zip(_terms(encoding), encoding.terms, strict=True)
     }
-
-
-def _name_at(position: Any, covariates: Sequence[str], argument: str) -> str:
-    if not isinstance(position, Integral) or isinstance(position, bool):
-        hint = " For a mask, use np.flatnonzero." if isinstance(position, bool | np.bool_) else ""
-        raise ValueError(
-            f"{argument} must be integer positions, names or 'all', not {position!r:.60}.{hint}"
-        )
-    if not 0 <= int(position) < len(covariates):
-        raise ValueError(
-            f"{argument} has position {position}, but with "
-            f"{count_of(len(covariates), 'covariate')} positions run from 0 to "
-            f"{len(covariates) - 1}."
-        )
-    return covariates[int(position)]
 
 
 def _columns_named(name: str, data: Data, argument: str) -> tuple[int, ...]:
@@ -138,16 +111,14 @@ def _encoded_or_reordered(name: str, encoding: Encoding) -> tuple[int, ...] | No
     if encoding.spec is None:
         return None
     wanted = sorted(part.strip() for part in name.split(":"))
-    for term, columns in encoding.terms.items():
-        if sorted(term.split(":")) == wanted:
-            return columns
     # A term or a dummy also answers to its name without C(), if no other does.
     found = set()
     for term, (label, columns) in zip(_terms(encoding), encoding.terms.items(), strict=True):
-        plain = {factor.expr: plain_name(factor) for factor in term.factors}
+        if sorted(label.split(":")) == wanted:
+            return columns
         for text, members in [(label, columns), *((encoding.names[j], (j,)) for j in columns)]:
-            for code, variable in plain.items():
-                text = text.replace(code, variable)
+            for factor in term.factors:
+                text = text.replace(factor.expr, plain_name(factor))
             if sorted(text.split(":")) == wanted:
                 found.add(members)
     return found.pop() if len(found) == 1 else None
@@ -168,8 +139,7 @@ def _hint(name: str, data: Data) -> str:
         return " It is the reference level, which the others are compared with."
     if encoding.columns is None:
         return f" X has no column names: use positions, or 'x0' to {encoding.names[-1]!r}."
-    if encoding.spec is not None and name in encoding.columns:
-        for term, label in zip(_terms(encoding), encoding.terms, strict=True):
-            if any(name in find_reads(factor, [name]).columns for factor in term.factors):
-                return f" Name a term of the formula that has it, such as {label!r}."
+    for term, variables in term_variables(encoding).items():
+        if name in variables:
+            return f" Name a term of the formula that has it, such as {term!r}."
     return suggest(name, chain(encoding.terms, encoding.names))

@@ -9,12 +9,12 @@ those weights adds to the variance (Buckland, Burnham and Augustin, 1997).
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._geometry.base import Geometry, as_point
-from vcqr._geometry.kernels import KERNELS
+from vcqr._geometry.base import KERNELS, Geometry, as_point
 from vcqr._geometry.weighted import winsorize
 from vcqr._kernels import smoothing
 from vcqr._local.window import Window
@@ -48,8 +48,7 @@ class Bandwidths:
         return np.hypot.reduce(geometry.offsets(self.places, point), axis=0, initial=0)
 
 
-@dataclass(frozen=True, eq=False)
-class Bins:
+class Bins(NamedTuple):
     """The rows of a window of all the rows, in cells of about equal weight.
 
     Attributes:

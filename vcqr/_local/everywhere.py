@@ -6,14 +6,14 @@ from itertools import product
 import numpy as np
 
 from vcqr import _calibration as calibration
+from vcqr._geometry.weighted import midranks
 from vcqr._kernels.columns import waves
 from vcqr._kernels.problem import PairDesign
 from vcqr._local.sample import Sample
-from vcqr._local.span import Span
 from vcqr._local.window import Window, count_terms
 from vcqr._memo import cached
 from vcqr._types import Floats, Positions
-from vcqr._vectors import BLOCK_CELLS, effective_size, number_groups
+from vcqr._vectors import BLOCK_CELLS, Span, effective_size, number_groups
 
 
 class Everywhere(Window):
@@ -27,7 +27,8 @@ class Everywhere(Window):
         geometry = self.sample.geometry
         places, mass = np.empty_like(geometry.rows), float(geometry.weights.sum())
         places[number_groups(geometry.rows)[1]] = np.arange(len(places))
-        return places, geometry.ranks.take(places, axis=1), geometry.weights[places] / mass, mass
+        ranks = [midranks(axis, geometry.weights)[places] for axis in geometry.axes]
+        return places, np.reshape(ranks, (-1, len(places))), geometry.weights[places] / mass, mass
 
     @cached
     def size(self) -> float:

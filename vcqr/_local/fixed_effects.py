@@ -13,10 +13,9 @@ import numpy as np
 
 from vcqr._calibration import AFFORDABLE
 from vcqr._kernels.accumulate import remove_means
-from vcqr._local.span import Span
 from vcqr._memo import cached
 from vcqr._types import Floats, Positions
-from vcqr._vectors import number_groups, squares
+from vcqr._vectors import Span, number_groups, squares
 
 # For time's sake. Means are exact for one factor, so the largest has less need than the others.
 _MOST_DUMMIES = (60, 250)
@@ -39,7 +38,7 @@ class FixedEffects:
         return sum(int(codes.max()) for codes in self.factors) + 1
 
     @cached
-    def _has_few_levels(self) -> list[bool]:
+    def has_few_levels(self) -> list[bool]:
         """Dummies take such a factor's shifts out of the noise too, where means leave them in."""
         largest = int(np.argmax([codes.max() for codes in self.factors]))
         affordable = AFFORDABLE * len(self.weights)
@@ -51,12 +50,12 @@ class FixedEffects:
     @cached
     def explicit(self) -> list[Positions]:
         """The factors that have few levels, and so get dummies."""
-        return list(compress(self.factors, self._has_few_levels))
+        return list(compress(self.factors, self.has_few_levels))
 
     @cached
     def absorbed(self) -> list[Positions]:
         """The others."""
-        return list(compress(self.factors, np.logical_not(self._has_few_levels)))
+        return list(compress(self.factors, np.logical_not(self.has_few_levels)))
 
     @cached
     def dummies(self) -> Floats:

@@ -1,13 +1,21 @@
-"""The penalties of the two group lassos, which lie just above the largest score of mere noise."""
+"""How large a score of mere noise can be: the penalties of the two group lassos lie just above it.
+
+Design effects are the factors by which dependence between the rows raises a score's variance.
+"""
 
 import math
 from functools import lru_cache
 
+import numpy as np
 from scipy.special import chdtri, ndtri
 
 from vcqr import _calibration as calibration
+from vcqr._covariance.sandwich import Clustered
+from vcqr._kernels import accumulate
 from vcqr._local.window import Window
+from vcqr._memo import memoized
 from vcqr._types import Floats
+from vcqr._vectors import squares
 
 
 def pilot_penalty(window: Window, tau: float, factor: float) -> float:
@@ -43,3 +51,26 @@ def _chi_ratio(entries: int, calibrated: int, n_covariates: int) -> float:
     """How much longer the largest null score is with more entries than the penalty was set for."""
     tail = 1 / (calibration.PENALTY_ODDS * n_covariates)
     return math.sqrt(chdtri(max(entries, calibrated), tail) / chdtri(calibrated, tail))
+
+
+def design_effects(window: Window, errors: Floats) -> Floats:
+    """For each group of the window's design, when it multiplies these errors.
+
+    With a and b for the two factors' own design effects, that of their product is Moulton's in
+    clusters, and (ab + 1) / (a + b) in time, as for two AR(1) series. Two ways' excesses add up.
+    """
+    effects, weights = np.ones(window.design.n_groups), window.weights
+    for way in window.ways:
+        values = np.array([weights * (errors - (weights * errors).sum()), weights])
+        if way.blocks is not None and values[0].any():
+            own, size = squares(way.blocks.sums(values)) / squares(values)
+            ratios = _cluster_ratios(window, way.blocks)
+            divisor = max(size - 1, own - 1, 1e-9) if way.blocks is way else own + ratios
+            effects += max(own - 1, 0) * np.maximum(ratios - 1, 0) / divisor
+    return effects
+
+
+@memoized
+def _cluster_ratios(window: Window, blocks: Clustered) -> Floats:
+    """The design effects for errors that are equal within the blocks."""
+    return accumulate.cluster_ratios(window.design, window.weights, blocks.codes, len(blocks.units))

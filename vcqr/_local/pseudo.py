@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._covariance.independent import Clustered
+from vcqr._covariance.sandwich import Clustered
 from vcqr._kernels import dense
 from vcqr._kernels.density import mean_density
 from vcqr._local.cp import bins_of

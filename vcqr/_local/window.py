@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vcqr._covariance.independent import Covariance
+from vcqr._covariance.sandwich import Covariance
 from vcqr._geometry.base import WindowSummary
 from vcqr._input.arrays import Matrix
 from vcqr._kernels import passes

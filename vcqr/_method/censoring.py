@@ -11,6 +11,7 @@ from scipy.constants import golden
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
+from vcqr._input.limits import AT_LIMIT, reached
 from vcqr._kernels import dense, refit
 from vcqr._local.cp import shows_curves
 from vcqr._local.fit import goal
@@ -26,23 +27,21 @@ from vcqr._method.stage_one.outcome import least_squares_terms
 from vcqr._method.stage_one.search import Model, empty_model, search
 from vcqr._types import Floats, Mask, Point
 
-_AT_LIMIT = 1e-6  # of a limit's size, which covers single precision
-
 
 def clear_of_limits(problem: Problem, tau: float) -> Problem | None:
     """The problem on the rows whose quantile is clear of the limits; None if those are too few."""
     sample, limits = problem.sample, problem.sample.limits
     if limits is None:
         return problem
-    slack = _AT_LIMIT * np.abs(np.where(np.isfinite(limits), limits, 0))
-    sides = 1.0 * (sample.y >= limits[1] - slack[1]) - (sample.y <= limits[0] + slack[0])
+    below, above = reached(sample.y, limits)
+    sides = 1.0 * above - below
     if not sides[sample.geometry.rows].any():
         return problem
     sample = replace(sample, y=sample.y.clip(*limits))
     if (pilot := _pilot(replace(problem, sample=sample), tau, sides)) is None:
         return None
     clear, fitted, spread = pilot
-    geometry = sample.geometry.keeping(clear)
+    geometry = sample.geometry.take(clear[sample.geometry.rows])
     y = _spread_out(sample.y, sides * clear, fitted, spread)
     problem = replace(problem, sample=replace(sample, y=y, geometry=geometry))
     return problem if shows_curves(geometry) else problem.by_rule_of_thumb()
@@ -76,7 +75,7 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
         if step == 3 and problem.options.adjusts:
             model = search(model, score, NonlinearScreen.of(model, score, ()))
         spread = float(np.ptp(np.quantile(solution.residual, [0.16, 0.84])) / 2)
-        margin = max(calibration.CENSORED_MARGIN * spread, _AT_LIMIT)
+        margin = max(calibration.CENSORED_MARGIN * spread, AT_LIMIT)
         used, clear = clear, (lower + margin < fitted) & (fitted < upper - margin)
     clear &= used  # Far from the rows that it used, a polynomial may swing back across the limit.
     if clear.sum() < calibration.FEW_ROWS:

@@ -68,6 +68,7 @@ def stage_two(
             fitted = iter(estimator(problem, *some) if any(varies) else ())
             for window, is_fitted in zip(windows, varies, strict=True):
                 estimate = next(fitted) if is_fitted else Estimate(identified=False)
+                estimate.recipe = nuisance.recipe(window)
                 estimates[nuisance, window.point] = checks.conclude(
                     problem, window, nuisance.tau, estimate
                 )
@@ -82,7 +83,7 @@ def partial_out(
     estimates = fit_curve(problem, windows, nuisance, selected, problem.options.as_default)
     for window, estimate, own in zip(windows, estimates, steps, strict=True):
         estimate.pilot, estimate.debias = own
-        estimate.findings, estimate.two_stages = nuisance.findings, nuisance.response is not None
+
         estimate.converged &= nuisance.converged
         if nuisance.dense and nuisance.dense[1] * window.size**0.5 > calibration.HARMFUL_BIAS:
             estimate.flags.append(nuisance.dense[0])

@@ -6,7 +6,7 @@ import numpy as np
 
 from vcqr._input.arrays import read_block
 from vcqr._input.data import Data
-from vcqr._types import Floats, Positions
+from vcqr._types import Array, Floats, Positions
 from vcqr._vectors import BLOCK_CELLS, unit_length
 
 _UNITS, _ROWS_EACH = 40, 8  # that are looked at
@@ -41,7 +41,7 @@ def find_lag(data: Data) -> Lag | None:
     return None
 
 
-def _follows_neighbour(block: Floats, y: Floats, units: Positions) -> np.ndarray:
+def _follows_neighbour(block: Floats, y: Floats, units: Positions) -> Array:
     """Which columns rise with the response of the row before or after, on whatever scale."""
     from scipy.stats import rankdata  # It is slow to import, and only panels need it.
 
@@ -56,9 +56,7 @@ def _follows_neighbour(block: Floats, y: Floats, units: Positions) -> np.ndarray
     return 1 - lagged < np.minimum(1e-3, (1 - correlations(before, before)) / 10)
 
 
-def _recurs_in_unit(
-    block: Floats, y: Floats, rows: Positions, by_unit: list[Positions]
-) -> np.ndarray:
+def _recurs_in_unit(block: Floats, y: Floats, rows: Positions, by_unit: list[Positions]) -> Array:
     """Which columns mostly hold the responses of their unit's other rows, in whatever order."""
     hits, first = np.zeros((2, block.shape[1])), 0
     for own, other in zip(by_unit, by_unit[1:] + by_unit[:1], strict=True):

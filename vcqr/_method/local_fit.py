@@ -113,7 +113,7 @@ def fit_windows(
                 term["error"], noise = window.covariance.error(direction, packed.score, tau)
                 term["scatter"] = 4 * noise
 
-    values, errors, df, n_units, factors = _read_terms(curve, windows, nuisance)
+    values, errors, df, factors = _read_terms(curve, windows, nuisance)
     rises = checks.variance_rises(curve.pairs, terms["error"][:, :1] ** 2, len(problem.targets))
     steps *= factors
     for k, (window, estimate, fit) in enumerate(zip(windows, estimates, fits, strict=True)):
@@ -132,7 +132,7 @@ def fit_windows(
         estimate.identified = bool(fit["identified"])
         if influence:
             estimate.value, estimate.std_error, estimate.df = values[k], errors[k], df[k]
-            estimate.n_units = n_units[k]
+
         if influence and combination is not None:
             estimate.value[0] += fit["centre"]
         elif influence and options.method == "decorrelated_score":
@@ -149,8 +149,8 @@ def fit_windows(
 
 
 def _read_terms(curve: Curve, windows: Sequence[Window], nuisance: Nuisance) -> tuple[Floats, ...]:
-    """In the user's units: the estimates, their errors and degrees of freedom, how many units carry
-    each level, and the factors that take the kernel's directions there.
+    """In the user's units: the estimates, their errors and degrees of freedom, and the factors that
+    take the kernel's directions there.
 
     A few rows that the fit nearly passes through seem to have a high density, and small scores. So
     with few scores, the variance is raised towards that of a constant density, and of an exact
@@ -159,8 +159,9 @@ def _read_terms(curve: Curve, windows: Sequence[Window], nuisance: Nuisance) -> 
     fits, terms, tau = curve.fits, curve.terms, nuisance.tau
     covariance = windows[0].sample.covariance
     error = np.where(terms["error"], terms["error"], np.nan)
-    by_way = np.minimum([terms["units"], terms["finer_units"]], terms["rows"])
-    counts = np.minimum(by_way, 2 * min(tau, 1 - tau) * terms["rows"])
+    counts = np.minimum(
+        [terms["units"], terms["finer_units"]], 2 * min(tau, 1 - tau) * terms["rows"]
+    )
     ratios = [terms["plain"]]
     if covariance.independent_rows or covariance.n_clusters:
         ratios.append(tau * (1 - tau) * (terms["length"] / error) ** 2)
@@ -173,7 +174,7 @@ def _read_terms(curve: Curve, windows: Sequence[Window], nuisance: Nuisance) -> 
     most = np.array([[window.ways[0].most_df if window.ways else np.inf] for window in windows])
     df = degrees_of_freedom(terms["noise"] + terms["scatter"] / 4, most, counts.min(axis=0))
     errors = np.where(np.isnan(df), np.nan, error * factors * units)
-    return terms["value"] * units, errors, df, by_way.min(axis=0)[:, 0], factors * units
+    return terms["value"] * units, errors, df, factors * units
 
 
 def _with_columns(

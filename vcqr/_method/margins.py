@@ -15,13 +15,13 @@ import numpy as np
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._covariance.influence import Influence
+from vcqr._geometry.base import as_point
 from vcqr._kernels import dense, refit
 from vcqr._kernels.columns import monomials, standardize_response
 from vcqr._kernels.curve import columns_of
 from vcqr._local.cp import Bandwidths
 from vcqr._local.fit import goal
 from vcqr._local.pseudo import binned
-from vcqr._local.span import Span
 from vcqr._local.window import Window, compile_windows
 from vcqr._method import checks
 from vcqr._method.bandwidth import fit_bandwidth, follow_curve, pilot_bandwidth, rows_for
@@ -33,7 +33,7 @@ from vcqr._method.stage_one.dictionary import dictionary_of
 from vcqr._method.stage_one.nuisance import Nuisance
 from vcqr._method.stage_one.outcome import shared_outcome
 from vcqr._types import Floats, Point
-from vcqr._vectors import squares
+from vcqr._vectors import Span, squares
 
 
 class _Parts(NamedTuple):
@@ -45,7 +45,7 @@ class _Parts(NamedTuple):
 
 
 def central_curve(
-    problem: Problem, tau: float, points: Sequence[Point], given: Sequence[int], effects: Floats
+    problem: Problem, tau: float, points: Floats, given: Sequence[int], effects: Floats
 ) -> Iterator[tuple[Estimate, Floats]]:
     """At each point, the estimate and the local means of the `given` targets.
 
@@ -53,7 +53,7 @@ def central_curve(
     """
     clear = clear_of_limits(problem, tau)
     parts = None if clear is None else _parts(clear, tau, given)
-    for point, own in zip(points, effects, strict=True):
+    for point, own in zip(map(as_point, points), effects, strict=True):
         estimate, means = Estimate(), own * np.nan
         if clear is not None and parts is not None:
             estimate, means = _estimate(problem, clear, tau, point, parts, given, own)
@@ -118,9 +118,7 @@ def _estimate(
     )
     own = np.arange(len(columns) - len(products), len(columns))
     combination[own] = dense.products(smoother[None], products)
-    nuisance = Nuisance(
-        -1, tau, window.degree, response=parts.response[geometry.rows], curve=parts.curve
-    )
+    nuisance = Nuisance(-1, tau, window.degree, response=parts.response[geometry.rows])
     members = np.arange(len(variables) + 1, dtype=np.intp)[None] - 1
     ordered = variables.take(geometry.rows, 1)
     [estimate] = fit_windows(problem, [window], nuisance, ordered, members, 0, options, combination)

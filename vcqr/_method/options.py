@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Any
 
 from vcqr import _calibration as calibration
-from vcqr._geometry.kernels import KERNELS
+from vcqr._geometry.base import KERNELS
 from vcqr._input.arrays import check_choice
 from vcqr._tuning import Tuning
 
+DEFAULT_ESTIMATOR = 'refit="union", a method other than "naive" and the standardized design'
 _METHODS = ("one_step", "decorrelated_score", "reparameterization", "naive")
 
 
@@ -23,6 +24,28 @@ class Options:
     adjust: Any = "auto"
     bias_correction: bool | None = False
     tuning: Tuning
+
+    def __post_init__(self) -> None:
+        check_choice(self.method, "method", _METHODS)
+        check_choice(self.refit, "refit", ("union", "separate", None))
+        check_choice(self.covariance, "covariance", ("auto", "expected", "sandwich", "hac"))
+        check_choice(self.kernel, "kernel", KERNELS)
+        check_choice(self.bias_correction, "bias_correction", (None, False, True))
+        if not isinstance(self.tuning, Tuning):
+            raise ValueError(f"tuning must be a vcqr.Tuning, not {self.tuning!r:.60}.")
+        if self.bias_correction and self.refit != "union" and self.method != "naive":
+            raise ValueError('bias_correction needs refit="union".')
+        if self.learner is not None:
+            if not _is_regressor(self.learner):
+                raise ValueError(
+                    "adjust must be 'auto', 'linear' or a scikit-learn regressor, not "
+                    f"{self.adjust!r:.60}."
+                )
+            self.require_default("A regressor as adjust")
+
+    def require_default(self, subject: str) -> None:
+        if not self.is_default:
+            raise ValueError(f"{subject} needs {DEFAULT_ESTIMATOR}.")
 
     @property
     def degree(self) -> int:
@@ -42,12 +65,13 @@ class Options:
     @property
     def adjusts(self) -> bool:
         """Whether a target's prediction may be added to the model as written."""
-        return self.is_default and not (isinstance(self.adjust, str) and self.adjust == "linear")
+        return self.is_default and self.adjust != "linear"
 
     @property
     def learner(self) -> Any:
         """The user's regressor, or None."""
-        return None if isinstance(self.adjust, str) else self.adjust
+        named = isinstance(self.adjust, str) and self.adjust in ("auto", "linear")
+        return None if named else self.adjust
 
     @cached_property
     def as_default(self) -> "Options":
@@ -64,46 +88,6 @@ class Options:
         chosen = (self.tuning.pilot_penalty, self.tuning.debias_penalty, self.tuning.threshold)
         pairs = zip(chosen, usual, strict=True)
         return calibration.Penalties(*(other if own is None else own for own, other in pairs))
-
-
-def read_options(
-    *,
-    method: str,
-    refit: str | None,
-    kernel: str,
-    adjust: Any,
-    bias_correction: bool | None,
-    covariance: str,
-    tuning: Tuning | None,
-) -> Options:
-    check_choice(method, "method", _METHODS)
-    check_choice(refit, "refit", ("union", "separate", None))
-    check_choice(covariance, "covariance", ("auto", "expected", "sandwich", "hac"))
-    check_choice(kernel, "kernel", KERNELS)
-    if not (isinstance(adjust, str) and adjust in ("auto", "linear")) and not _is_regressor(adjust):
-        raise ValueError(
-            f"adjust must be 'auto', 'linear' or a scikit-learn regressor, not {adjust!r:.60}."
-        )
-    check_choice(bias_correction, "bias_correction", (None, False, True))
-    if not isinstance(tuning, Tuning | None):
-        raise ValueError(f"tuning must be a vcqr.Tuning, not {tuning!r:.60}.")
-    if bias_correction and refit != "union" and method != "naive":
-        raise ValueError('bias_correction needs refit="union".')
-    options = Options(
-        adjust=adjust,
-        method=method,
-        refit=refit,
-        covariance=covariance,
-        kernel=kernel,
-        bias_correction=None if bias_correction is None else bool(bias_correction),
-        tuning=tuning or Tuning(),
-    )
-    if options.learner is not None and not options.is_default:
-        raise ValueError(
-            'A regressor as adjust needs refit="union", a method other than "naive" and the '
-            "standardized design."
-        )
-    return options
 
 
 def _is_regressor(adjust: Any) -> bool:

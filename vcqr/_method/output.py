@@ -24,6 +24,23 @@ class Finding(NamedTuple):
     covariates: tuple[int, ...] = ()
 
 
+class Recipe(NamedTuple):
+    """The choices behind an estimate that depend on the data, for the description of a fit.
+
+    Attributes:
+        findings: Those of the target's first stage.
+        two_stages: Whether the window fitted y*, and not the response as it is.
+        follows_curve: Whether the bandwidth came from the data.
+        dummies: For each factor of the fixed effects, whether it had dummies.
+    """
+
+    findings: tuple[Finding, ...]
+    two_stages: bool
+    follows_curve: bool
+    degree: int
+    dummies: tuple[bool, ...]
+
+
 class Lasso(NamedTuple):
     """The covariates that Step 1 or 2 selected, strongest first, and how its solver fared."""
 
@@ -42,14 +59,13 @@ class Estimate:
 
     Attributes:
         value, std_error, df: For the level and then any slopes; NaN stands for all of them.
-        n_units: How many rows or clusters carry the level.
+
         identified: Whether the window can tell the target from the other columns.
         pilot, debias: Steps 1 and 2.
         support: The controls, ascending.
         gap, converged: Of the final fit.
         widths, n_rows, size, n_clusters: Of the window.
-        findings: Those of the target's first stage.
-        two_stages: Whether the window fitted y*, and not the response as it is.
+        recipe: How it was made; None if it was not fitted.
         flags: Why there is no answer, or why it is doubtful.
     """
 
@@ -57,7 +73,7 @@ class Estimate:
     std_error: Any = (math.nan,)
     df: Any = (math.nan,)
     influence: Influence | None = None
-    n_units: float = math.nan
+
     identified: bool = True
     pilot: Lasso = _NOT_RUN
     debias: Lasso = _NOT_RUN
@@ -68,8 +84,7 @@ class Estimate:
     n_rows: int = 0
     size: float = 0.0
     n_clusters: int = 0
-    findings: Sequence[Finding] = ()
-    two_stages: bool = False
+    recipe: Recipe | None = None
     flags: list[Flag] = field(default_factory=list)
 
     @property

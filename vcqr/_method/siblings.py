@@ -8,12 +8,11 @@ values alone, so that arrays are treated as frames are.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vcqr._input.arrays import Matrix, read_block
 from vcqr._interrupt import raise_if_stopped
 from vcqr._kernels.problem import ListedDesign, PairDesign
-from vcqr._types import Positions
+from vcqr._types import Array, Mask, Positions
 from vcqr._vectors import BLOCK_CELLS
 
 _SAMPLE = 16  # rows that tell most columns from dummies
@@ -31,13 +30,13 @@ def find_siblings(X: Matrix, rows: Positions, targets: Positions) -> dict[int, l
     return {target: others for target, others in found.items() if others}
 
 
-def _as_dummies(columns: np.ndarray) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+def _as_dummies(columns: Array) -> tuple[Mask, Mask]:
     """Which of these have at most two values, and where each is above its least."""
     on = columns > columns.min(axis=1, keepdims=True)
     return (~on | (columns == columns.max(axis=1, keepdims=True))).all(axis=1), on
 
 
-def _read_dummies(design: ListedDesign, columns: Positions) -> tuple[Positions, NDArray[np.bool_]]:
+def _read_dummies(design: ListedDesign, columns: Positions) -> tuple[Positions, Mask]:
     blocks = np.array_split(
         columns, min(1 + len(columns) * design.n_rows // BLOCK_CELLS, len(columns))
     )
@@ -53,7 +52,13 @@ def _search(X: Matrix, rows: Positions, design: ListedDesign, target: int) -> li
     if own.sum() < 3:
         return []
     taken = own[0]
-    constant = _constant_columns(X, rows[taken][:_ROWS])
+    # One pass over some of the target's rows finds the columns that may be constant in them.
+    some = rows[taken][:_ROWS]
+    matrix, used = (X, some) if isinstance(X, np.ndarray) else (X[some], None)
+    offsets, weights = np.sqrt(np.arange(len(some)) / len(some)), np.full(len(some), 1 / len(some))
+    constant = np.flatnonzero(
+        PairDesign(matrix, used, offsets[None], weights).whitening[:-1, 0] == 0
+    )
     nearest = constant[np.abs(constant - target).argsort(kind="stable")[:_CANDIDATES]]
     if not len(nearest):
         return []
@@ -68,11 +73,3 @@ def _search(X: Matrix, rows: Positions, design: ListedDesign, target: int) -> li
         free &= ~on[:, on[best]].any(axis=1)
     # Independent dummies would have shared about `overlap` rows. Rare ones share none by chance.
     return siblings if overlap > len(siblings) * math.log(10 * X.shape[1]) else []
-
-
-def _constant_columns(X: Matrix, rows: Positions) -> Positions:
-    """The columns that may be constant over these rows, from one pass."""
-    matrix, used = (X, rows) if isinstance(X, np.ndarray) else (X[rows], None)
-    m = len(rows)
-    design = PairDesign(matrix, used, np.sqrt(np.arange(m) / m)[None], np.full(m, 1 / m))
-    return (design.whitening[:-1, 0] == 0).nonzero()[0]

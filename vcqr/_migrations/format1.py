@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from vcqr._covariance.independent import Clustered, Covariance
 from vcqr._covariance.influence import Influence
+from vcqr._covariance.sandwich import Clustered, Covariance
 from vcqr._flags import Flag
+from vcqr._types import Array
 
 
 def upgrade(kind: str, attributes: dict[str, Any]) -> dict[str, Any] | None:
@@ -28,7 +29,7 @@ def _read_flags(reason: str) -> tuple[Flag, ...]:
     return tuple(Flag(kind, "{text}", "", {"text": detail}) for kind, _, detail in sentences)
 
 
-def _split_influences(result: dict[str, Any]) -> np.ndarray:
+def _split_influences(result: dict[str, Any]) -> Array:
     influences = np.full(result["estimate"].shape, None)
     for cell, old in np.ndenumerate(result["_influence"]):
         if old is None:

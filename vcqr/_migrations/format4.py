@@ -9,6 +9,5 @@ def upgrade(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
             "version": "0.2.0" if fields["is_current"] else "0.1.0",
             "two_stages": False,
         }
-    if kind == "Retained":
-        return {name: fields[name] for name in fields if name not in ("controls", "bandwidths")}
-    return fields
+    dropped = {"Retained": ("controls", "bandwidths"), "QuantileCurves": ("_unsorted",)}
+    return {name: fields[name] for name in fields if name not in dropped.get(kind, ())}

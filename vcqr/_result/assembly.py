@@ -1,27 +1,28 @@
 """From a grid of estimates to the frozen result, and the one warning that sums up its flags."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from operator import attrgetter
+from statistics import fmean
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vcqr._errors import ConvergenceWarning, InferenceWarning, warn_caller
 from vcqr._flags import describe
-from vcqr._geometry.base import Geometry, as_point
 from vcqr._input.data import Data
-from vcqr._method.errors import clusters_of
+from vcqr._input.limits import reached
+from vcqr._method.output import Recipe
 from vcqr._method.problem import Problem
+from vcqr._method.setup import clusters_of
 from vcqr._result.diagnostics import Diagnostics
 from vcqr._result.estimates import Specification
+from vcqr._result.printing.labels import cell_label
 from vcqr._result.result import InferenceResult
 from vcqr._result.retained import Retained
-from vcqr._result.spread import spread_of
-from vcqr._types import Floats
+from vcqr._result.spread import Spread
+from vcqr._types import Array, Floats
 
 
 def assemble(
@@ -29,7 +30,7 @@ def assemble(
     problem: Problem,
     points: Floats,
     quantiles: Floats,
-    grid: NDArray[np.object_],
+    grid: Array,
     retained: Retained | None,
     *,
     default_points: bool,
@@ -37,9 +38,11 @@ def assemble(
     """`grid` has an `Estimate` for each of (quantiles, points, targets)."""
     geometry, options, shape = problem.geometry, problem.options, grid.shape
     numbers = np.full((3, *shape, 1 + max(geometry.dimensions, 1)), np.nan)
-    influence = np.empty(shape, dtype=object)
+    influence, recipes = np.empty(shape, dtype=object), defaultdict[Recipe, set[int]](set)
     for cell, estimate in np.ndenumerate(grid):
         influence[cell] = estimate.influence
+        if estimate.recipe is not None:
+            recipes[estimate.recipe].add(cell[2])
         if estimate.influence is not None:
             own = estimate.value, estimate.std_error, estimate.df
             numbers[(slice(None), *cell)][:, : len(estimate.value)] = own
@@ -58,7 +61,7 @@ def assemble(
         method=options.method,
         refit=options.refit,
         kernel=options.kernel,
-        bias_correction=options.degree == 2,
+        bias_correction=max((one.degree for one in recipes), default=options.degree) == 2,
         response_name=data.response_name,
         covariate_names=data.names,
         n_rows=len(data.y) if data.weights is None else int(np.count_nonzero(data.weights)),
@@ -66,19 +69,20 @@ def assemble(
         _scale=geometry.scale,
         _terms=_factor_terms(data, problem.targets),
         _influence=influence,
-        _spread=spread_of(geometry.index, geometry.weights, points, geometry.scale),
-        _specification=replace(_specification(data, problem, grid), default_points=default_points),
+        _spread=Spread(geometry.index, geometry.weights / geometry.weights.sum()),
+        _specification=_specification(data, problem, recipes, default_points),
         _retained=retained,
     )
 
 
-def _diagnostics(problem: Problem, grid: NDArray[np.object_], axes: tuple[int, ...]) -> Diagnostics:
-    def each(name: str, kind: Any = float) -> NDArray[Any]:
+def _diagnostics(problem: Problem, grid: Array, axes: tuple[int, ...]) -> Diagnostics:
+    def each(name: str, kind: Any = float) -> Array:
         return np.fromiter(map(attrgetter(name), grid.flat), kind, grid.size).reshape(
             grid.shape + np.dtype(kind).shape
         )
 
-    flags, widths = np.frompyfunc(tuple, 1, 1)(each("flags", object)), each("widths", (float, axes))
+    flags = np.asarray(np.frompyfunc(tuple, 1, 1)(each("flags", object)))
+    widths = each("widths", (float, axes))
     return Diagnostics(
         bandwidth=problem.geometry.scale.from_width(
             widths if problem.geometry.dimensions else np.full(grid.shape, np.inf)
@@ -92,51 +96,54 @@ def _diagnostics(problem: Problem, grid: NDArray[np.object_], axes: tuple[int, .
         pilot_gap=each("pilot.gap"),
         refit_gap=each("gap"),
         converged=each("all_converged", bool),
-        reason=np.frompyfunc(describe, 1, 1)(flags),
+        reason=np.asarray(np.frompyfunc(describe, 1, 1)(flags)),
         _flags=flags,
     )
 
 
-def _specification(data: Data, problem: Problem, grid: NDArray[np.object_]) -> Specification:
+def _specification(
+    data: Data, problem: Problem, recipes: Mapping[Recipe, set[int]], default_points: bool
+) -> Specification:
+    """`recipes` has the positions of the targets for which each was used."""
     options, findings = problem.options, defaultdict[int, dict[Any, None]](dict)
-    for (*_, target), estimate in np.ndenumerate(grid):
-        for kind, covariates in estimate.findings if options.adjusts else ():
-            findings[target][kind, covariates] = None
-    covariance = options.covariance.replace("auto", "sandwich")
+    for recipe, targets in sorted(recipes.items()):
+        for target in targets if options.adjusts and recipe.findings else ():
+            findings[target] |= dict.fromkeys(map(tuple, recipe.findings))
     rule = "given" if problem.rule is None else "rule_of_thumb"
-    adjust = "auto" if options.learner is None else type(options.learner).__name__
-    ways = clusters_of(data, options.covariance)
-
-    def count(labels: NDArray[Any]) -> int:
-        return len(np.unique(labels[problem.geometry.rows]))
-
+    rules = {"auto" if one.follows_curve else rule for one in recipes} or {rule}
+    covariance, ways = options.covariance, clusters_of(data, options.covariance)
     if covariance != "hac" and (ways or data.time is not None):
         covariance = "clustered" if data.time is None else "serial"
+    adjust = "auto" if options.learner is None else type(options.learner).__name__
+
+    def count(labels: Array) -> int:
+        return len(np.unique(labels[problem.geometry.rows]))
+
     return Specification(
-        covariance=covariance,
+        covariance=covariance.replace("auto", "sandwich"),
         clusters=tuple((name, count(codes)) for name, codes in ways),
         time=None if data.time is None else (data.time_name, count(data.time)),
         weights=None if data.weights is None else data.weights_name,
         requested=tuple(problem.kept),
-        censoring=_censoring(data),
+        censoring="" if data.limits is None else _censoring(data.y, data.limits),
         kept=tuple(dict.fromkeys(chain(problem.kept, *problem.related.values()))),
         fixed_effects=data.fixed_effect_names,
-        bandwidth="auto" if problem.follows_curve else rule * (not options.paper_design),
+        bandwidth="" if options.paper_design else "mixed" if len(rules) > 1 else rules.pop(),
         adjust=adjust if options.adjusts else "linear",
-        two_stages=any(estimate.two_stages for estimate in grid.ravel()),
-        findings={target: tuple(found) for target, found in sorted(findings.items())},
+        findings={k: tuple(findings[k]) for k in sorted(findings)},
+        default_points=default_points,
+        two_stages=options.is_default and any(one.two_stages for one in recipes),
+        also_linear=len({one.degree for one in recipes}) > 1,
+        dummies=tuple(map(fmean, zip(*(one.dummies for one in recipes), strict=True))),
     )
 
 
-def _censoring(data: Data) -> str:
+def _censoring(y: Floats, limits: Floats) -> str:
     parts = []
-    for side, limits in zip(
-        ("below", "above"), () if data.limits is None else data.limits, strict=False
-    ):
-        if np.isfinite(limits).any():
-            where = f"{limits[0]:.6g}" if (limits == limits[0]).all() else "each row's limit"
-            share = np.mean(data.y <= limits if side == "below" else data.y >= limits)
-            parts.append(f"from {side} at {where} ({share:.1%} of the rows)")
+    for side, own, at in zip(("below", "above"), limits, reached(y, limits), strict=True):
+        if np.isfinite(own).any():
+            where = f"{own[0]:.6g}" if (own == own[0]).all() else "each row's limit"
+            parts.append(f"from {side} at {where} ({at.mean():.1%} of the rows)")
     return " and ".join(parts)
 
 
@@ -152,7 +159,7 @@ def _factor_terms(data: Data, columns: Sequence[int]) -> dict[str, tuple[int, ..
     }
 
 
-def warn_of_flags(result: InferenceResult, geometry: Geometry, points: Floats) -> None:
+def warn_of_flags(result: InferenceResult) -> None:
     """One warning, with a count and the first case for each kind of trouble."""
     diagnostics = result.diagnostics
     cases = diagnostics._by_kind()
@@ -163,11 +170,9 @@ def warn_of_flags(result: InferenceResult, geometry: Geometry, points: Floats) -
         f"of which {np.isnan(result.estimate).sum()} are NaN; see result.diagnostics.reason."
     ]
     for kind, found in cases.items():
-        (quantile, point, target), flag = found[0]
-        place = f"{result.index_name} = {geometry.show_point(as_point(points[point]))}, "
+        cell, flag = next(iter(found.items()))
         lines.append(
-            f"  {kind} ({len(found)}), first for {result.targets[target]} at "
-            f"{place * result._has_index}quantile {result.quantiles[quantile]:g}: {flag.detail}."
+            f"  {kind} ({len(found)}), first for {cell_label(result, cell)}: {flag.detail}."
         )
     category = InferenceWarning if diagnostics.converged.all() else ConvergenceWarning
     warn_caller("\n".join(lines), category)

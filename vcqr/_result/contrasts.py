@@ -2,25 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vcqr._covariance.influence import Influences, correlation
 from vcqr._input.arrays import as_floats, as_scalar
 from vcqr._result.doubts import Doubtful, inherited, no_reason, warn_of
-from vcqr._result.estimates import Estimates, find_targets
-from vcqr._result.printing import small
-from vcqr._result.student import student_interval, student_p_value
-from vcqr._types import Floats
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
+from vcqr._result.estimates import Estimates, find_targets, student_interval, student_p_value
+from vcqr._result.printing.tables import Columns, Heading, interval_columns
+from vcqr._types import Array, Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Contrast(small.Printed, Doubtful):
+class Contrast(Doubtful):
     """A linear combination of estimates, with Student's t on `df` degrees of freedom.
 
     The arrays have the shape (n_quantiles, n_points) for weights on the targets, and no axes for
@@ -38,8 +33,8 @@ class Contrast(small.Printed, Doubtful):
     estimate: Floats
     std_error: Floats
     df: Floats
-    reason: NDArray[np.object_] = field(default_factory=no_reason)
-    _heading: small.Heading = field(default=small.Heading("Contrast"), kw_only=True)
+    reason: Array = field(default_factory=no_reason)
+    _heading: Heading = field(default=Heading("Contrast"), kw_only=True)
 
     @property
     def p_value(self) -> Floats:
@@ -50,15 +45,9 @@ class Contrast(small.Printed, Doubtful):
         """Lower and upper ends, along a new last axis."""
         return student_interval(self.estimate, self.std_error, self.df, level)
 
-    def to_frame(self, level: float = 0.95) -> "DataFrame":
-        """A pandas frame with a row for each value, and the ends of `conf_int(level)`."""
-        return small.to_frame(self._table(level))
-
-    def _table(self, level: float = 0.95) -> small.Small:
-        ends = self.conf_int(level)
-        figures = {"estimate": self.estimate, "std_error": self.std_error, "df": self.df}
-        figures |= {"lower": ends[..., 0], "upper": ends[..., 1], "p_value": self.p_value}
-        return self._heading.table(figures, self.reason, level)
+    def _table(self, level: float = 0.95) -> tuple[Heading, Columns]:
+        figures = interval_columns(self, self.conf_int(level))
+        return self._heading, figures | {"p_value": self.p_value}
 
 
 def contrast(result: Estimates, weights: Any) -> Contrast:
@@ -71,7 +60,7 @@ def contrast(result: Estimates, weights: Any) -> Contrast:
         reason[cell] = inherited(result, cells)
     warn_of("contrast", reason)
     title = f"Contrast of effects on {result.response_name}"
-    heading = small.Heading.by_cell(title, result) if shape else small.Heading(title)
+    heading = Heading.by_cell(title, result) if shape else Heading(title)
     return Contrast(values[0, ...], values[1, ...], values[2, ...], reason, _heading=heading)
 
 

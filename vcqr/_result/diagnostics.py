@@ -1,13 +1,13 @@
 """How each estimate came about, and whether to trust it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vcqr._flags import Flag
 from vcqr._storage import Stored
+from vcqr._types import Array, Floats, Mask, Positions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,36 +38,44 @@ class Diagnostics(Stored):
         True
     """
 
-    bandwidth: NDArray[Any]
-    n_rows: NDArray[np.intp]
-    effective_rows: NDArray[np.float64]
-    n_clusters: NDArray[np.intp] | None
-    support: NDArray[np.object_]
-    pilot_penalty: NDArray[np.float64]
-    debias_penalty: NDArray[np.float64]
-    pilot_gap: NDArray[np.float64]
-    refit_gap: NDArray[np.float64]
-    converged: NDArray[np.bool_]
-    reason: NDArray[np.object_]
-    _flags: NDArray[np.object_] = field(default_factory=lambda: np.empty(0, dtype=object))
+    bandwidth: Array
+    n_rows: Positions
+    effective_rows: Floats
+    n_clusters: Positions | None
+    support: Array
+    pilot_penalty: Floats
+    debias_penalty: Floats
+    pilot_gap: Floats
+    refit_gap: Floats
+    converged: Mask
+    reason: Array
+    _flags: Array = field(default_factory=lambda: np.empty(0, dtype=object))
 
     @property
-    def flagged(self) -> NDArray[np.bool_]:
+    def flagged(self) -> Mask:
         """Where there is a reason."""
         return self.reason != ""
 
     @property
-    def n_selected(self) -> NDArray[np.intp]:
+    def n_selected(self) -> Positions:
         """The sizes of `support`."""
         return np.vectorize(len, otypes=[np.intp])(self.support)
 
-    def _by_kind(self) -> dict[str, list[tuple[tuple[int, ...], Flag]]]:
-        """The records behind `reason`, each with its cell."""
-        kinds: dict[str, list[tuple[tuple[int, ...], Flag]]] = {}
+    def _by_kind(self) -> dict[str, dict[tuple[int, ...], Flag]]:
+        """The records behind `reason`, each by its cell."""
+        kinds: dict[str, dict[tuple[int, ...], Flag]] = {}
         for cell in map(tuple, np.argwhere(self.flagged)):
             for flag in self._flags[cell]:
-                kinds.setdefault(flag.kind, []).append((cell, flag))
+                kinds.setdefault(flag.kind, {}).setdefault(cell, flag)
         return kinds
+
+    def _marks(self, symbols: Iterable[str]) -> Array:
+        """For each estimate, the symbols of its kinds of flag, which are in that order."""
+        marks = np.full(self.reason.shape, "", dtype=object)
+        for cases, symbol in zip(self._by_kind().values(), symbols, strict=False):
+            for cell in cases:
+                marks[cell] += symbol
+        return marks
 
     def __repr__(self) -> str:
         lines = [

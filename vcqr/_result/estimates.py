@@ -2,20 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.special import stdtr, stdtrit
 
+from vcqr._input.arrays import as_position, as_quantile, first_few, is_several
 from vcqr._input.index_scale import IndexScale
-from vcqr._input.plane_scale import PlaneScale, Scale
+from vcqr._input.plane_scale import Scale
 from vcqr._result.diagnostics import Diagnostics
 from vcqr._result.retained import Retained
-from vcqr._result.spread import IndexSpread, PlaneSpread
-from vcqr._result.student import student_p_value
+from vcqr._result.spread import Spread
 from vcqr._storage import Stored
-from vcqr._types import Floats, Mask
+from vcqr._types import Array, Floats
 from vcqr._version import __version__
 
 
@@ -27,7 +26,8 @@ class Specification(Stored):
         covariance: "sandwich", "expected", "clustered", "hac", or "serial" along a given time.
         kept: The controls that were never subject to selection; `requested` are the user's own.
         fixed_effects: The factors' names.
-        bandwidth: "auto" if it came from the data, "rule_of_thumb" or "given"; empty if unknown.
+        bandwidth: "auto" if it came from the data, "rule_of_thumb", "mixed" for some of each, or
+            "given"; empty if unknown.
         adjust: "auto", "linear", or the name of the user's regressor.
         findings: By the target's position, what its prediction holds: kinds, with their covariates.
             It has only those that were kept as a control, or found to be exact functions.
@@ -38,6 +38,9 @@ class Specification(Stored):
         is_current: False for a result that was stored before these were all recorded.
         version: Of the package that made the result.
         two_stages: Whether the controls were fitted once, on all the rows.
+        also_linear: Whether some of the fits were local linear, and others local quadratic.
+        dummies: For each factor of the fixed effects: 1 if every fit gave it dummies, 0 if none
+            did, and otherwise a number between.
     """
 
     covariance: str
@@ -55,12 +58,16 @@ class Specification(Stored):
     is_current: bool = True
     version: str = __version__
     two_stages: bool = False
+    also_linear: bool = False
+    dummies: tuple[float, ...] = ()
 
 
 class Labelled:
     """For anything that has values at points of an index."""
 
-    points: NDArray[Any]
+    quantiles: Floats
+    points: Array
+    response_name: str
     _scale: Scale
 
     @property
@@ -69,16 +76,14 @@ class Labelled:
 
     @property
     def _is_surface(self) -> bool:
-        return isinstance(self._scale, PlaneScale)
+        return len(self._axes) == 2
 
     @property
     def _axes(self) -> tuple[IndexScale, ...]:
         """The scale of each column of the index."""
-        if isinstance(self._scale, PlaneScale):
-            return self._scale.axes
-        return (self._scale,) * self._has_index
+        return self._scale.axes
 
-    def _by_axis(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+    def _by_axis(self, values: Array) -> list[Array]:
         """Points, slopes or bandwidths, as an array for each column of the index."""
         return list(np.moveaxis(values, -1, 0)) if self._is_surface else [values] * self._has_index
 
@@ -99,7 +104,7 @@ class Estimates(Labelled):
     slope_std_error: Floats
     slope_df: Floats
     quantiles: Floats
-    points: NDArray[Any]
+    points: Array
     targets: tuple[str, ...]
     diagnostics: Diagnostics
     method: str
@@ -112,9 +117,9 @@ class Estimates(Labelled):
     n_dropped: int
     _scale: Scale
     _terms: Mapping[str, tuple[int, ...]]  # the targets that make up each factor or formula term
-    _influence: NDArray[np.object_]  # for each estimate, its Influence or None
+    _influence: Array  # for each estimate, its Influence or None
     # Results stored in format 1 have neither of these.
-    _spread: IndexSpread | PlaneSpread | None = None
+    _spread: Spread | None = None
     _specification: Specification | None = None
     _retained: Retained | None = None  # for `predict`
 
@@ -123,8 +128,7 @@ class Estimates(Labelled):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
-    def _restored(self) -> None:
-        self.__post_init__()
+    _restored = __post_init__
 
     @property
     def _from_format_1(self) -> bool:
@@ -142,48 +146,30 @@ class Estimates(Labelled):
         return student_p_value(self.slope, self.slope_std_error, self.slope_df)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Predictions(Labelled):
-    """The attributes of `QuantileCurves`, which documents them."""
-
-    estimate: Floats
-    std_error: Floats
-    df: Floats
-    quantiles: Floats
-    points: NDArray[Any]
-    profiles: tuple[Mapping[str, Any], ...]
-    bandwidth: NDArray[Any]
-    reason: NDArray[np.object_]
-    response_name: str
-    _scale: Any
-    _unsorted: Floats
-    _influence: NDArray[np.object_]
-
-    @property
-    def flagged(self) -> Mask:
-        """Where there is a reason."""
-        return np.asarray(self.reason != "")
-
-
 def find_targets(result: Estimates, targets: Any, name: str = "targets") -> list[int]:
     """Positions among the result's targets, from positions, names or the names of factors."""
     if targets is None:
         return list(range(len(result.targets)))
     found: list[int] = []
-    for target in [targets] if isinstance(targets, str) or not np.iterable(targets) else targets:
+    for target in targets if is_several(targets) else [targets]:
         if isinstance(target, str) and target in result.targets:
             found.append(result.targets.index(target))
         elif isinstance(target, str) and target in result._terms:
             found += result._terms[target]
-        elif (
-            isinstance(target, Integral)
-            and not isinstance(target, bool)
-            and 0 <= int(target) < len(result.targets)
-        ):
-            found.append(int(target))
-        else:
-            names = ", ".join(result.targets[:8]) + ", ..." * (len(result.targets) > 8)
+        elif isinstance(target, str):
+            names = first_few(result.targets, len(result.targets))
             raise ValueError(f"{name} has {target!r:.60}, but this result's are {names}.")
+        else:
+            found.append(as_position(target, name, len(result.targets), "target"))
     if not 0 < len(found) == len(set(found)):
         raise ValueError(f"{name} must list at least one target, and none twice.")
     return found
+
+
+def student_p_value(estimate: Floats, std_error: Floats, df: Floats) -> Floats:
+    return 2 * stdtr(df, -np.abs(estimate / std_error))
+
+
+def student_interval(estimate: Floats, std_error: Floats, df: Floats, level: float) -> Floats:
+    half_width = -stdtrit(df, (1 - as_quantile(level, "level")) / 2) * std_error
+    return np.stack([estimate - half_width, estimate + half_width], axis=-1)

@@ -3,10 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtrc, fdtrc
 
 from vcqr._calibration import FEW_UNITS
@@ -14,13 +12,10 @@ from vcqr._covariance.influence import Influence, correlation
 from vcqr._result.contrasts import Contrast as Contrast  # Format 1 pickles look for it here.
 from vcqr._result.doubts import Doubtful, inherited, no_reason, warn_of
 from vcqr._result.estimates import Estimates
-from vcqr._result.printing import small
 from vcqr._result.printing.labels import some_names
-from vcqr._types import Floats
+from vcqr._result.printing.tables import Columns, Heading
+from vcqr._types import Array, Floats
 from vcqr._vectors import effective_size
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 _TITLES = {
     "wald": "Wald test of no effect of {}",
@@ -36,7 +31,7 @@ _TOO_MANY = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HypothesisTest(small.Printed, Doubtful):
+class HypothesisTest(Doubtful):
     """The outcome of a test: NaN where an estimate that it needs is missing.
 
     The arrays have shape (n_quantiles, n_points) for a test at each point, and (n_targets,) for a
@@ -61,25 +56,17 @@ class HypothesisTest(small.Printed, Doubtful):
     statistic: Floats
     df: Floats | None
     p_value: Floats
-    reason: NDArray[np.object_] = field(default_factory=no_reason)
-    _heading: small.Heading | None = field(default=None, kw_only=True)
+    reason: Array = field(default_factory=no_reason)
+    _heading: Heading | None = field(default=None, kw_only=True)
 
-    def to_frame(self) -> "DataFrame":
-        """A pandas frame with a row for each test."""
-        return small.to_frame(self._table())
-
-    def _table(self, level: float = 0.95) -> small.Small:
-        title, targets = _TITLES[self.hypothesis], np.array(self.targets, dtype=object)
+    def _table(self, level: float = 0.95) -> tuple[Heading, Columns]:
+        title = _TITLES[self.hypothesis].format(some_names(self.targets))
+        figures, heading = {"statistic": self.statistic}, self._heading or Heading("")
         if self.df is None:
-            figures, heading = (
-                {"statistic": self.statistic},
-                small.Heading(title, {"target": targets}),
-            )
+            heading = Heading("", {"target": np.array(self.targets, dtype=object)})
         else:
-            title = title.format(some_names(self.targets, len(self.targets)))
-            figures = {"statistic": self.statistic, "df": self.df}
-            heading = replace(self._heading or small.Heading(""), title=title)
-        return heading.table(figures | {"p_value": self.p_value}, self.reason)
+            figures["df"] = self.df
+        return replace(heading, title=title), figures | {"p_value": self.p_value}
 
 
 def answered_cells(
@@ -109,18 +96,14 @@ def quadratic_form(values: Floats, covariance: Floats) -> tuple[float, int]:
     return float(np.sum((values @ axes[:, kept]) ** 2 / variances[kept])), int(kept.sum())
 
 
-class Standardized(NamedTuple):
-    """Statistics over their standard errors, with influences and degrees of freedom."""
-
-    ratios: Floats
-    influences: list[Influence]
-    df: float
+# Statistics over their standard errors, with their influences and degrees of freedom.
+Standardized = tuple[Floats, list[Influence], float]
 
 
 def wald_test(result: Estimates, chosen: list[int]) -> HypothesisTest:
     def standardize(cell: tuple[int, ...], influences: list[Influence]) -> Standardized:
         ratios = result.estimate[cell][chosen] / result.std_error[cell][chosen]
-        return Standardized(ratios, influences, result.df[cell][chosen].mean())
+        return ratios, influences, result.df[cell][chosen].mean()
 
     return joint_test("wald", result, chosen, standardize)
 
@@ -162,7 +145,7 @@ def joint_test(
         )
     warn_of(f"{name} test", reason)
     names = tuple(result.targets[i] for i in chosen)
-    heading = small.Heading.by_cell("", result)
+    heading = Heading.by_cell("", result)
     return HypothesisTest(name, names, statistic, rank, p_value, reason, _heading=heading)
 
 

@@ -6,22 +6,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from vcqr._covariance import bootstrap
 from vcqr._covariance.bootstrap import DRAWS, SEED
 from vcqr._input.arrays import as_quantile, check_choice
-from vcqr._optional import require
-from vcqr._result import curves, hypotheses, multiple, score
+from vcqr._result import hypotheses, score, simultaneous
 from vcqr._result.average import Average, average
 from vcqr._result.contrasts import Contrast, contrast
-from vcqr._result.estimates import Estimates, find_targets
+from vcqr._result.estimates import Estimates, find_targets, student_interval
 from vcqr._result.hypotheses import HypothesisTest
-from vcqr._result.prediction import QuantileCurves, predict
-from vcqr._result.student import student_interval
-from vcqr._result.views import latex, table, text
+from vcqr._result.prediction import QuantileCurves, predict, retained_by
+from vcqr._result.views import latex, text
+from vcqr._result.views.comparison import relabelled
+from vcqr._result.views.description import control_names
 from vcqr._result.views.methods import methods
-from vcqr._result.views.plot_layout import Choice, lay_out
+from vcqr._result.views.plots import plot_effects
 from vcqr._storage import Stored
 from vcqr._types import Covariates, Floats, MatrixLike, Points, Seed
 
@@ -45,7 +45,7 @@ class InferenceResult(Estimates, Stored):
         quantiles, points, targets: The labels of the three axes. Dates with a time zone are in UTC.
             For two index columns, `points` is (n_points, 2).
         response_name, method, refit, kernel: As they were given.
-        bias_correction: Whether local parabolas were fitted.
+        bias_correction: Whether the local fits are quadratic.
         diagnostics: The `Diagnostics` of each estimate.
         covariate_names: All columns of the design, after encoding.
         n_rows: The rows of positive weight. `n_dropped` more had missing values.
@@ -82,8 +82,7 @@ class InferenceResult(Estimates, Stored):
 
         Here and in the tests, bootstrap draws have a fixed seed unless `random_state` is given.
         """
-        draws = bootstrap.read_draws(n_draws, random_state)
-        return curves.band(self, as_quantile(level, "level"), *draws)
+        return simultaneous.band(self, level, n_draws, random_state)
 
     def adjusted_p_values(
         self, method: str = "holm", *, random_state: Seed = SEED, n_draws: int = DRAWS
@@ -93,8 +92,7 @@ class InferenceResult(Estimates, Stored):
         "holm" and "romano_wolf" control the family-wise error, the second using the targets'
         correlation. "bh" (Benjamini-Hochberg) controls the false discovery rate.
         """
-        check_choice(method, "method", multiple.METHODS)
-        return multiple.adjust(self, method, *bootstrap.read_draws(n_draws, random_state))
+        return simultaneous.adjust(self, method, n_draws, random_state)
 
     def covariance(self, targets: Covariates | None = None) -> Floats:
         """The joint covariance of k targets' levels, then their slopes: (..., 2k, 2k) per point.
@@ -121,18 +119,38 @@ class InferenceResult(Estimates, Stored):
         """
         return contrast(self, weights)
 
-    def average(self) -> Average:
-        """Each effect's mean over the rows' distribution of the index, within the points' span.
+    def average(self, span: Points | None = None) -> Average:
+        """Each effect's mean over the rows' distribution of the index, within one span for all.
 
-        Points whose estimate is missing, flagged or far less precise than the rest are bridged by
-        a line, or cut from the ends of the span. Over two index columns, the span is the convex
-        hull of the points; if that holds no rows, the points count equally.
+        The estimates are interpolated between the points. Those that are missing, flagged or far
+        less precise than the rest are bridged where other points surround them. Otherwise they
+        count, and the average is flagged or missing in turn.
+
+        Args:
+            span: The least and the greatest value of the index to cover, such as (20, 60). It is
+                cut to the range of the points. None is the range of those with a sound estimate.
+                For two index columns it is two corners of a box, and only rows in the points'
+                convex hull count; if that holds none, the points count equally.
 
         Returns:
-            A `Contrast` of shape (n_quantiles, n_targets). It also has `span`, the first and last
-            point used, along a last axis, and `share`, the rows' weight that lies between those.
+            A `Contrast` of shape (n_quantiles, n_targets). It also has `span`, whose two ends lie
+            along a last axis, and `share`, the rows' weight that it covers.
         """
-        return average(self)
+        return average(self, span)
+
+    def first_stage(self) -> Floats:
+        """The fitted values of each target's regression on the controls and the index.
+
+        Returns:
+            (rows, targets), for the rows that were not dropped. A row is NaN if it has no weight,
+            or repeats another of its cluster.
+        """
+        if not (fitted := retained_by(self, "first_stage").fitted):
+            raise ValueError(
+                "This result has no first stage for all its quantiles: it has no targets or a "
+                "censored response, or it was stored by an earlier release."
+            )
+        return np.transpose(fitted)
 
     def predict(self, profiles: MatrixLike | None = None) -> QuantileCurves:
         """The response's conditional quantiles along the index, with intervals and bands.
@@ -141,10 +159,11 @@ class InferenceResult(Estimates, Stored):
         those means being estimated. Each curve is fitted anew, in windows that suit it.
 
         Args:
-            profiles: A dict or frame of values of the targets, with a row for each profile. It is
-                in the data's own columns: a factor takes its labels, and a formula its variables.
-                An array's columns go by position, or as "x0".
-                None is one profile, with every covariate at its local mean.
+            profiles: A dict or frame of values of targets or controls, with a row for each profile.
+                It is in the data's own columns: a factor takes its labels, and a formula its
+                variables. An array's columns go by position, or as "x0". A control that no fit
+                selected is taken to have no effect, and that is flagged. None is one profile, with
+                every covariate at its local mean.
 
         Returns:
             `QuantileCurves`, whose arrays are (n_quantiles, n_points, n_profiles).
@@ -159,8 +178,7 @@ class InferenceResult(Estimates, Stored):
         The hypothesis is that its effect is "zero" everywhere, "constant" along the index at each
         quantile, or the same across quantiles at each point ("equal_quantiles").
         """
-        check_choice(hypothesis, "hypothesis", curves.HYPOTHESES)
-        return curves.curve_test(self, hypothesis, *bootstrap.read_draws(n_draws, random_state))
+        return simultaneous.curve_test(self, hypothesis, n_draws, random_state)
 
     def to_frame(self, level: float = 0.95) -> DataFrame:
         """A pandas frame with a row per quantile, point and target; targets vary fastest.
@@ -171,7 +189,8 @@ class InferenceResult(Estimates, Stored):
         columns for the point, the slope or the bandwidth. With two index columns each of these
         comes twice, as `point_lon` and `point_lat`.
         """
-        return table.to_frame(self, level)
+        heading, figures = text.tidy(self, level)
+        return heading.to_frame(figures | {"controls": control_names(self)})
 
     def summary(self, level: float = 0.95) -> str:
         """Return text: the model, a row per estimate, the controls used, and any flags."""
@@ -181,7 +200,13 @@ class InferenceResult(Estimates, Stored):
         """Return a paragraph for a paper on how these estimates were made, with its references."""
         return methods(self)
 
-    def to_latex(self, level: float = 0.95, *, all_points: bool = False) -> str:
+    def to_latex(
+        self,
+        level: float = 0.95,
+        *,
+        all_points: bool = False,
+        labels: Mapping[str, str] | None = None,
+    ) -> str:
         """Return the source of a LaTeX table, which needs the `booktabs` package.
 
         It is a `tabular` with a row per target and point and a column per quantile, followed by
@@ -189,9 +214,10 @@ class InferenceResult(Estimates, Stored):
         at `level`. Names are escaped. Put it in a `table` environment to give it a caption.
 
         If the default grid would not fit a page, it is thinned evenly, unless `all_points`.
+        `labels` has text to show in place of the names of covariates, the response or the index.
         """
         check_choice(all_points, "all_points", (False, True))
-        return latex.to_latex(self, level, all_points)
+        return latex.to_latex(relabelled(self, labels), level, all_points)
 
     def plot(
         self,
@@ -229,21 +255,8 @@ class InferenceResult(Estimates, Stored):
         """
         if not self.targets:
             return self.predict().plot(level=level, band=bool(band), ax=ax)
-        require("matplotlib", "plot")
-        from vcqr._result.views.figure import draw
-
-        choice = Choice(target=target, quantile=quantile, at=at)
-        layout = lay_out(
-            self,
-            kind,
-            choice,
-            level=level,
-            band=band,
-            compare=compare,
-            names=labels,
-            one_axes=ax is not None,
-        )
-        return draw(layout, ax)
+        choice = quantile, at, target
+        return plot_effects(self, kind, choice, level, band, compare, labels, ax)
 
     def __repr__(self) -> str:
         return str(self.summary())

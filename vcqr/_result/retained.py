@@ -1,73 +1,88 @@
 """The few columns of the data that a result keeps, so that it can fit quantile curves later."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse import issparse
 
-from vcqr._geometry.base import as_point
+from vcqr._execution.grid import estimate_grid
 from vcqr._input.data import Data
 from vcqr._input.encoding import plain_encoding
 from vcqr._input.profiles import ProfileReader
 from vcqr._method.margins import central_curve
 from vcqr._method.options import Options
 from vcqr._method.output import Estimate
-from vcqr._method.setup import set_up
+from vcqr._method.problem import Problem
+from vcqr._method.setup import set_up, with_targets
 from vcqr._storage import Stored
-from vcqr._types import Floats, Positions
+from vcqr._types import Array, Floats
+
+_OPTIONS = ("covariance", "kernel", "bias_correction", "tuning")
 
 
 @dataclass(frozen=True, eq=False)
 class Retained(Stored):
-    """The data, with only the targets, the selected controls and the targets' predictions in X.
+    """The data, with only the targets and the selected controls in X.
 
-    `settings` has the bandwidth as it was given, and the fields of `Options` that a fit needs.
+    Attributes:
+        settings: The bandwidth as it was given, and the fields of `Options` that a fit needs.
+        fitted: For each target, its first stage's fitted values; none with a censored response.
     """
 
     data: Data
     settings: Mapping[str, Any]
     reader: ProfileReader
     points: Floats
+    fitted: Sequence[Floats] = ()
 
     @classmethod
     def of(
         cls,
         data: Data,
-        targets: Sequence[int],
+        problem: Problem,
+        bandwidth: Any,
         points: Floats,
-        grid: NDArray[np.object_],
-        predictions: list[Floats],
-        settings: Mapping[str, Any],
+        grid: Array,
+        fitted: list[Floats],
     ) -> "Retained":
-        supports = (estimate.support for estimate in grid.ravel())
-        used = np.setdiff1d(np.concatenate([np.empty(0, np.intp), *supports]), targets)
-        few = _with_columns(data, np.r_[targets, used], predictions)
-        return cls(few, settings, ProfileReader.of(data.encoding, targets), points)
+        """It shares no memory with the user's arrays."""
+        used = chain(*(estimate.support.tolist() for estimate in grid.flat))
+        columns = [*problem.targets, *sorted({*used, *problem.kept} - {*problem.targets})]
+        settings = {name: getattr(problem.options, name) for name in _OPTIONS}
+        settings |= {
+            "bandwidth": bandwidth,
+            "adjust": "auto" if problem.options.adjusts else "linear",
+        }
+        copies = {name: copy(getattr(data, name)) for name in ("y", "index", "time")}
+        few = _with_covariates(replace(data, **copies), data.X[:, columns])
+        return cls(few, settings, ProfileReader.of(data.encoding, columns), points, fitted)
+
+    def effects(self, quantiles: Floats, controls: list[int], kept: list[int]) -> Array:
+        """The estimates for these columns of X as targets, (quantiles, points, controls)."""
+        problem = with_targets(self._set_up(self.data), self.data, controls, kept)
+        return estimate_grid(problem, self.points, quantiles, 1, False)[0]
 
     def central_curves(
         self, quantiles: Floats, given: Sequence[int], effects: Floats
     ) -> Iterator[tuple[Estimate, Floats]]:
-        """`central_curve` at each quantile. `given` has positions among the targets."""
-        settings, points = dict(self.settings), list(map(as_point, self.points))
-        problem = set_up(self.data, [], [], settings.pop("bandwidth"), Options(**settings))
+        """`central_curve` at each quantile. The first stages stand in for any nonlinear terms."""
+        X = self.data.X
+        added = np.nan_to_num(np.transpose([0 * self.data.y, *self.fitted]))
+        X = sparse.hstack([X, sparse.csr_array(added)], "csr") if issparse(X) else np.c_[X, added]
+        problem = self._set_up(_with_covariates(self.data, X))
         for tau, own in zip(quantiles.tolist(), effects, strict=True):
-            yield from central_curve(problem, tau, points, given, own)
+            yield from central_curve(problem, tau, self.points, given, own)
+
+    def _set_up(self, data: Data) -> Problem:
+        settings = dict(self.settings)
+        return set_up(data, settings.pop("bandwidth"), Options(**settings))
 
 
-def _with_columns(data: Data, columns: Positions, added: list[Floats]) -> Data:
-    """A copy that shares no memory with the user's arrays. It has at least one column."""
-    X: Any = data.X[:, columns.astype(np.intp)]
-    if extra := added or [np.zeros(len(data.y))] * (not len(columns)):
-        block = np.transpose(extra)
-        X = (
-            sparse.hstack([X, sparse.csr_array(block)], "csr")
-            if sparse.issparse(X)
-            else np.hstack([X, block])
-        )
+def _with_covariates(data: Data, X: Any) -> Data:
     encoding = plain_encoding(X.shape[1])
-    time = None if data.time is None else data.time.copy()
-    data = replace(data, y=data.y.copy(), index=data.index.copy(), time=time)
     return replace(data, X=X, names=encoding.names, encoding=encoding)

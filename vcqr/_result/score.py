@@ -11,15 +11,14 @@ import numpy as np
 from scipy.special import stdtrit
 
 from vcqr._calibration import LEAST_LEFT_BY_FIT
-from vcqr._covariance.independent import Covariance
 from vcqr._covariance.influence import Influence, ScoreProblem
+from vcqr._covariance.sandwich import Covariance
 from vcqr._kernels import accumulate
 from vcqr._local.fit import interpolated_rows
-from vcqr._local.span import Span
 from vcqr._result.estimates import Estimates
 from vcqr._result.hypotheses import HypothesisTest, Standardized, answered_cells, joint_test
 from vcqr._types import Floats
-from vcqr._vectors import effective_size, squares
+from vcqr._vectors import Span, effective_size, squares
 from vcqr.solvers import quantile_regression
 
 _ENDLESS = 1e4  # standard errors
@@ -31,11 +30,6 @@ def _check_method(result: Estimates) -> None:
             'Score intervals and tests need a result from method="decorrelated_score", which keeps '
             "the columns to refit."
         )
-
-
-def _at_least_one(columns: Floats) -> Floats:
-    """With no index and no refit, the level has no other column beside it. Zeros stand in."""
-    return columns if columns.shape[1] else np.zeros((len(columns), 1))
 
 
 def _span(columns: Floats, root: Floats) -> Span:
@@ -111,7 +105,7 @@ def score_test(result: Estimates, chosen: list[int]) -> HypothesisTest:
         # The targets' variances err partly apart, so several have up to twice the degrees of one.
         df = float(np.mean(degrees)) * 2 * len(chosen) / (len(chosen) + 1)
         most = np.inf if result._from_format_1 else influences[0].covariance.most_df
-        return Standardized(np.array(ratios), statistics, min(df, most))
+        return np.array(ratios), statistics, min(df, most)
 
     return joint_test("score", result, chosen, standardize)
 
@@ -121,7 +115,8 @@ def _at_zero(
 ) -> tuple[Floats, Floats, float]:
     """Each target's direction, the multipliers of the restricted fit, and its `scale`."""
     response, others = _restricted(problems, levels)
-    others = _at_least_one(others)
+    # With no index and no refit, the level has no other column beside it. Zeros stand in.
+    others = others if others.size else 0 * response[:, None]
     weights = problems[0].weights
     fit = quantile_regression(others, response, tau, weights)
     columns = np.column_stack([problem.columns[:, -1] for problem in problems])

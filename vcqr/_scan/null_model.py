@@ -15,12 +15,12 @@ from vcqr._local.everywhere import Everywhere
 from vcqr._local.fit import Fit
 from vcqr._local.pseudo import sparsities
 from vcqr._local.sample import Sample
-from vcqr._local.span import Span
 from vcqr._method.stage_one.dictionary import Dictionary, Term
 from vcqr._method.stage_one.outcome import least_squares_terms
 from vcqr._method.stage_one.search import empty_model
 from vcqr._tuning import Tuning
 from vcqr._types import Floats
+from vcqr._vectors import Span
 
 LINEAR, SQUARED = 56, 8  # the kernel's columns in a panel, for a variant and for its square
 _ROWS = 4096

@@ -3,16 +3,16 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import pyplot
 from matplotlib.axes import Axes
 
-from vcqr._result.views.marks import panel_grid
 from vcqr._types import Floats
 
 _PIXELS, _GENOME_WIDE = 700, 5e-8
 
 
 def draw(kind: str, table: dict[str, Any], columns: range, ax: Axes | None) -> Axes:
-    ax = ax or panel_grid(1, 1, (7, 4.4))[0]
+    ax = ax or pyplot.figure(figsize=(7, 4.4), layout="constrained").gca()
     ax.set_ylabel(r"$-\log_{10} p$")
     if kind == "qq":
         for name in ("p_value", "p_varying"):

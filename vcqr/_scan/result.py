@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from vcqr import _calibration as calibration
-from vcqr._infer import infer_by_default
+from vcqr._errors import require
+from vcqr._infer import infer_prepared
 from vcqr._input.arrays import check_choice
 from vcqr._input.data import Data
 from vcqr._input.encoding import plain_encoding
 from vcqr._memo import cached
-from vcqr._optional import require
-from vcqr._result.printing.report import Report
+from vcqr._result.printing.tables import Report
 from vcqr._result.result import InferenceResult
 from vcqr._scan.rank_tests import REASONS
-from vcqr._scan.sources import open_variants, read_block
+from vcqr._scan.sources import open_variants, read_variants
 from vcqr._storage import Stored
 from vcqr._types import Floats, Positions
 
@@ -132,12 +132,12 @@ class ScanResult(Stored):
             if len(found := np.flatnonzero(known == one)) != 1:
                 raise ValueError(f"{len(found)} of the variants in this scan are {one!r}.")
             position = self.columns[found[0]]
-            calls = read_block(self._source, position, position + 1)[self._rows, 0]
+            calls = read_variants(self._source, position, position + 1)[self._rows, 0]
             called = np.isfinite(calls) & ((calls != -127) | (calls.dtype != np.int8))
             columns.append(np.where(called, calls, calls[called].mean(dtype=float)))
             names.append(str(self._table["name"][found[0]]))
         options.setdefault("quantiles", self.quantiles)
         data, names = self._data, [*names, *self._data.names]
-        X = np.column_stack([*columns, read_block(data.X, 0, None)])
+        X = np.column_stack([*columns, read_variants(data.X, 0, None)])
         data = replace(data, X=X, names=names, encoding=plain_encoding(names))
-        return infer_by_default(lambda: data, targets=range(len(columns)), **options)
+        return infer_prepared(data, targets=range(len(columns)), **options)

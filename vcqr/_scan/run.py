@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from vcqr._errors import InferenceWarning, warn_caller
+from vcqr._errors import warn_caller
 from vcqr._execution.parallel import progress_bar, run_tasks
-from vcqr._input.arrays import as_quantiles, check_choice
+from vcqr._input.arrays import as_quantiles
 from vcqr._kernels.problem import PairDesign
 from vcqr._kernels.variants import Block
 from vcqr._scan.null_model import NullModel, fit_null_model
 from vcqr._scan.rank_tests import rank_tests
 from vcqr._scan.result import ScanResult
-from vcqr._scan.sources import open_variants, read_block, read_people
+from vcqr._scan.sources import open_variants, read_people, read_variants
 from vcqr._types import ColumnLike, MatrixLike
 
 _BLOCK_CELLS = 1 << 22
@@ -60,7 +60,7 @@ def scan(
         [7]
     """
     taus = as_quantiles(quantiles, "quantiles")
-    check_choice(progress, "progress", (False, True))
+
     source, labels, bed = open_variants(variants)
     n, p = source.shape
     if not isinstance(columns, slice) or not (wanted := range(p)[columns]) or wanted.step != 1:
@@ -93,11 +93,11 @@ def scan(
     )
     vars(result)["_source"] = source
     for doubt in filter(None, result._doubts()):
-        warn_caller(doubt, InferenceWarning)
+        warn_caller(doubt)
     return result
 
 
 def _test_block(job: tuple[Any, Any, NullModel], columns: range) -> dict[str, Any]:
     source, rows, model = job
-    matrix = read_block(source, columns.start, columns.stop)
+    matrix = read_variants(source, columns.start, columns.stop)
     return rank_tests(model, Block(PairDesign(matrix, rows, model.functions[:0])))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, issparse
 
+from vcqr._errors import require
 from vcqr._input.arrays import IN_PLACE, as_matrix
 from vcqr._input.data import Data, prepare
 from vcqr._input.table import as_table, check_row_labels
-from vcqr._optional import require
 from vcqr._types import Positions
 
 
@@ -48,7 +48,7 @@ def open_variants(variants: Any) -> tuple[Any, dict[str, Any], Any]:
     return variants if is_sliced else as_matrix(variants, "variants"), {}, None
 
 
-def read_block(source: Any, first: int, stop: int | None) -> Any:
+def read_variants(source: Any, first: int, stop: int | None) -> Any:
     """Adjacent columns, as an array that the kernels can read."""
     block = source[:, first:stop]
     if np.ma.isMaskedArray(block):

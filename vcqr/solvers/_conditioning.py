@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from vcqr._input.arrays import first_few
 from vcqr._input.grouped import GroupedProblem
 from vcqr._kernels import solve
 from vcqr._types import Floats, Positions
 
-_MOST_NAMED = 10
 REMEDY = "Centre or orthogonalise the columns, and look for extreme rows and weights."
 
 
@@ -41,6 +41,4 @@ def _size(problem: GroupedProblem, column: int) -> float:
 
 
 def _name(columns: Positions) -> str:
-    named = ", ".join(map(str, np.sort(columns)[:_MOST_NAMED]))
-    more = f" and {len(columns) - _MOST_NAMED} more" if len(columns) > _MOST_NAMED else ""
-    return f"column{'s' * (len(columns) > 1)} {named}{more}"
+    return f"column{'s' * (len(columns) > 1)} {first_few(map(str, np.sort(columns)), len(columns))}"

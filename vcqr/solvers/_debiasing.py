@@ -1,17 +1,15 @@
 """The public solver of the V-problem."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vcqr._errors import ConvergenceWarning, UnboundedProblemError
+from vcqr._errors import ConvergenceWarning, UnboundedProblemError, warn_caller
 from vcqr._input.arrays import as_positive
-from vcqr._input.grouped import as_labels, as_penalty, read_problem
+from vcqr._input.grouped import as_labels, as_limit, read_problem, read_start
 from vcqr._kernels import solve
 from vcqr._types import Floats, MatrixLike
-from vcqr.solvers._checks import as_limit, read_start, refuse_values
 from vcqr.solvers._conditioning import REMEDY, describe_verdicts
 
 
@@ -78,10 +76,11 @@ def debiasing_matrix(
     """
     problem = read_problem(Z, groups, weights)
     design = problem.design
-    labels = as_labels(np.atleast_1d(targets), "targets", None, design.n_groups)
-    if not 0 < len(labels) == len(np.unique(labels)):
-        raise ValueError("targets must list at least one group, and none twice.")
-    penalties = as_penalty(penalty, design.n_groups)
+    given = as_labels(np.atleast_1d(targets), "targets", None, problem.labels[-1] + 1)
+    if not 0 < len(given) == len(np.intersect1d(given, problem.labels)):
+        raise ValueError("targets must list at least one group that has columns, and none twice.")
+    labels = problem.labels.searchsorted(given)
+    penalties = problem.read_penalty(penalty)[problem.labels]
     tol, max_iter = as_positive(tol, "tol"), as_limit(max_iter)
 
     ends = np.cumsum(design.starts[labels + 1] - design.starts[labels])
@@ -104,11 +103,12 @@ def debiasing_matrix(
             verdicts=verdicts,
         )
         if status == solve.NOT_FINITE:
-            refuse_values(problem)
+            problem.refuse_values()
         if status == solve.UNBOUNDED:
             problem.check_finite()
             raise UnboundedProblemError(
-                f"The V-problem for target group {target} is unbounded below: the other columns "
+                f"The V-problem for target group {problem.labels[target]} is unbounded below: the "
+                "other columns "
                 "reproduce it, to 11 digits, at a cost less than the penalty allows for. Raise the "
                 "penalty."
             )
@@ -122,5 +122,5 @@ def debiasing_matrix(
     if unfinished:
         problem.check_finite()
         message = f"{unfinished} of {len(labels)} targets did not reach tol={tol:g}.{remark}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn_caller(message, ConvergenceWarning)
     return DebiasingFit(matrix, objective, n_iter, not unfinished)

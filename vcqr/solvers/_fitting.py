@@ -1,6 +1,5 @@
 """Running the kernels for the check loss, and putting their answers in the caller's order."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -8,12 +7,11 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vcqr._errors import ConvergenceWarning
+from vcqr._errors import ConvergenceWarning, warn_caller
 from vcqr._input.arrays import as_positive, as_vector
-from vcqr._input.grouped import GroupedProblem
+from vcqr._input.grouped import GroupedProblem, as_limit, read_start
 from vcqr._kernels import path, solve
 from vcqr._types import Floats
-from vcqr.solvers._checks import as_limit, read_start, refuse_values
 from vcqr.solvers._conditioning import describe_cancellation, describe_verdicts
 
 
@@ -30,7 +28,7 @@ class QuantileFit:
         n_iter: Sweeps of descent plus Newton steps plus pivots.
         converged: Whether `gap` is within the tolerance. If far responses swamp the objective, the
             fit must meet the tolerance on the scale of the other rows too.
-        penalty: (n_groups,) the penalties of this fit.
+        penalty: (G,) the penalties of this fit, by label.
         method: The algorithm that finished it: "simplex", "accelerated sweeps", "interior point"
             or "descent". It is "start" if none had to run.
 
@@ -65,46 +63,30 @@ class Fitter:
         self.by_slot[:] = read_start(start, "coef", self.by_slot.shape)[self.problem.design.columns]
         self.theta[:] = read_start(start, "dual", (self.n_rows,))[self.problem.rows]
 
-    def fit(self, penalty: Floats, quantile: float) -> QuantileFit:
-        return self._follow([(penalty, quantile)])[0]
-
     def fit_each(self, steps: Sequence[tuple[Floats, float]]) -> list[QuantileFit]:
         """Fit each penalty and quantile. A kernel's path lasts while the same groups are free."""
         runs = groupby(steps, lambda step: (step[0] == 0).tobytes())
-        return [fit for _, run in runs for fit in self._follow(list(run))]
+        fits = [fit for _, run in runs for fit in self._follow(list(run))]
+        if unfinished := [fit for fit in fits if not fit.converged]:
+            worst = max(unfinished, key=lambda fit: fit.gap)
+            warn_caller(
+                f"{len(unfinished)} of {len(fits)} fits stopped short of tol={self.tol:g}, with a "
+                f"relative gap of up to {worst.gap:.2g}.{self._explain(worst)}",
+                ConvergenceWarning,
+            )
+        return fits
 
     def zeroing_multiple(self, factors: Floats, quantile: float) -> float:
         """The least multiple of `factors` that the fit of the free groups alone shows optimal."""
-        penalised = factors > 0
-        status, *_ = solve.quantile(
-            self.problem.design,
-            self.y,
-            self.problem.weights,
-            penalty=np.where(penalised, np.inf, 0),
-            tau=quantile,
-            tolerance=self.tol,
-            max_iter=self.max_iter,
-            coef=self.by_slot,
-            dual=self.theta,
-            residual=np.empty(len(self.y)),
-        )
+        self._follow([(np.where(factors, np.inf, 0), quantile)])
+        factors = factors[self.problem.labels]
         scores = np.empty(len(factors))
         path.score_norms(self.problem.design, self.problem.weights * self.theta, scores)
         with np.errstate(over="ignore"):
-            multiple = float(np.max(scores[penalised] / factors[penalised], initial=0))
-        if status == solve.NOT_FINITE or not np.isfinite(multiple):
-            refuse_values(self.problem)
+            multiple = float(np.max(scores[factors > 0] / factors[factors > 0], initial=0))
+        if not np.isfinite(multiple):
+            self.problem.refuse_values()
         return multiple
-
-    def warn_of_unfinished(self, fits: Sequence[QuantileFit]) -> None:
-        """Warn the caller of the public function that calls this."""
-        if unfinished := [fit for fit in fits if not fit.converged]:
-            worst = max(unfinished, key=lambda fit: fit.gap)
-            message = (
-                f"{len(unfinished)} of {len(fits)} fits stopped short of tol={self.tol:g}, with a "
-                f"relative gap of up to {worst.gap:.2g}."
-            )
-            warnings.warn(message + self._explain(worst), ConvergenceWarning, stacklevel=3)
 
     def _follow(self, steps: Sequence[tuple[Floats, float]]) -> list[QuantileFit]:
         fits, verdicts = [], np.zeros(len(self.by_slot), dtype=np.int8)
@@ -118,7 +100,8 @@ class Fitter:
             verdicts=verdicts,
         )
         for penalty, tau in steps:
-            outcome = kernel.step(penalty=penalty, tau=tau, coef=self.by_slot, dual=self.theta)
+            own = penalty[self.problem.labels]
+            outcome = kernel.step(penalty=own, tau=tau, coef=self.by_slot, dual=self.theta)
             fits.append(self._collect(outcome, penalty))
             if outcome[0] == solve.ILL_CONDITIONED:
                 self.remark = describe_verdicts(self.problem, verdicts)
@@ -133,7 +116,7 @@ class Fitter:
     def _collect(self, outcome: tuple[int, float, float, int, str], penalty: Floats) -> QuantileFit:
         status, objective, gap, n_iter, method = outcome
         if status == solve.NOT_FINITE:
-            refuse_values(self.problem)
+            self.problem.refuse_values()
         coef, dual = np.empty(len(self.by_slot)), np.zeros(self.n_rows)
         coef[self.problem.design.columns], dual[self.problem.rows] = self.by_slot, self.theta
         converged = status == solve.CONVERGED

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vcqr._input.arrays import as_count, as_quantile, as_vector
-from vcqr._input.grouped import as_penalty, read_problem
+from vcqr._input.grouped import read_problem
 from vcqr._types import Floats, MatrixLike
 from vcqr.solvers._fitting import Fitter, QuantileFit
 
@@ -29,7 +29,8 @@ def group_quantile(
     Args:
         Z: (n_rows, n_columns) design.
         y: (n_rows,) response.
-        groups: (n_columns,) labels 0..G-1, in any order.
+        groups: (n_columns,) labels below G, in any order. A label need not have a column, so
+            any subset of the columns can keep its labels and the penalties.
         penalty: One number, or (G,). Groups with 0 are unpenalised.
         quantile: Strictly between 0 and 1.
         weights: (n_rows,) non-negative numbers; ones by default.
@@ -51,12 +52,10 @@ def group_quantile(
     """
     problem = read_problem(Z, groups, weights)
     fitter = Fitter(problem, y, tol, max_iter)
-    penalties = as_penalty(penalty, problem.design.n_groups)
+    step = problem.read_penalty(penalty), as_quantile(quantile, "quantile")
     if warm_start is not None:
         fitter.start_at(warm_start)
-    fit = fitter.fit(penalties, as_quantile(quantile, "quantile"))
-    fitter.warn_of_unfinished([fit])
-    return fit
+    return fitter.fit_each([step])[0]
 
 
 def group_quantile_path(
@@ -107,21 +106,19 @@ def group_quantile_path(
             'penalties must be "auto" or a sequence, of numbers or of one number per group.'
         )
     problem = read_problem(Z, groups, weights)
-    fitter, n_groups = Fitter(problem, y, tol, max_iter), problem.design.n_groups
+    fitter = Fitter(problem, y, tol, max_iter)
     quantile = as_quantile(quantile, "quantile")
-    factors = as_penalty(penalty_factor, n_groups, "penalty_factor")
+    factors = problem.read_penalty(penalty_factor, "penalty_factor")
     ratios = np.geomspace(
         1, as_quantile(min_ratio, "min_ratio"), as_count(n_penalties, "n_penalties")
     )
     if automatic:
         penalties = _largest_penalty(fitter, factors, quantile) * ratios
     with np.errstate(over="ignore"):
-        steps = [factors * as_penalty(penalty, n_groups) for penalty in penalties]
+        steps = [factors * problem.read_penalty(penalty) for penalty in penalties]
     if not all(np.isfinite(step).all() for step in steps):
         raise ValueError("penalty_factor times a penalty overflows. Rescale them.")
-    fits = fitter.fit_each([(step, quantile) for step in steps])
-    fitter.warn_of_unfinished(fits)
-    return fits
+    return fitter.fit_each([(step, quantile) for step in steps])
 
 
 def quantile_regression(
@@ -152,11 +149,8 @@ def quantile_regression(
         >>> solvers.quantile_regression(Z, [1, 3, 50, 7, 9]).coef.round(6).tolist()
         [1.0, 2.0]
     """
-    problem = read_problem(Z, None, weights)
-    fitter = Fitter(problem, y, tol, max_iter)
-    fit = fitter.fit(np.zeros(problem.design.n_groups), as_quantile(quantile, "quantile"))
-    fitter.warn_of_unfinished([fit])
-    return fit
+    levels = [as_quantile(quantile, "quantile")]
+    return quantile_process(Z, y, levels, weights, tol, max_iter=max_iter)[0]
 
 
 def quantile_process(
@@ -193,7 +187,6 @@ def quantile_process(
         raise ValueError("quantiles must hold at least one quantile.")
     order, no_penalty = np.argsort(levels), np.zeros(problem.design.n_groups)
     fits = fitter.fit_each([(no_penalty, levels[position]) for position in order])
-    fitter.warn_of_unfinished(fits)
     return [fits[rank] for rank in np.argsort(order)]
 
 

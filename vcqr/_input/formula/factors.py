@@ -3,7 +3,7 @@
 A factor is what formulaic calls one operand of a term: a column, or a Python expression.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
 from formulaic.materializers.types import FactorValues
+from formulaic.transforms import TRANSFORMS
 from formulaic.utils.cast import as_columns
 from formulaic.utils.layered_mapping import LayeredMapping
-from formulaic.utils.stateful_transforms import stateful_eval
+from formulaic.utils.stateful_transforms import stateful_eval, stateful_transform
 
-from vcqr._input.arrays import flatten_column
-from vcqr._input.columns import Column, read_covariate
+from vcqr._input.arrays import as_floats, flatten_column
+from vcqr._input.columns import Column, read_column
 from vcqr._input.formula.reads import find_reads
 from vcqr._input.formula.series import as_series
-from vcqr._input.formula.transforms import transforms_learning_from
 from vcqr._input.table import Table
 from vcqr._types import Mask
 
@@ -44,7 +44,7 @@ class Evaluated:
     def unusable(self) -> Mask:
         return np.any([part.unusable() for part in self.parts.values()], axis=0)
 
-    def take(self, rows: Mask | None) -> "Evaluated":
+    def take(self, rows: Mask) -> "Evaluated":
         return replace(self, parts={key: part.take(rows) for key, part in self.parts.items()})
 
 
@@ -82,16 +82,31 @@ class Factors:
             for code, factor in self._factors.items()
         }
 
-    def _run(self, code: str, transforms: Mapping[str, Any], state: dict[str, Any]) -> Any:
+    def depends_on_other_rows(self, code: str, state: dict[str, Any]) -> bool:
+        """Whether a factor's values change beside other rows, as those of x - x.mean() do."""
+        found = []
+        for step in (0, -1e-3, 1e-3, -10, 10) if code not in self.columns else ():
+            with suppress(ValueError):  # A spline, for one, refuses values beyond its knots.
+                value = self._run(code, TRANSFORMS, state, step)
+                frame = pd.DataFrame(getattr(value, "__wrapped__", value))
+                own = frame.tail(self._table.n_rows).round(9)
+                found.append(own.astype(object).to_numpy(na_value=0))
+        return any((own != found[0]).any() for own in found)
+
+    def _run(
+        self, code: str, transforms: Mapping[str, Any], state: dict[str, Any], step: float = 0
+    ) -> Any:
         """Arithmetic runs on floats, which cannot overflow; all else on the columns' own types.
 
         If that fails the other is tried, as NumPy refuses `-flag` and `np.gcd` of floats alike.
         Text then comes as categories, which answers to `.cat` as well as to `.str`.
+
+        With a `step`, the rows come after copies of themselves, whose numbers are moved by it.
         """
         reads = self._reads[code]
 
         def run(prefer_floats: bool, categorical: Iterable[str] = ()) -> Any:
-            data = {name: self._series(name, prefer_floats) for name in reads.columns}
+            data = {name: self._series(name, prefer_floats, step) for name in reads.columns}
             data |= {name: data[name].astype("category") for name in categorical}
             names = LayeredMapping(LayeredMapping(data, name="data"), transforms)
             with np.errstate(all="ignore"):
@@ -107,12 +122,15 @@ class Factors:
                 f"formula cannot be evaluated: {code} gives {type(error).__name__}: {error}"
             ) from error
 
-    def _series(self, name: str, prefer_floats: bool) -> Any:
+    def _series(self, name: str, prefer_floats: bool, step: float) -> Any:
         column = self.columns[name]
         series = as_series(self._table.native(name), column, self._labels, prefer_floats)
         if name in self.needed_complete and series.dtype == np.float64:
             # These rows are left out, and pandas skips NaN in a mean but not infinity.
             series = series.mask(column.unusable())
+        if step:
+            moved = series + step * (1 + series.abs()) if column.kind == "numbers" else series
+            series = pd.concat([moved, series], ignore_index=True)
         return series.rename(name)
 
     def _read(self, code: str, value: Any) -> Evaluated:
@@ -122,7 +140,7 @@ class Factors:
             return Evaluated({None: _as_levels(self._rows_of(value, title), title)}, metadata)
         parts = as_columns(value)
         columns = {
-            key: read_covariate(self._rows_of(part, title), title)
+            key: read_column(self._rows_of(part, title), title, covariate=True)
             for key, part in (parts if isinstance(parts, dict) else {None: parts}).items()
         }
         if any(self.columns[name].kind != "text" for name in self._reads[code].columns):
@@ -158,3 +176,49 @@ def _as_levels(value: Any, title: str) -> Column:
     infinite = [code for code, level in enumerate(levels) if level in (np.inf, -np.inf)]
     codes[np.isin(codes, infinite)] = -1
     return Column(title, "categories", codes, levels)
+
+
+_LEARNERS = ("bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
+
+
+def transforms_learning_from(counted: Mask) -> dict[str, Any]:
+    """Return the names that a formula can call. State is learned from the `counted` rows.
+
+    Unshielded, `scale`, `bs` and the like would let one missing cell spoil a whole column, and
+    would take their centres and knots from rows that the fit leaves out.
+    """
+    shielded = {name: _shield(TRANSFORMS[name], counted) for name in _LEARNERS}
+    return TRANSFORMS | shielded
+
+
+def _shield(transform: Callable[..., Any], counted: Mask) -> Callable[..., Any]:
+    def shielded(data: Any, *args: Any, _state: dict[str, Any], **options: Any) -> Any:
+        values = as_floats(data, "its argument")
+        if values.shape[:1] != counted.shape:
+            return transform(data, *args, _state=_state, **options)
+
+        def apply(rows: Any) -> Any:
+            return _spread(transform(values[rows], *args, _state=_state, **options), rows)
+
+        finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
+        result = apply(finite & counted)
+        if (finite & ~counted).any():
+            try:  # A lag may still read the rows that are left out.
+                return apply(finite)
+            except ValueError:  # They lie beyond the knots of a spline.
+                pass
+        return result
+
+    return stateful_transform(shielded)
+
+
+def _spread(result: Any, rows: Mask) -> Any:
+    """Put a transform's values back at their `rows`, with NaN between."""
+    if isinstance(result, FactorValues):
+        spread = _spread(result.__wrapped__, rows)
+        return FactorValues(spread, metadata=result.__formulaic_metadata__)
+    if isinstance(result, dict):
+        return {key: _spread(part, rows) for key, part in result.items()}
+    full = np.full((len(rows), *np.shape(result)[1:]), np.nan)
+    full[rows] = result
+    return full

@@ -1,9 +1,10 @@
-"""Have formulaic multiply and code factors that are already evaluated and checked."""
+"""Apply a formula to a table. formulaic multiplies and codes factors that are already checked."""
 
 import math
 import re
 import warnings
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,71 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor, Term
 
-from vcqr._input.arrays import as_floats, is_number
+from vcqr._input.arrays import as_floats, check_finite, is_number
+from vcqr._input.columns import Column
+from vcqr._input.encoding import Encoding
 from vcqr._input.factors import Levels, check_room, learn_levels, occurring_levels, recode
 from vcqr._input.formula.factors import Evaluated, Factors
+from vcqr._input.formula.parsing import parse
 from vcqr._input.formula.series import as_categorical
+from vcqr._input.rows import RowFilter
 from vcqr._input.table import Table
 from vcqr._types import Floats
+
+
+def fit_formula(
+    formula: str, table: Table, reserved: Iterable[str], rows: RowFilter
+) -> tuple[Column, str, Floats, Encoding]:
+    """The response in every row, its name, and the covariates of the rows that are kept.
+
+    The formula is evaluated on all rows, so that lags are right, and the incomplete ones are then
+    rejected. Rows of weight zero hold zeros.
+    """
+    left, right = parse(formula, table, reserved)
+    outcome, covariates = Factors(left, table), Factors(right, table)
+    rows.screen((outcome.needed_complete | covariates.needed_complete).values())
+    name = term_name(left[0])
+    # The first pass finds the rows that a transform spoils, as log(0) does. The second learns
+    # levels, centres and knots without them.
+    for _ in range(2):
+        kept, counted = rows.kept, rows.counted
+        state: dict[str, Any] = {}
+        response = _response(left[0], name, outcome.evaluate(counted, {}), table.n_rows)
+        values = covariates.evaluate(counted, state)
+        rows.reject(response.title, response.unusable() & counted)
+        spoiled = np.array([value.unusable() & counted for value in values.values()], ndmin=2)
+        rows.reject("X", spoiled.any(axis=0), spoiled.sum(axis=1), list(values))
+        if rows.kept is kept:
+            break
+    else:
+        raise ValueError(
+            "formula gives missing or infinite values in other rows each time that some are "
+            "dropped. Compute the term as a column first."
+        )
+    values = {code: value.take(counted) for code, value in values.items()}
+    matrix, spec, levels = fit_matrix(right, values, state, int(counted.sum()))
+    if len(matrix) < kept.sum():
+        weighed, matrix = matrix, np.zeros((kept.sum(), matrix.shape[1]))
+        matrix[counted[kept]] = weighed
+        response = replace(response, values=np.where(response.unusable(), 0, response.values))
+    names, terms = describe(spec)
+    check_finite(matrix, "X", names)
+    return response, name, matrix, Encoding(names, terms, tuple(covariates.columns), levels, spec)
+
+
+def _response(term: Any, name: str, values: Mapping[str, Evaluated], n_rows: int) -> Column:
+    product = np.ones(n_rows)
+    for factor in term.factors:
+        if factor.expr not in values:
+            product *= float(factor.expr)
+            continue
+        value = values[factor.expr]
+        if value.is_declared_factor or len(value.parts) != 1:
+            raise ValueError(f"formula must have one numeric response, not {name!r}.")
+        [column] = value.parts.values()
+        product *= replace(column, title=f"y ({name})").numbers()
+    return Column(f"y ({name})", "numbers", product)
+
 
 # A level of C(year) is named "2012", whether the column holds integers or floats.
 _WHOLE_LEVEL = re.compile(r"(\)\[-?\d+)\.0\]")
@@ -63,16 +123,20 @@ def fit_matrix(
 def transform_rows(spec: Any, levels: Mapping[str, Levels], table: Table) -> Floats:
     """Encode new rows with the levels, centres and knots of a fit."""
     factors = Factors(spec.formula, table)
-    for column in factors.needed_complete.values():
-        column.require_complete()
+    RowFilter(table.n_rows).screen(factors.needed_complete.values())
     values = factors.evaluate(np.ones(table.n_rows, dtype=bool), spec.transform_state)
     for code, value in values.items():
+        if factors.depends_on_other_rows(code, spec.transform_state):
+            raise ValueError(
+                f"the term {code!r} depends on the other rows of the data, which a result does not "
+                "keep. Fit again with center(), with scale(), or with that term as a column."
+            )
         for column in value.parts.values():
             column.require_complete()
             if code in levels:
                 values[code] = Evaluated({None: recode(column, levels[code])}, value.metadata)
             elif not value.is_declared_factor:
-                column.require_numbers()
+                column.numbers()
     return _encode(spec, values, table.n_rows)[0]
 
 

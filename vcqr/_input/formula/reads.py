@@ -7,8 +7,7 @@ and all those inside a stateful transform.
 import ast
 import re
 from collections.abc import Container, Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 _STRING_OR_QUOTED_NAME = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _NAMESPACES = ("np", "contr")
@@ -18,8 +17,7 @@ _TESTS_OF_MISSING = frozenset({"isna", "isnull", "notna", "notnull", "isnan", "i
 _FILLS = frozenset({"fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num"})
 
 
-@dataclass(frozen=True)
-class Reads:
+class Reads(NamedTuple):
     """The columns of one factor.
 
     Attributes:

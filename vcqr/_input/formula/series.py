@@ -1,13 +1,13 @@
 """Present the user's columns to a formula as pandas Series, whatever library they came from."""
 
-from numbers import Integral
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vcqr._input.arrays import is_missing
-from vcqr._input.columns import Column, exact_cells, has_ordered_levels
+from vcqr._input.columns import Column, exact_cells
 
 _LARGEST_EXACT_FLOAT = 2.0**53
 
@@ -21,7 +21,7 @@ def as_series(native: Any, column: Column, labels: Any, prefer_floats: bool) -> 
     if column.kind == "numbers":
         values = _numbers(native, column.numbers(), prefer_floats)
     elif column.kind == "categories":
-        values = as_categorical(column, ordered=has_ordered_levels(native))
+        values = as_categorical(column)
     elif isinstance(native, pd.Series):
         values = native.array
     elif column.kind == "text":
@@ -33,10 +33,10 @@ def as_series(native: Any, column: Column, labels: Any, prefer_floats: bool) -> 
     return pd.Series(values, index=labels, copy=True)
 
 
-def as_categorical(column: Column, ordered: bool = False) -> Any:
+def as_categorical(column: Column) -> Any:
     """Return a column of text or categories as a pandas Categorical."""
     levels = pd.Index(list(column.levels), tupleize_cols=False)
-    return pd.Categorical.from_codes(column.values, levels, ordered=ordered)
+    return pd.Categorical.from_codes(column.values, levels, ordered=column.ordered)
 
 
 def _numbers(native: Any, floats: Any, prefer_floats: bool) -> Any:
@@ -48,19 +48,11 @@ def _numbers(native: Any, floats: Any, prefer_floats: bool) -> Any:
     if isinstance(dtype, np.dtype) and dtype.kind in "bi":
         return np.asarray(native, bool if dtype.kind == "b" else np.int64).ravel()
     cells = [None if is_missing(cell) else cell for cell in exact_cells(native)]
-    types = set(map(type, cells)) - {type(None)}
-    if all(issubclass(kind, bool | np.bool_) for kind in types):
-        dtype = "boolean"
-    elif all(issubclass(kind, Integral) for kind in types):
-        present = [cell for cell in cells if cell is not None]
-        low, high = min(present), max(present)
-        if low >= -(2**63) and high < 2**63:
-            dtype = "Int64"
-        elif low >= 0 and high < 2**64:
-            dtype = "UInt64"
-        else:
-            return np.array(cells, dtype=object)
-    else:
+    kind = pd.api.types.infer_dtype(cells)
+    if kind not in ("boolean", "integer"):
         return floats
-    values = pd.array(cells, dtype=dtype)
-    return values if None in cells else values.to_numpy(values.dtype.numpy_dtype)
+    for name in ["boolean"] if kind == "boolean" else ["Int64", "UInt64"]:
+        with suppress(TypeError, OverflowError):
+            values = pd.array(cells, dtype=name)
+            return values if None in cells else values.to_numpy(values.dtype.numpy_dtype)
+    return np.array(cells, dtype=object)

@@ -4,10 +4,10 @@ import math
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
-from vcqr._covariance.autocorrelated import Autocorrelated
-from vcqr._covariance.independent import Clustered
 from vcqr._covariance.influence import Influence
+from vcqr._covariance.sandwich import Clustered
 from vcqr._covariance.serial import Serial
+from vcqr._covariance.spatial import Spatial
 from vcqr._flags import Flag
 from vcqr._input.arrays import count_of
 from vcqr._local.window import Window
@@ -19,22 +19,26 @@ from vcqr._types import Floats
 
 
 @memoized
-def few_units(window: Window) -> list[Flag]:
-    """Whether the window has too few independent units, or fixed effects that it cannot remove."""
-    ways, found = window.ways, []
-    for way in ways:
-        if isinstance(way, Clustered):
-            if (size := way.effective_units(window.weights)) < calibration.FEW_CLUSTERS:
-                flag = flags.FEW_CLUSTERS_ONE_WAY if ways[1:] else flags.FEW_CLUSTERS
-                found.append(flag(clusters=count_of(way.n_clusters, "cluster"), size=size))
-        elif isinstance(way, Autocorrelated):
-            flag = flags.FEW_DATES if isinstance(way, Serial) else flags.FEW_TILES
-            if (size := way.effective_units(window.weights)) < calibration.FEW_UNITS:
-                found.append(flag(size=size))
+def few_clusters(window: Window) -> list[Flag]:
+    """Whether the window has too few clusters, or fixed effects that it cannot remove."""
+    flag = flags.FEW_CLUSTERS_ONE_WAY if window.ways[1:] else flags.FEW_CLUSTERS
+    found = [
+        flag(clusters=count_of(way.n_clusters, "cluster"), size=size)
+        for way in window.ways
+        if isinstance(way, Clustered)
+        and (size := way.effective_units(window.weights)) < calibration.FEW_CLUSTERS
+    ]
     # The score's mean is no sum of two factors' parts, and only such sums drop out of it.
     if window.fixed_effects is not None and len(window.fixed_effects.absorbed) > 1:
         found.append(flags.TWO_LARGE_FACTORS)
     return found
+
+
+def few_degrees(window: Window, df: float) -> list[Flag]:
+    """Whether too few independent units stand behind a standard error."""
+    by_way: dict[type, Flag] = {Serial: flags.FEW_DATES, Spatial: flags.FEW_TILES}
+    flag = by_way.get(type(next(iter(window.ways), None)), flags.FEW_UNITS)
+    return [flag(df=df)] * (df < calibration.FEWEST_DF)
 
 
 def dependence(

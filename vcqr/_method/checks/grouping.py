@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
-from vcqr._covariance.independent import Clustered
+from vcqr._covariance.sandwich import Clustered
 from vcqr._flags import Flag
 from vcqr._kernels.accumulate import pair_products
 from vcqr._local.sample import Sample
@@ -110,9 +110,12 @@ def _factors(sample: Sample) -> list[tuple[Flag, Positions]]:
 
 @memoized
 def _is_sorted(sample: Sample) -> bool:
-    """By the response, perhaps within groups. A tie agrees with either direction."""
-    steps = np.sign(np.diff(sample.y))
-    return bool(abs(steps.sum()) + np.count_nonzero(steps == 0) > _SORTED * len(steps))
+    """By the response, perhaps within groups. A tie agrees with either direction.
+
+    Noise that was added to break the ties breaks the order too, but only among near neighbours.
+    """
+    steps = (np.sign(np.diff(sample.y[::run])) for run in _RUNS)
+    return any(abs(one.sum()) + np.sum(one == 0) > _SORTED * len(one) for one in steps)
 
 
 def _unsorted(window: Window, values: Floats) -> Floats:

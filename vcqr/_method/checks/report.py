@@ -8,9 +8,8 @@ from vcqr import _flags as flags
 from vcqr._flags import Flag
 from vcqr._local.window import Window
 from vcqr._method.bandwidth import pilot_bandwidth
-from vcqr._method.checks.dependence import few_units
-from vcqr._method.checks.limits import limits_reached
-from vcqr._method.checks.point_mass import point_mass
+from vcqr._method.checks.dependence import few_clusters, few_degrees
+from vcqr._method.checks.heaps import limits_reached, point_mass
 from vcqr._method.checks.window import window_adequacy
 from vcqr._method.output import Estimate
 from vcqr._method.problem import Problem
@@ -24,16 +23,16 @@ def conclude(problem: Problem, window: Window, tau: float, estimate: Estimate) -
     """With the window's figures, and the flags that all estimators share before its own."""
     geometry, found = problem.geometry, [flags.NOT_CONVERGED] * (not estimate.all_converged)
     point = window.point
-    found += window_adequacy(problem, point, tau, window.bandwidth)[1] + few_units(window)
+    found += window_adequacy(problem, point, tau, window.bandwidth)[1] + few_clusters(window)
     # A wide window may surround a point that has no rows near it, as in a lake.
     if geometry.summarize(point, pilot_bandwidth(problem, point, tau)).extrapolates:
-        found += [flags.ONE_SIDED] * (flags.ONE_SIDED not in found)
+        found += [flags.EXTRAPOLATED] * (flags.EXTRAPOLATED not in found)
     found += estimate.flags
     if not estimate.identified:
         is_local = window.summary.n_rows < len(geometry.rows)
         found.append(flags.NOT_IDENTIFIED_HERE if is_local else flags.NOT_IDENTIFIED)
-    if not found and estimate.n_units < calibration.FEW_UNITS:
-        found.append(flags.FEW_UNITS(count=estimate.n_units))
+    if estimate.influence and not found:
+        found = few_degrees(window, float(np.nan_to_num(estimate.df[0])))
     estimate.flags, estimate.n_clusters = found, (window.ways and window.covariance.n_clusters) or 0
     return estimate.within(window)
 

@@ -1,14 +1,19 @@
-"""Whether a window holds enough rows for an answer, and which bandwidth would."""
+"""Whether a window can give an answer, and which bandwidth would."""
 
 import numpy as np
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
+from vcqr._calibration import MOST_TERMS, NEAREST_ROW, UNEXPLAINED
 from vcqr._flags import Flag
 from vcqr._input.arrays import count_of
+from vcqr._kernels.columns import monomials, standardize
+from vcqr._local.window import Window
+from vcqr._memo import memoized
 from vcqr._method.bandwidth import enough_rows
 from vcqr._method.problem import Problem
 from vcqr._types import Point
+from vcqr._vectors import Span, squares
 
 _COLLINEAR = 1e-5  # An aspect ratio below this is rounding error.
 
@@ -27,7 +32,7 @@ def window_adequacy(
         found = [flags.ALONG_A_LINE] * (held.aspect_ratio < calibration.LEAST_ASPECT_RATIO)
         if held.size_at_point < calibration.SIZE_AT_POINT * calibration.FEW_ROWS:
             found.append(flags.REMOTE(size=held.size_at_point))
-        return True, found + [flags.ONE_SIDED] * held.extrapolates
+        return True, found + [flags.EXTRAPOLATED] * held.extrapolates
 
     if geometry.units is not None and np.bincount(geometry.units).max() < 2:
         return False, [flags.SINGLE_ROWS]
@@ -65,3 +70,30 @@ def _advise(problem: Problem, point: Point, tau: float, bandwidth: float) -> str
     if geometry.units is not None:
         return f"no bandwidth would do, as of {rows} only those that share a unit count"
     return f"no bandwidth would do, with {rows} in all"
+
+
+@memoized
+def follows_index(window: Window, target: int, may_be_constant: bool) -> bool:
+    """Whether a polynomial in the index explains it, or it varies only far to one side.
+
+    The fit itself misses these: its intercept, of low degree, leaves the curvature of a function of
+    the index. The paper's design has no intercept, so there a constant may be the target.
+    """
+    offsets, levels = window.offsets, window.read([target])
+    if not standardize(levels[0], window.weights):
+        return not may_be_constant
+    if len(offsets) == 1:
+        for side in (levels[0, offsets[0] > -NEAREST_ROW], levels[0, offsets[0] < NEAREST_ROW]):
+            if 2 * len(side) > len(window.rows) and not np.ptp(side):
+                return True
+    # From row to row, the squared steps of noise sum to twice its squares. With fixed effects, the
+    # units' shifts would hide a smooth part.
+    if not len(offsets) or (
+        not window.fixed_effects and squares(np.diff(levels)) > squares(levels)
+    ):
+        return False
+    low, extent = offsets.min(axis=1, keepdims=True), np.ptp(offsets, axis=1, keepdims=True)
+    terms = monomials(2 * (offsets - low) / extent - 1, MOST_TERMS // len(offsets))
+    levels = window.within(levels)
+    left = Span.of(window.within(terms)).residuals(levels)
+    return bool(squares(left) <= UNEXPLAINED * squares(levels))

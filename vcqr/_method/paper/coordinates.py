@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from vcqr._method.options import Options
 from vcqr._types import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Coordinates:
+class Coordinates(NamedTuple):
     """`y_unit` and `index_unit` lead back to the user's units; `n` counts all rows of the data."""
 
     window: Window

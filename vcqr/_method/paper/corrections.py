@@ -13,7 +13,7 @@ from vcqr._local.window import unwhitening
 from vcqr._method.options import Options
 from vcqr._method.output import Estimate
 from vcqr._method.paper.coordinates import Coordinates
-from vcqr._method.paper.pilot import Pilot
+from vcqr._method.paper.lassos import Pilot
 from vcqr._types import Floats
 from vcqr._vectors import effective_size, unit_direction
 
@@ -74,7 +74,7 @@ def correct(
     n_units = np.array([effective_size(covariance.shares(one)) for one in directions])
     count = np.minimum(n_units, 2 * min(tau, 1 - tau) * rows)
     estimate.df = degrees_of_freedom(noise, np.where(errors > 0, covariance.most_df, 0), count)
-    estimate.std_error, estimate.n_units = errors + 0 * estimate.df, n_units[0]
+    estimate.std_error = errors + 0 * estimate.df
 
 
 def _search_root(score: Callable[[Floats], Floats], start: Floats, covariance: Floats) -> Floats:

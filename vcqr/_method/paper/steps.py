@@ -9,17 +9,13 @@ import numpy as np
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
 from vcqr._interrupt import raise_if_stopped
-from vcqr._kernels import dense
-from vcqr._kernels.curve import columns_of
-from vcqr._local.span import Span
-from vcqr._local.window import Window, compile_windows
+from vcqr._local.window import Window
 from vcqr._method.estimate import partial_out
 from vcqr._method.local_fit import fit_curve
 from vcqr._method.output import Estimate, Lasso
 from vcqr._method.paper.coordinates import Coordinates
 from vcqr._method.paper.corrections import correct
-from vcqr._method.paper.debiasing import fit_debiasing
-from vcqr._method.paper.pilot import fit_pilot, powell_density
+from vcqr._method.paper.lassos import fit_debiasing, fit_pilot, powell_density
 from vcqr._method.problem import Problem
 from vcqr._method.selection import Steps
 from vcqr._method.stage_one.nuisance import Nuisance
@@ -72,9 +68,7 @@ def _three_steps(problem: Problem, local: Coordinates, tau: float, target: int) 
         return _refit_selected(problem, local, tau, target, estimate.pilot, estimate.debias)
     selected = np.setdiff1d([*estimate.pilot.groups, *estimate.debias.groups, *local.kept], target)
     estimate.support = selected.astype(np.intp)
-    if not _identified(local, target, estimate.debias):
-        estimate.identified = False
-    elif not np.linalg.cond(V[target]) < 1e10:
+    if not np.linalg.cond(V[target]) < 1e10:
         estimate.flags.append(flags.PENALTY_TOO_LARGE)
     else:
         correct(local, tau, target, estimate, pilot=pilot, V=V, options=options)
@@ -83,7 +77,7 @@ def _three_steps(problem: Problem, local: Coordinates, tau: float, target: int) 
 
 def _compare(estimate: Estimate, default: Estimate) -> Estimate:
     """With what the default estimate of the same effect says of one from a pilot."""
-    if estimate.influence is not None and not default.identified:
+    if not default.identified:
         return Estimate(identified=False, pilot=estimate.pilot, debias=estimate.debias)
     known = {*_ABOUT_THE_FIT, *(flag.kind for flag in estimate.flags)}
     estimate.flags[:0] = [flag for flag in default.flags if flag.kind not in known]
@@ -114,15 +108,3 @@ def _unbounded(local: Coordinates, target: int, estimate: Estimate, union: bool)
     else:
         estimate.identified = False
     return estimate
-
-
-def _identified(local: Coordinates, target: int, debias: Lasso) -> bool:
-    """Whether Step 2's support leaves anything of the target. Its penalty would hide that."""
-    window = local.window
-    if local.raw and not window.varying([target]):
-        return True  # The paper's design has no intercept, so a constant may be the target.
-    controls = [group for group in debias.groups if group != target][: len(window.rows) // 4]
-    levels = window.levels([*controls, target])
-    columns = columns_of(compile_windows([window]), levels, window.degree) * window.root
-    others, own = np.split(columns, [-window.n_terms])
-    return dense.complement(Span.of(others).basis, own, 1e-6) == len(own)

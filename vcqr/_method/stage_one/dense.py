@@ -5,7 +5,7 @@ Their sum may grow or change sign along the index, so the model is s(u) x'b for 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import diags_array
@@ -14,8 +14,8 @@ from scipy.special import chdtri, ndtri
 
 from vcqr import _calibration as calibration
 from vcqr._kernels import dense, passes
+from vcqr._local.penalty import design_effects
 from vcqr._memo import memoized
-from vcqr._method.design_effect import design_effects
 from vcqr._method.stage_one.outcome import least_squares_terms
 from vcqr._method.stage_one.search import Model, empty_model
 from vcqr._types import Floats
@@ -24,23 +24,24 @@ from vcqr._vectors import BLOCK_CELLS, squares, unit_length
 _MOST_STEPS = 400  # of the conjugate gradients
 
 
-@dataclass(frozen=True, eq=False)
-class DenseEffects:
+class DenseEffects(NamedTuple):
     """The evidence for such effects beyond a model. Vectors are times the roots of the weights.
 
     Attributes:
         left: Each control's variance beyond the model; 0 for the target.
-        strength: s(u).
+        strengths: The constant s(u), and the quadratic one if that fits clearly better.
         marginal: Each row's prediction from the others, which weighs each control by its plain
             correlation. Its product with a unit vector estimates their correlation with the target.
         statistic: The z of the global test of Goeman, van de Geer and van Houwelingen (2006).
+        share: A moment estimate of how much of the residual's variance they explain.
     """
 
     model: Model
     left: Floats
-    strength: Floats
+    strengths: Floats
     marginal: Floats
     statistic: float
+    share: float
 
     @classmethod
     def test(
@@ -64,7 +65,7 @@ class DenseEffects:
         # Two strengths are tried: a constant, and the quadratic that fits best.
         values, vectors = np.linalg.eigh(excess)
         shapes = np.array([np.eye(len(terms))[0], vectors[:, -1]])
-        strengths, errors = dense.combine(shapes, terms), []
+        strengths, errors, scales = dense.combine(shapes, terms), [], []
         sums = passes.fitted(window.design, dense.combine(shapes, correlations))
         marginals = window.within(sums * strengths)
         for strength, marginal in zip(strengths, marginals, strict=True):
@@ -74,6 +75,7 @@ class DenseEffects:
             marginal[:] = own.residual(marginal)
             errors.append(window.covariance.sandwich(marginal, residual)[0] or math.inf)
             marginal *= scale
+            scales.append(scale)
         constant, best = np.divide([excess[0, 0], values[-1]], errors) / math.sqrt(2)
         gain = (values[-1] - excess[0, 0]) * values[-1] / errors[1] ** 2
         varies = int(len(terms) > 1 and gain > chdtri(len(terms) - 1, calibration.NONLINEAR_LEVEL))
@@ -83,24 +85,29 @@ class DenseEffects:
             critical = chdtri(len(dummies), calibration.FALSE_ALARMS)
             if model.rows_left * squares(correlations[0, dummies]) > critical:
                 statistic = math.inf
-        return cls(model, left, strengths[varies], marginals[varies], statistic)
+        share = excess[0, 0] * scales[0]
+        return cls(model, left, strengths[: 1 + varies], marginals[varies], statistic, share)
 
     @property
     def is_estimable(self) -> bool:
         return bool(np.count_nonzero(self.left) <= calibration.DENSE_COLUMNS * self.model.rows_left)
 
-    def residual(self, residual: Floats) -> Floats:
+    @property
+    def may_be_sum(self) -> bool:
+        """Whether the controls, though too many to fit, may leave nothing of the target."""
+        is_plain = self.statistic > calibration.DENSE_Z and not self.is_estimable
+        return is_plain and self.share > calibration.SUM_SHARE
+
+    def residual(self, residual: Floats, strength: Floats) -> Floats:
         """What a nearly unpenalised ridge regression leaves, by conjugate gradients."""
         window, used = self.model.dictionary.window, self.left > 0
 
         def fitted(coefficients: Floats) -> Floats:
             sums = passes.fitted(window.design, (coefficients * used)[None])
-            return self.model.span.residuals(window.within(sums * self.strength))[0]
+            return self.model.span.residuals(window.within(sums * strength))[0]
 
         def scores(vector: Floats) -> Floats:
-            return (
-                self.model.dictionary.correlations(vector[None], self.strength[None])[0, 0] * used
-            )
+            return self.model.dictionary.correlations(vector[None], strength[None])[0, 0] * used
 
         normal = LinearOperator(
             (len(used),) * 2, lambda b: scores(fitted(b)) + calibration.RIDGE * b, dtype=float

@@ -14,20 +14,18 @@ from scipy.special import chdtri
 from vcqr import _calibration as calibration
 from vcqr._geometry.weighted import midranks
 from vcqr._kernels.columns import waves
-from vcqr._local.span import Span
 from vcqr._memo import cached
 from vcqr._method.output import Finding
 from vcqr._method.problem import Problem
 from vcqr._method.stage_one.dense import DenseEffects
 from vcqr._method.stage_one.dictionary import Term, covariates_of, dictionary_of
-from vcqr._method.stage_one.functions import is_function, share_a_variable
 from vcqr._method.stage_one.learner import cross_fit
 from vcqr._method.stage_one.linear import linear_screen, z_scores
 from vcqr._method.stage_one.nonlinear import NonlinearScreen, nonlinear_strength
 from vcqr._method.stage_one.outcome import least_squares_terms
 from vcqr._method.stage_one.search import SHORTLIST, Model, empty_model, search
 from vcqr._types import Floats, Mask
-from vcqr._vectors import squares, unit_length
+from vcqr._vectors import Span, squares, unit_length
 
 _FUNCTION, _DENSE = Finding("function"), Finding("dense")
 # These bound the work: rows times squared columns, for controls that are not selected, and cells.
@@ -42,6 +40,7 @@ class FirstStage:
         level: The target.
         residual: What the model and any ridge regression leave of it, as `Window.within` gives it.
             It is zero if the target is not identified.
+        least: The sum of its squares below which that is so.
         findings: What the linear terms miss.
         omitted: With adjust="linear", the part of the prediction that is left out, if any.
         dense: The test for many small effects, unless they were fitted.
@@ -52,6 +51,7 @@ class FirstStage:
     model: Model
     level: Floats
     residual: Floats
+    least: float = 0.0
     findings: tuple[Finding, ...] = ()
     omitted: Floats | None = None
     dense: DenseEffects | None = None
@@ -61,6 +61,19 @@ class FirstStage:
     def is_flexible(self) -> bool:
         """Whether the prediction holds more than linear terms."""
         return bool(self.findings) and _FUNCTION not in self.findings
+
+    @property
+    def fitted(self) -> Floats:
+        """In the target's own units, for each row of the data; NaN in those that were not used."""
+        window = self.model.dictionary.window
+        fitted, scale = (
+            np.full(len(window.sample.y), np.nan),
+            window.design.whitening[self.target, 0],
+        )
+        fitted[window.rows] = window.read([self.target]) - self.residual / window.root / (
+            scale or 1
+        )
+        return fitted
 
     @cached
     def between(self) -> Floats | float:
@@ -87,8 +100,10 @@ class FirstStage:
 
     def with_dense_effects(self) -> "FirstStage":
         assert self.dense is not None
-        residual = self.dense.residual(self.residual)
-        residual *= squares(residual) > calibration.UNEXPLAINED * squares(self.residual)
+        residual = min(
+            (self.dense.residual(self.residual, one) for one in self.dense.strengths), key=squares
+        )
+        residual *= squares(residual) > self.least
         return replace(self, residual=residual, findings=(*self.findings, _DENSE), dense=None)
 
 
@@ -121,8 +136,9 @@ def _predict_target(problem: Problem, target: int, is_quiet: bool) -> FirstStage
     model = model.including(tuple(Term((one,)) for one in known if one != target))
     if not is_quiet:
         model = search(model, within, partial(linear_screen, barred=[target]))
-    stage = plain = replace(stage, model=model, residual=model.span.residual(within))
-    if squares(stage.residual) <= calibration.UNEXPLAINED * whole + 1e-20:
+    least = calibration.UNEXPLAINED * float(whole) + 1e-20
+    stage = plain = FirstStage(target, model, level, model.span.residual(within), least)
+    if squares(stage.residual) <= least:
         return replace(stage, residual=0 * level)
     if 2 * whole < squares(within) and _follows_index(stage):
         return replace(stage, findings=(_FUNCTION,), is_step=True)
@@ -216,3 +232,27 @@ def _with_nonlinear_terms(stage: FirstStage, barred: Collection[int]) -> FirstSt
 
 def _follows_index(stage: FirstStage) -> bool:
     return any(is_function(stage.level, axis) for axis in stage.model.dictionary.ranks(()))
+
+
+def is_function(values: Floats, argument: Floats) -> bool:
+    """Whether the values are an exact function of it. They must agree wherever it is tied.
+
+    And in its order they may turn only between runs in one direction, whereas the least noise makes
+    them zigzag. One jump is allowed, as where a cycle starts again.
+    """
+    order = np.argsort(argument, kind="stable")
+    steps, tied = np.sign(np.diff(values[order])), np.diff(argument[order]) == 0
+    if steps[tied].any() or tied.all():
+        return False
+    steps = np.pad(steps[~tied], 1, "edge")
+    turns = np.flatnonzero(steps[1:] * steps[:-1] < 0)
+    zigzags = (steps[turns - 1] != steps[turns]) | (steps[turns + 1] != steps[turns + 2])
+    return bool(zigzags.sum() <= 2)
+
+
+def share_a_variable(first: Floats, second: Floats) -> bool:
+    """Whether one is a function of the other wherever that is off its minimum, as hinges are."""
+    return any(
+        is_function(values[argument > argument.min()], argument[argument > argument.min()])
+        for values, argument in ((first, second), (second, first))
+    )

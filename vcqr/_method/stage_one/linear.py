@@ -7,9 +7,9 @@ from scipy.special import chdtri
 
 from vcqr import _calibration as calibration
 from vcqr._kernels import dense, passes
+from vcqr._local.penalty import design_effects
 from vcqr._local.window import Window
 from vcqr._memo import memoized
-from vcqr._method.design_effect import design_effects
 from vcqr._method.stage_one.dictionary import Term, covariates_of
 from vcqr._method.stage_one.search import SHORTLIST, Model
 from vcqr._types import Floats, Positions

@@ -12,13 +12,12 @@ from scipy.special import chdtrc
 
 from vcqr import _calibration as calibration
 from vcqr._kernels import dense, shapes
-from vcqr._local.span import Span
 from vcqr._local.window import Window
 from vcqr._memo import memoized
 from vcqr._method.stage_one.dictionary import Dictionary, Term, covariates_of
 from vcqr._method.stage_one.search import SHORTLIST, Model
 from vcqr._types import Floats, Positions
-from vcqr._vectors import BLOCK_CELLS, squares, unit_length
+from vcqr._vectors import BLOCK_CELLS, Span, squares, unit_length
 
 _MOST_ROWS = 16_384  # Of more, an even sample along the index is screened.
 _MOST_CURVES = 8  # that a round tries in controls of each kind, and as many products

@@ -5,8 +5,9 @@ windows fit y* = b(U) v + e, where b is the target's global curve. So the contro
 response, and the target's prediction stands in for all of them.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from vcqr import _flags as flags
 from vcqr._flags import Flag
@@ -15,7 +16,7 @@ from vcqr._local.pseudo import binned
 from vcqr._local.window import Window
 from vcqr._method.bandwidth import follow_curve
 from vcqr._method.checks.grouping import overall_dependence
-from vcqr._method.output import Finding
+from vcqr._method.output import Finding, Recipe
 from vcqr._method.problem import Problem
 from vcqr._method.stage_one.dictionary import covariates_of
 from vcqr._method.stage_one.first_stage import FirstStage
@@ -58,10 +59,15 @@ class Nuisance:
     kept: Sequence[int] = ()
     controls: Sequence[int] = ()
     curve: Bandwidths | None = None
-    findings: Sequence[Finding] = ()
+    findings: tuple[Finding, ...] = ()
     dense: tuple[Flag, float] | None = None
     flags: Sequence[Flag] = ()
     converged: bool = True
+
+    def recipe(self, window: Window) -> Recipe:
+        dummies = window.fixed_effects.has_few_levels if window.fixed_effects else ()
+        two_stages = self.response is not None
+        return Recipe(self.findings, two_stages, bool(self.curve), self.degree, tuple(dummies))
 
     def inflation(self, window: Window) -> float:
         """The factor on the standard errors for the choice of the bandwidth."""
@@ -69,20 +75,23 @@ class Nuisance:
 
 
 def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
-    if stage.is_step:  # Only a narrow window tells a step from a trend.
-        problem = problem.by_rule_of_thumb()
-    nuisance = Nuisance(stage.target, tau, problem.options.degree)
     if not stage.residual.any():
-        return nuisance
+        return Nuisance(stage.target, tau, problem.options.degree)
     window, outcome = stage.model.dictionary.window, _outcome(stage, tau)
+    # Only a narrow window tells a step from a trend, and ties on the fit hide the noise's density.
+    if is_rough := stage.is_step or outcome.sparsity is None:
+        problem = problem.by_rule_of_thumb()
 
     model, between = stage.model.including(outcome.model.terms), stage.between
-    if (dense := stage.dense) and (found := dense.confounding(model, outcome.score)):
+    dense, remaining = stage.dense, None
+    if dense and dense.may_be_sum:
+        remaining = flags.SUM_OF_CONTROLS(statistic=dense.statistic), math.inf
+    elif dense and (found := dense.confounding(model, outcome.score)):
         if problem.options.adjusts and dense.is_estimable:
             stage = stage.with_dense_effects()
         else:
             flag = flags.DENSE if dense.is_estimable else flags.TOO_DENSE
-            nuisance = replace(nuisance, dense=(flag(statistic=found[0]), found[1]))
+            remaining = flag(statistic=found[0]), found[1]
     residual = model.span.residual(stage.residual) / window.root
     signal, curve = outcome.curve * residual, None
     if problem.follows_curve and outcome.sparsity is not None:
@@ -93,13 +102,16 @@ def fit_controls(problem: Problem, stage: FirstStage, tau: float) -> Nuisance:
     # ties on the fit, which y* would hide.
     kept = problem.kept_for(stage.target)
     controls = list(dict.fromkeys([*kept, *covariates_of(model.terms)]))
-    plain = stage.is_step or not (problem.follows_curve or controls[len(kept) :])
-    plain |= not problem.geometry.dimensions or outcome.sparsity is None
+    plain = is_rough or not problem.geometry.dimensions
+    plain |= not (problem.follows_curve or controls[len(kept) :])
     response = window.arranged(signal + outcome.curve * between + outcome.noise)
     influences = window.weights * residual * outcome.fit.solution.dual
     needs_prediction = stage.is_flexible or not plain
-    return replace(
-        nuisance,
+    return Nuisance(
+        stage.target,
+        tau,
+        problem.options.degree,
+        dense=remaining,
         residual=window.arranged(residual),
         informative=effective_size(window.weights * residual**2 + 1e-150) / window.size,
         noise=window.arranged(outcome.noise),

@@ -10,13 +10,12 @@ from vcqr import _calibration as calibration
 from vcqr._kernels import dense
 from vcqr._local.fit import Fit
 from vcqr._local.pseudo import sparsities
-from vcqr._local.span import Span
 from vcqr._memo import cached, memoized
 from vcqr._method.stage_one.dictionary import Dictionary, Term
 from vcqr._method.stage_one.linear import linear_screen
 from vcqr._method.stage_one.search import Model, empty_model, search
 from vcqr._types import Floats
-from vcqr._vectors import squares, unit_length
+from vcqr._vectors import Span, squares, unit_length
 
 
 @dataclass(frozen=True, eq=False)

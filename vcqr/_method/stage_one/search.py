@@ -11,11 +11,10 @@ from scipy.special import ndtri
 
 from vcqr import _calibration as calibration
 from vcqr._kernels import forward
-from vcqr._local.span import Span
 from vcqr._memo import cached, memoized
 from vcqr._method.stage_one.dictionary import Dictionary, Term, covariates_of
 from vcqr._types import Floats
-from vcqr._vectors import squares, unit_length
+from vcqr._vectors import Span, squares, unit_length
 
 # These bound the work: the terms that a round tries, the rounds, and the size of a model.
 SHORTLIST, _MOST_ROUNDS, _MOST_COLUMNS = 32, 8, 400

@@ -1,14 +1,13 @@
 """The results that one plot compares, and what it calls them and their variables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from vcqr._input.plane_scale import PlaneScale
 from vcqr._input.table import suggest
-from vcqr._result.estimates import Estimates, Specification
+from vcqr._result.estimates import Estimates
 
 _OWN_NAME = "this result"
 
@@ -36,8 +35,8 @@ def compared_results(result: Estimates, compare: Any) -> dict[str, Estimates]:
     return {own: result} | others if others else {}
 
 
-def relabelled(result: Estimates, labels: Any, others: Mapping[str, Estimates]) -> Estimates:
-    """With other names for its targets, its response and its index."""
+def relabelled(result: Estimates, labels: Any, others: Iterable[str] = ()) -> Estimates:
+    """With other names for its covariates, its response and its index."""
     if labels is None:
         return result
     if not (isinstance(labels, Mapping) and all(isinstance(one, str) for one in labels.values())):
@@ -48,14 +47,12 @@ def relabelled(result: Estimates, labels: Any, others: Mapping[str, Estimates]) 
             hint = suggest(str(name), known)
             raise ValueError(f"labels has {name!r}, which is not in this result.{hint}")
     axes = [replace(axis, name=labels.get(axis.name, axis.name)) for axis in result._axes]
-    scale = result._scale
-    if axes:
-        scale = (
-            replace(scale, axes=(axes[0], axes[1])) if isinstance(scale, PlaneScale) else axes[0]
-        )
+    scale: Any = result._scale
+    scale = replace(scale, axes=tuple(axes)) if axes[1:] else next(iter(axes), scale)
     return replace(
         result,
-        targets=tuple(labels.get(name, name) for name in result.targets),
+        targets=tuple(map(labels.get, result.targets, result.targets)),
+        covariate_names=tuple(map(labels.get, result.covariate_names, result.covariate_names)),
         response_name=labels.get(result.response_name, result.response_name),
         _scale=scale,
     )
@@ -83,22 +80,15 @@ def _keys(labels: Any) -> list[str]:
 
 
 def _tell_apart(result: Estimates, other: Estimates) -> tuple[str, str]:
-    if result.method != other.method:
-        return result.method.replace("_", " "), other.method.replace("_", " ")
+    pairs = zip(_traits(result), _traits(other), strict=False)
+    return next((pair for pair in pairs if pair[0] != pair[1]), (_OWN_NAME, "compared"))
+
+
+def _traits(result: Estimates) -> Iterator[str]:
+    yield result.method.replace("_", " ")
     for name in ("refit", "kernel", "bias_correction", "response_name"):
-        if getattr(result, name) != getattr(other, name):
-            return f"{name}={getattr(result, name)}", f"{name}={getattr(other, name)}"
-    if result._specification and other._specification:
-        ours, theirs = result._specification, other._specification
-        if ours.fixed_effects != theirs.fixed_effects:
-            return _fixed_effects(ours), _fixed_effects(theirs)
-        if ours.adjust != theirs.adjust:
-            return f"adjust={ours.adjust}", f"adjust={theirs.adjust}"
-        if ours.covariance != theirs.covariance:
-            return f"{ours.covariance} errors", f"{theirs.covariance} errors"
-    return _OWN_NAME, "compared"
-
-
-def _fixed_effects(model: Specification) -> str:
-    names = ", ".join(model.fixed_effects)
-    return f"fixed effects for {names}" if names else "no fixed effects"
+        yield f"{name}={getattr(result, name)}"
+    if model := result._specification:
+        names = ", ".join(model.fixed_effects)
+        yield f"fixed effects for {names}" if names else "no fixed effects"
+        yield from (f"adjust={model.adjust}", f"{model.covariance} errors")

@@ -1,20 +1,22 @@
 """The model behind a result in words, for the summary's heading and a table's notes."""
 
-from collections import defaultdict
-from itertools import islice
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from functools import cache
+from itertools import chain, islice
 
 import numpy as np
 
-from vcqr._calibration import MOST_JOINT_TARGETS
 from vcqr._input.arrays import count_of
 from vcqr._result.estimates import Estimates
-from vcqr._result.printing.labels import printable, some_names
-from vcqr._result.views.controls import list_covariates
+from vcqr._result.printing.labels import in_days, printable, some_names
+from vcqr._types import Array
 
 _MOST_DESCRIBED = 4  # targets
 _RULES = {
-    "auto": ", from the data",
+    "auto": ", chosen from the data by Mallows's Cp",
     "rule_of_thumb": ", by the rule of thumb",
+    "mixed": ", by Mallows's Cp or, where the data could not choose it, by the rule of thumb",
     "given": ", as given",
 }
 _COVARIANCES = {
@@ -35,15 +37,15 @@ def title(result: Estimates) -> str:
 def describe_model(result: Estimates) -> list[str]:
     """Lines of the form "Topic: facts", without the topics that do not apply."""
     model, smooths = result._specification, result._has_index and result.targets
-    factors, rule = (model.fixed_effects, _RULES.get(model.bandwidth, "")) if model else ((), "")
+
     topics = {
         "Data": _data(result),
         "Method": _method(result) if result.targets else "",
-        "Kernel": f"{kernel_name(result)}, bandwidth {bandwidths(result)}{rule}" if smooths else "",
+        "Kernel": f"{kernel_name(result)}, bandwidth {bandwidths(result)}" if smooths else "",
         "Censoring": model.censoring if model else "",
-        "Fixed effects": some_names(factors, len(factors)),
+        "Fixed effects": some_names(model.fixed_effects if model else ()),
         **kept(result),
-        "Adjustment": adjustment(result),
+        "First stage": first_stages(result),
         "Standard errors": standard_errors(result),
     }
     return [f"{topic}: {facts}" for topic, facts in topics.items() if facts]
@@ -62,18 +64,16 @@ def kept(result: Estimates) -> dict[str, str]:
     """The controls that were never subject to selection, by the reason for that."""
     if (model := result._specification) is None:
         return {}
-    targets = set(result.targets)
-    controls = [one for one in model.kept if result.covariate_names[one] not in targets]
-    if not model.is_current:
-        return {"Never subject to selection": list_covariates(result, controls)}
     requested = set(model.requested)
+    others = "Kept because they share a factor or a variable with a target"
     groups = {
-        "Kept as requested": [one for one in controls if one in requested],
-        "Kept because they share a factor or a variable with a target": [
-            one for one in controls if one not in requested
-        ],
+        "Kept as requested": model.requested,
+        others if model.is_current else "Never subject to selection": (
+            one for one in model.kept if one not in requested
+        ),
     }
-    return {why: list_covariates(result, own) for why, own in groups.items() if own}
+    named = {why: some_names(controls_at(result, own)) for why, own in groups.items()}
+    return {why: names for why, names in named.items() if names}
 
 
 def _data(result: Estimates) -> str:
@@ -98,12 +98,9 @@ def selected_share(result: Estimates) -> float:
     return float(np.mean((some & (diagnostics.pilot_penalty > 0))[known]))
 
 
-def is_screen(result: Estimates) -> bool:
-    """Whether there are so many targets that they are reported as a screen."""
-    return len(result.targets) > MOST_JOINT_TARGETS
-
-
 def local_fit(result: Estimates) -> str:
+    if result._specification and result._specification.also_linear:
+        return "local quadratic or, with the rule of thumb, local linear"
     return "local quadratic" if result.bias_correction else "local linear"
 
 
@@ -134,41 +131,40 @@ def bandwidths(result: Estimates) -> str:
     for axis, widths in zip(
         result._axes, result._by_axis(result.diagnostics.bandwidth), strict=True
     ):
-        if widths.dtype.kind == "m":
-            widths = widths / np.timedelta64(1, "D")
+        widths = in_days(widths)
         ends = dict.fromkeys(f"{width:.4g}" for width in (widths.min(), widths.max()))
         along = f" along {printable(axis.name)}" * result._is_surface
         ranges.append(" to ".join(ends) + " days" * bool(axis.unit) + along)
-    return " and ".join(ranges)
+    return " and ".join(ranges) + _RULES.get(getattr(result._specification, "bandwidth", ""), "")
 
 
-def adjustment(result: Estimates) -> str:
+def first_stages(result: Estimates) -> str:
+    """What the targets' regressions on the controls hold beyond linear terms."""
     findings = result._specification.findings if result._specification else {}
-    sentences = [_adjustment_of(result, target) for target in islice(findings, _MOST_DESCRIBED)]
+    sentences = [_first_stage(result, target) for target in islice(findings, _MOST_DESCRIBED)]
     if more := len(findings) - len(sentences):
-        sentences.append(f"{count_of(more, 'more target')} also needed one")
+        sentences.append(f"that is so for {count_of(more, 'more target')} too")
     return "; ".join(sentences)
 
 
-def _adjustment_of(result: Estimates, target: int) -> str:
+def _first_stage(result: Estimates, target: int) -> str:
     assert result._specification is not None
     name, found = printable(result.targets[target]), defaultdict[str, list[str]](list)
     for kind, covariates in result._specification.findings[target]:
         found[kind].append(" by ".join(result.covariate_names[one] for one in covariates))
+    subject, index = f"the regression of {name} on the controls", printable(result.index_name)
     if "function" in found:
-        return f"none was made for {name}, which is a function of the controls or the index"
-    listed = {kind: some_names(names, len(names)) for kind, names in found.items()}
-    along = "pattern over" if result._is_surface else "cycle along"
+        return f"{subject} is kept linear, as {name} is a function of the controls or the index"
     phrases = {
-        "curve": f"nonlinear in {listed.get('curve')}",
-        "product": f"an interaction of {listed.get('product')}",
-        "cycle": f"a {along} {printable(result.index_name)}",
-        "drift": f"a drift along {printable(result.index_name)}",
-        "dense": "many small effects",
-        "learner": f"cross-fitted by {result._specification.adjust}",
+        "curve": "is nonlinear in {}",
+        "product": "has interactions ({})",
+        "cycle": "has a flexible trend in {index}",
+        "drift": "drifts along {index}",
+        "dense": "takes in all of them, for their many small effects",
+        "learner": f"is cross-fitted by {result._specification.adjust}",
     }
-    described = "; ".join(phrase for kind, phrase in phrases.items() if kind in found)
-    return f"a prediction of {name} was added as a control ({described})"
+    facts = (phrases[kind].format(some_names(names), index=index) for kind, names in found.items())
+    return f"{subject} {in_words(list(facts))}"
 
 
 def standard_errors(result: Estimates) -> str:
@@ -193,3 +189,36 @@ def standard_errors(result: Estimates) -> str:
 def _counted(preposition: str, name: str, count: int, noun: str) -> str:
     counted = count_of(count, noun)
     return f"{preposition} {printable(name)} ({counted})" if name else f"{preposition} {counted}"
+
+
+def control_names(result: Estimates) -> Array:
+    """A tuple of names for each estimate. Equal supports share one tuple."""
+    named = cache(lambda *support: tuple(result.covariate_names[one] for one in support))
+    return np.frompyfunc(lambda support: named(*support.tolist()), 1, 1)(result.diagnostics.support)
+
+
+def controls_at(result: Estimates, positions: Iterable[int]) -> list[str]:
+    """The names of these covariates, without the targets'."""
+    targets, names = set(result.targets), (result.covariate_names[one] for one in positions)
+    return [name for name in names if name not in targets]
+
+
+def used_controls(result: Estimates) -> tuple[list[str], list[str]]:
+    """Those in every fit that gave an estimate, and those in some, the most frequent first."""
+    supports = result.diagnostics.support[np.isfinite(result.estimate)]
+    fits = Counter(sorted(chain(*(support.tolist() for support in supports)))).most_common()
+    always = controls_at(result, (one for one, count in fits if count == len(supports)))
+    return always, controls_at(result, (one for one, count in fits if count < len(supports)))
+
+
+def describe_controls(result: Estimates) -> list[str]:
+    if not (known := np.isfinite(result.estimate)).any():
+        return []
+    labels = (
+        "Controls" + " in every fit" * int(known.sum() > 1),
+        "Controls in some fits, most frequent first",
+    )
+    pairs = zip(labels, used_controls(result), strict=True)
+    others = " but the other targets" * int(result.diagnostics.n_selected[known].any())
+    lines = [f"{label}: {some_names(names)}" for label, names in pairs if names]
+    return lines or [f"Controls: none were used{others}"]

@@ -3,28 +3,25 @@
 import math
 from typing import Any
 
+from matplotlib import pyplot
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.transforms import ScaledTranslation
 
-from vcqr._result.views.marks import panel_grid
+from vcqr._result.views.layout import Layout
 from vcqr._result.views.panel import MARGIN, draw_panel
-from vcqr._result.views.plot_layout import Layout
 
 _LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
 _GAP = 0.08  # between a legend and the data, in inches
 _MOST_HEADROOM = 0.5  # the share of an Axes that its legend may take from the data
 
 
-def draw(layout: Layout, ax: Axes | None) -> Axes:
-    """Draw into `ax` or a new figure, and return the first Axes."""
-    if ax is None:
-        axes = _new_axes(layout)
-    elif isinstance(ax, Axes):
-        axes = [ax]
-    else:
-        raise ValueError(f"ax must be one matplotlib Axes, not {ax!r:.60}.")
+def draw(layout: Layout) -> Axes:
+    """Draw into its Axes or a new figure, and return the first Axes."""
+    if not isinstance(layout.ax, Axes | None):
+        raise ValueError(f"ax must be one matplotlib Axes, not {layout.ax!r:.60}.")
+    axes = [layout.ax] if layout.ax else _new_axes(layout)
     entries = {
         handle.get_label(): handle
         for panel, own in zip(layout.panels, axes, strict=True)
@@ -57,9 +54,14 @@ def _new_axes(layout: Layout) -> list[Axes]:
         series = layout.panels[0].series
         height = min(1.8 + 0.22 * len(series[0].table["target"]) * (1 + len(series)) / 2, 40)
     size = width * columns + 0.6 * (count > 1), height * rows + 0.7 * (count > 1)
-    return panel_grid(
-        count, columns, size, sharex=forest, sharey="all" if forest else layout.shared
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    grid = figure.subplots(
+        rows, columns, squeeze=False, sharex=forest, sharey=forest or layout.shared
     )
+    for spare in range(count, grid.size):
+        grid.flat[spare].remove()
+        grid.flat[spare - columns].tick_params(labelbottom=True)
+    return list(grid.flat[:count])
 
 
 def _drop_repeated_labels(layout: Layout, axes: list[Axes]) -> None:

@@ -3,12 +3,10 @@
 import math
 from collections.abc import Sequence
 from string import ascii_lowercase
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from vcqr._result.estimates import Estimates
+from vcqr._result.estimates import Estimates, student_interval
 from vcqr._result.printing.labels import (
     axis_labels,
     decimals_for,
@@ -17,42 +15,38 @@ from vcqr._result.printing.labels import (
     percent,
     rounded,
 )
-from vcqr._result.printing.report import Summary
-from vcqr._result.views.controls import describe_controls
-from vcqr._result.views.description import describe_model, title
+from vcqr._result.printing.tables import Summary
+from vcqr._result.views.description import describe_controls, describe_model, title
 from vcqr._result.views.escaping import DEFINITION, FALLBACK, escape
-from vcqr._result.views.table import tidy
+from vcqr._types import Array
 
 _QUANTILES_ACROSS = 4  # More would not fit the width of a page, and continue below.
-_FIGURES = ("estimate", "std_error", "lower", "upper", "p_value")
+
 _MISSING = "--"
 _LINES_ON_A_PAGE = 34  # beside a caption and the notes
 _LETTERS_IN_A_LINE = 66
-_Stubs = list[tuple[list[str], int, int]]
-
-
-class _Entry(NamedTuple):
-    """One estimate's figures as LaTeX, and its footnote marks."""
-
-    estimate: str
-    std_error: str
-    interval: str
-    p_value: str
-    marks: str
+_Stubs = list[tuple[list[str], tuple[int, int]]]
 
 
 def to_latex(result: Estimates, level: float, all_points: bool) -> Summary:
     if not result.targets:
         raise ValueError("This result has no targets. predict().to_frame() has its quantiles.")
     thin = not all_points and result._specification and result._specification.default_points
-    marks, flag_notes = _footnotes(result)
-    entries = _entries(result, level, marks)
+    entries, kinds = _entries(result, level), result.diagnostics._by_kind()
+    flag_notes = [
+        rf"\textsuperscript{{{letter}}}Flagged: {escape(kind)}."
+        for letter, kind in zip(ascii_lowercase, kinds, strict=False)
+    ]
     long_names = _has_long_names(result, entries)
     points = _for_a_page(result, long_names) if thin else list(range(len(result.points)))
     stubs = _stubs(result, points, long_names)
     interval = escape(f"{percent(level)} interval")
     if len(result.quantiles) == 1:
-        width, body = 4, _one_quantile(result, stubs, entries[0], interval)
+        header = [*_stub_header(result), "Estimate", "Std.\\ error", interval, "$p$-value"]
+        width, body = 4, [_row(header), r"\midrule"]
+        for stub, cell in stubs:
+            estimate, *figures, marks = entries[0][cell]
+            body.append(_row([*stub, estimate + marks, *figures]))
         key = f"Effects at quantile {result.quantiles[0]:g}; intervals and $p$-values are pointwise"
     else:
         width = even_width(len(result.quantiles), _QUANTILES_ACROSS)
@@ -87,22 +81,7 @@ def _for_a_page(result: Estimates, long_names: bool) -> list[int]:
     return np.linspace(0, count - 1, min(count, max(room, 2))).round().astype(int).tolist()
 
 
-def _one_quantile(
-    result: Estimates, stubs: _Stubs, entries: list[list[_Entry]], interval: str
-) -> list[str]:
-    """A column for each figure."""
-    header = [*_stub_header(result), "Estimate", "Std.\\ error", interval, "$p$-value"]
-    lines = [_row(header), r"\midrule"]
-    for stub, point, target in stubs:
-        entry = entries[point][target]
-        figures = [entry.estimate + entry.marks, entry.std_error, entry.interval, entry.p_value]
-        lines.append(_row(stub + figures))
-    return lines
-
-
-def _several_quantiles(
-    result: Estimates, stubs: _Stubs, entries: list[list[list[_Entry]]], width: int
-) -> list[str]:
+def _several_quantiles(result: Estimates, stubs: _Stubs, entries: Array, width: int) -> list[str]:
     """A column for each quantile, with the interval on a line of its own."""
     lines = []
     for first in range(0, len(entries), width):
@@ -110,22 +89,21 @@ def _several_quantiles(
         names = [f"Quantile {quantile:g}" for quantile in result.quantiles[block]]
         padding = [""] * (width - len(names))
         lines += [r"\midrule", _row(_stub_header(result) + names + padding), r"\midrule"]
-        for stub, point, target in stubs:
-            across = [of_quantile[point][target] for of_quantile in entries[block]]
+        for stub, (point, target) in stubs:
+            across = entries[block, point, target]
             effects = [
-                one.estimate + f" ({one.std_error})" * bool(one.std_error) + one.marks
-                for one in across
+                one + f" ({error})" * bool(error) + marks for one, error, *_, marks in across
             ]
             lines.append(_row(stub + effects + padding))
-            lines.append(_row([""] * len(stub) + [one.interval for one in across] + padding))
+            lines.append(_row([*[""] * len(stub), *across[:, 2], *padding]))
     return lines[1:]
 
 
-def _has_long_names(result: Estimates, entries: list[list[list[_Entry]]]) -> bool:
+def _has_long_names(result: Estimates, entries: Array) -> bool:
     """Whether the targets need lines of their own, for the table to fit the width of a page."""
     across = even_width(len(result.quantiles), _QUANTILES_ACROSS)
     # Two dollar signs take no room, and the commas and points little.
-    longest = max(len(one.interval) - 4 for rows in entries for row in rows for one in row)
+    longest = max(map(len, entries[..., 2].flat)) - 4
     column = max(13, longest) if across > 1 else 13
     room = _LETTERS_IN_A_LINE - column * max(across, 3) - 8 * len(result._axes)
     return max(map(len, result.targets)) > room
@@ -145,7 +123,7 @@ def _stubs(result: Estimates, points: list[int], long_names: bool) -> _Stubs:
     if long_names:
         names = [rf"\rlap{{{name}}} \\" + "\n" for name in names]
     return [
-        ([name * (point == 0), *(labels[point] for labels in axes)], point, target)
+        ([name * (point == 0), *(labels[point] for labels in axes)], (point, target))
         for target, name in enumerate(names)
         for point in points
     ]
@@ -155,22 +133,23 @@ def _row(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _entries(result: Estimates, level: float, marks: NDArray[Any]) -> list[list[list[_Entry]]]:
-    """Nested as the axes of the estimates are."""
-    table = tidy(result, level)
-    decimals = [decimals_for(errors) for errors in np.moveaxis(result.std_error, -1, 0)]
-    entries = np.empty(result.estimate.shape, dtype=object)
-    for cell in np.ndindex(entries.shape):
-        *effect, p_value = (float(table[name][cell]) for name in _FIGURES)
-        estimate, error, lower, upper = (_number(value, decimals[cell[2]]) for value in effect)
-        mark = rf"\rlap{{\textsuperscript{{{','.join(marks[cell])}}}}}" * bool(marks[cell])
-        if np.isnan(p_value):
-            shown = _MISSING if np.isnan(result.estimate[cell]) else f"${estimate}$"
-            entries[cell] = _Entry(shown, "", "", "", mark)
-        else:
-            figures = estimate, error, f"[{lower}, {upper}]", p_value_label(p_value)
-            entries[cell] = _Entry._make([*(f"${figure}$" for figure in figures), mark])
-    return entries.tolist()
+def _entries(result: Estimates, level: float) -> Array:
+    """Along a last axis: the estimate, its error, its interval, its p-value and its marks."""
+    ends = student_interval(result.estimate, result.std_error, result.df, level)
+    numbers = np.concatenate([np.stack([result.estimate, result.std_error], -1), ends], -1)
+    decimals = list(map(decimals_for, result.std_error.T))
+    marks, p_values = result.diagnostics._marks(ascii_lowercase), result.p_value
+    entries = np.full((*marks.shape, 5), "", dtype=object)
+    for cell, letters in np.ndenumerate(marks):
+        estimate, error, lower, upper = (_number(one, decimals[cell[2]]) for one in numbers[cell])
+        figures = estimate, error, f"[{lower}, {upper}]", p_value_label(p_values.item(cell))
+        entries[cell][:4] = [f"${figure}$" for figure in figures]
+        if np.isnan(p_values[cell]):
+            entries[cell][1:] = ""
+        if np.isnan(result.estimate[cell]):
+            entries[cell][0] = _MISSING
+        entries[cell][4] = rf"\rlap{{\textsuperscript{{{','.join(letters)}}}}}" * bool(letters)
+    return entries
 
 
 def _number(value: float, decimals: int | None) -> str:
@@ -179,14 +158,3 @@ def _number(value: float, decimals: int | None) -> str:
     return (
         rf"{digits}\times10^{{{int(exponent)}}}" if exponent else digits.replace("inf", r"\infty")
     )
-
-
-def _footnotes(result: Estimates) -> tuple[NDArray[np.object_], list[str]]:
-    """Give each kind of flag a letter. Return each estimate's letters, and the notes."""
-    marks, notes = np.full(result.estimate.shape, "", dtype=object), []
-    for number, (kind, cases) in enumerate(result.diagnostics._by_kind().items()):
-        letter = ascii_lowercase[number]
-        notes.append(rf"\textsuperscript{{{letter}}}Flagged: {escape(kind)}.")
-        for cell in {cell for cell, _ in cases}:
-            marks[cell] += letter
-    return marks, notes

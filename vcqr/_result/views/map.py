@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from scipy.spatial import HalfspaceIntersection, KDTree
 
 from vcqr._input.metric import unwrap
-from vcqr._input.plane_scale import PlaneScale
+from vcqr._input.plane_scale import Scale
 from vcqr._result.printing.labels import points_by_axis
+from vcqr._result.views.layout import Layout, Panel
 from vcqr._result.views.marks import MISSING_CELL, index_axis, mark_cells, plain
-from vcqr._result.views.plot_layout import Layout, Panel
 from vcqr._types import Floats
 
 _MOST_ELONGATED = 10  # Axes whose ranges differ by more are taken to have different units.
@@ -24,7 +24,7 @@ _FULL_SIZE_MARKS = 150  # With more points, marks of full size would hide the co
 
 def draw_map(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
     scale, estimates = layout.result._scale, panel.series[0].table["estimate"]
-    assert isinstance(scale, PlaneScale)
+
     chosen = [points[layout.points] for points in points_by_axis(layout.result)]
     x, y = map(index_axis, scale.axes, chosen, (ax.xaxis, ax.yaxis))
     x, y = unwrap(np.column_stack([x, y]), scale.longitude).T
@@ -68,7 +68,7 @@ def _colours(layout: Layout, panel: Panel) -> tuple[str, float, float]:
     return "RdBu_r", -reach, reach
 
 
-def _aspect(scale: PlaneScale, x: Floats, y: Floats) -> float | None:
+def _aspect(scale: Scale, x: Floats, y: Floats) -> float | None:
     """The length of a vertical unit over that of a horizontal one; None if they do not compare."""
     if scale.longitude is not None:
         latitudes = (y, x)[scale.longitude]

@@ -1,7 +1,6 @@
 """What every kind of plot draws alike: the index's axis, and marks for what to trust."""
 
-import math
-import re
+import textwrap
 from datetime import timezone
 from typing import Any
 
@@ -13,13 +12,11 @@ from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from numpy.typing import NDArray
 
 from vcqr._input.index_scale import IndexScale
-from vcqr._result.printing.labels import percent, printable, time_zone
-from vcqr._result.views.plot_layout import Layout, Panel
-from vcqr._result.views.table import Table
-from vcqr._types import Floats
+from vcqr._result.printing.labels import percent, printable
+from vcqr._result.views.layout import Layout, Panel
+from vcqr._types import Array, Floats
 
 INK, MISSING_CELL = "0.3", "0.75"
 _LETTERS_PER_INCH = 13
@@ -30,7 +27,7 @@ _MARKS: dict[str, dict[str, Any]] = {
 }
 
 
-def index_axis(scale: IndexScale, points: NDArray[Any], axis: Axis) -> Floats:
+def index_axis(scale: IndexScale, points: Array, axis: Axis) -> Floats:
     """Label an axis as a column of the index, and return the points' coordinates on it."""
     name = plain(scale.name)
     if scale.origin is None:
@@ -47,7 +44,7 @@ def index_axis(scale: IndexScale, points: NDArray[Any], axis: Axis) -> Floats:
                 dates.DateFormatter("%H:%M" + ":%S" * bool(brief), timezone.utc)
             )
         return numbers
-    zone = time_zone(scale)
+    zone = scale.zone
     axis.axis_date(zone)
     inches = axis.axes.bbox.width / axis.axes.figure.dpi
     locator = dates.AutoDateLocator(zone, minticks=3, maxticks=max(7, round(1.7 * inches)))
@@ -69,18 +66,6 @@ def worth_showing(estimates: Floats, lower: Floats, upper: Floats) -> Floats:
     return np.concatenate([estimates[tame | near], lower[tame], upper[tame]])
 
 
-def panel_grid(count: int, columns: int, size: tuple[float, float], **shared: Any) -> list[Axes]:
-    """A new figure of this size in inches, with so many panels in rows."""
-    from matplotlib import pyplot
-
-    shape = math.ceil(count / columns), columns
-    _, grid = pyplot.subplots(*shape, squeeze=False, figsize=size, layout="constrained", **shared)
-    for spare in range(count, grid.size):
-        grid.flat[spare].remove()
-        grid.flat[spare - columns].tick_params(labelbottom=True)
-    return list(grid.flat[:count])
-
-
 def mark_cells(
     layout: Layout, panel: Panel, ax: Axes, x: Floats, y: Floats, size: float = 1
 ) -> list[Artist]:
@@ -90,17 +75,15 @@ def mark_cells(
     flagged, outline = known & table["flagged"], [withStroke(linewidth=2, foreground="white")]
     mark(ax, "flagged", x[flagged], y[flagged], size, color=INK, path_effects=outline)
     mark(ax, "no estimate", x[~known], y[~known], size, color=INK)
-    name, nonzero = _excludes_zero(table)
+    if layout.is_chart:
+        return mark_handles(panel, INK)
+    prefix = "band_" * ("band_lower" in table)
+    nonzero = (table[f"{prefix}lower"] > 0) | (table[f"{prefix}upper"] < 0)
+    name = "simultaneous band" if prefix else layout.interval
     (dots,) = ax.plot(x[nonzero], y[nonzero], "o", color="black", markersize=4 * size, zorder=5)
     dots.set(markeredgecolor="white", markeredgewidth=0.6 * size)
     dots.set_label(f"{percent(layout.level)} {name} excludes 0")
     return [dots, *mark_handles(panel, INK)]
-
-
-def _excludes_zero(table: Table) -> tuple[str, NDArray[np.bool_]]:
-    if "band_lower" in table:
-        return "simultaneous band", (table["band_lower"] > 0) | (table["band_upper"] < 0)
-    return "pointwise interval", (table["lower"] > 0) | (table["upper"] < 0)
 
 
 def mark(ax: Axes, meaning: str, x: Floats, y: Floats, size: float = 1, **style: Any) -> None:
@@ -123,13 +106,8 @@ def mark_handles(panel: Panel, color: Any) -> list[Artist]:
 def wrapped(text: str, pixels: float, ax: Axes) -> str:
     """`plain`, on as many lines as it takes to fit. A formula's term may break after a colon."""
     width = max(int(pixels / ax.figure.dpi * _LETTERS_PER_INCH), 12)
-    words = re.findall(r"[^ :]*[ :]?", printable(text))
-    lines = [""]
-    for word in (one[k : k + width] for one in words for k in range(0, len(one), width)):
-        if lines[-1] and len(lines[-1] + word.rstrip()) > width:
-            lines.append("")
-        lines[-1] += word
-    return "\n".join(plain(line.rstrip()) for line in lines)
+    lines = textwrap.wrap(printable(text).replace(":", ":\v"), width, replace_whitespace=False)
+    return "\n".join(plain(line.replace("\v", "")) for line in lines)
 
 
 def plain(text: str) -> str:

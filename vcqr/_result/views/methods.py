@@ -1,16 +1,21 @@
 """A paragraph on the methods behind a result, for a paper."""
 
 import textwrap
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
+from vcqr._calibration import MOST_JOINT_TARGETS
 from vcqr._input.arrays import count_of
 from vcqr._result.estimates import Estimates
 from vcqr._result.printing.labels import printable
-from vcqr._result.printing.report import Summary
+from vcqr._result.printing.tables import Summary
 from vcqr._result.views import description as words
+from vcqr._result.views.description import used_controls
 
-_WIDTH = 100
+_WIDTH, _MOST_NAMED = 100, 25
 _REFERENCES = {
     "Dai and Kolar, 2021": "Dai, R. and Kolar, M. (2021). Inference for high-dimensional "
     "varying-coefficient quantile regression. Electronic Journal of Statistics 15(2).",
@@ -38,7 +43,7 @@ _REFERENCES = {
 
 
 def methods(result: Estimates) -> Summary:
-    parts = (_model, _smoothing, _controls, _adjustment, _design, _errors, _flags)
+    parts = (_model, _smoothing, _controls, _used_controls, _adjustment, _design, _errors, _flags)
     text = " ".join(sentence for part in parts for sentence in part(result))
     references = sorted(full for cited, full in _REFERENCES.items() if cited in text)
     listed = (textwrap.fill(one, _WIDTH, subsequent_indent="    ") for one in references)
@@ -50,7 +55,7 @@ def _model(result: Estimates) -> list[str]:
     aim = f"the {levels} quantile" + "s" * (len(result.quantiles) > 1)
     aim += f" of {printable(result.response_name)}"
     if targets := result.targets:
-        aim = f"the effect{'s' * (len(targets) > 1)} of {_listed(targets)} on {aim}"
+        aim = f"the effect{'s' * (len(targets) > 1)} of {_listed(targets, 'covariate', 5)} on {aim}"
     model = "a linear quantile regression"
     if result._has_index:
         index = words.in_words([printable(axis.name) for axis in result._axes])
@@ -67,36 +72,28 @@ def _model(result: Estimates) -> list[str]:
     ]
 
 
-def _listed(names: tuple[str, ...]) -> str:
-    return (
-        words.in_words(list(map(printable, names)))
-        if len(names) < 6
-        else count_of(len(names), "covariate")
-    )
+def _listed(names: Sequence[str], noun: str, most: int) -> str:
+    return count_of(len(names), noun) if names[most:] else printable(words.in_words(list(names)))
 
 
 def _smoothing(result: Estimates) -> list[str]:
     if not (result._has_index and result.targets):
         return []
-    rule = {
-        "auto": ", chosen along the index by Mallows's Cp from a pilot fit",
-        "rule_of_thumb": ", set by a rule of thumb that does not use the response",
-        "given": ", fixed in advance",
-    }.get(result._specification.bandwidth if result._specification else "", "")
-    correction = "The quadratic terms remove the leading smoothing bias (Calonico, Cattaneo and "
-    correction += "Farrell, 2018)."
+    correction = (
+        "The quadratic terms remove the leading smoothing bias (Calonico, Cattaneo and "
+        "Farrell, 2018)."
+    )
     return [
         f"At each of {count_of(len(result.points), 'point')} we made a {words.local_fit(result)} "
         f"fit with the {words.kernel_name(result)} kernel and a bandwidth of "
-        f"{words.bandwidths(result)}{rule}.",
+        f"{words.bandwidths(result)}.",
         *[correction] * result.bias_correction,
     ]
 
 
 def _controls(result: Estimates) -> list[str]:
-    candidates = len(result.covariate_names) - (
-        1 if words.is_screen(result) else len(result.targets)
-    )
+    is_screen = len(result.targets) > MOST_JOINT_TARGETS
+    candidates = len(result.covariate_names) - (1 if is_screen else len(result.targets))
     if not (candidates and result.targets):
         return []
     offered, selected = count_of(candidates, "control"), words.selected_share(result)
@@ -106,11 +103,7 @@ def _controls(result: Estimates) -> list[str]:
     if result.refit != "union":
         return [f"Given {offered}, we used {words.estimator(result)}."]
     if not selected:
-        sentences = [
-            f"Every fit had the {offered}, with no selection."
-            if candidates > 1
-            else "Every fit had the one control."
-        ]
+        sentences = [f"Every fit had the {offered}, with no selection."]
     else:
         sentences = [
             f"Among {offered}, we selected those that predict the response or a target, and "
@@ -124,38 +117,52 @@ def _controls(result: Estimates) -> list[str]:
         )
     # Results that were stored in format 4 may have these.
     stepped = np.isnan(result.diagnostics.debias_penalty) & np.isfinite(result.estimate)
-    if words.is_screen(result) and result.method == "one_step" and stepped.any():
+    if is_screen and result.method == "one_step" and stepped.any():
         sentences.append(
             f"Where score tests found no effect ({stepped.mean():.0%} of the estimates), one "
             "Newton step from the fit without the target took the place of that refit."
         )
+    if len(result.targets) > 1:
+        sentences.append("Each target was also offered as a control for the others.")
     kept = words.kept(result) if selected else {}
     return sentences + [f"{why}: {names}." for why, names in kept.items()]
+
+
+def _used_controls(result: Estimates) -> list[str]:
+    pairs = zip(("every fit", "some of the fits"), used_controls(result), strict=True)
+    return [
+        f"We adjusted for {_listed(names, 'control', _MOST_NAMED)} in {where}."
+        for where, names in pairs
+        if names
+    ]
 
 
 def _adjustment(result: Estimates) -> list[str]:
     if (model := result._specification) is None or model.adjust == "linear" or not result.targets:
         return []
-    found = words.adjustment(result)
-    if model.adjust != "auto":
-        return [f"To allow for nonlinear confounding, {found} (Robinson, 1988)."] * bool(found)
-    search = "We searched for confounding through curves, products, cycles and many small effects"
-    if not found:
-        return [f"{search}, and found none that called for a further control."]
-    cited = " (Robinson, 1988)" * ("was added" in found)
-    return [f"{search}{cited}; {found}."]
+    search = (
+        "In a first stage, we searched each target's regression on the controls for nonlinear "
+        "terms, interactions, flexible trends and many small effects"
+        if model.adjust == "auto"
+        else "A first stage allowed for nonlinear confounding"
+    )
+    if not (found := words.first_stages(result)):
+        return [f"{search}, and found none."]
+    some = " for one quantile or more" * bool(model.censoring and len(result.quantiles) > 1)
+    return [f"{search} (Robinson, 1988){some}: {found}."]
 
 
 def _design(result: Estimates) -> list[str]:
     if (model := result._specification) is None:
         return []
-    sentences = []
-    if factors := [printable(name) for name in model.fixed_effects]:
-        sentences.append(
-            f"Fixed effects for {words.in_words(factors)} entered as shifts of location: as "
-            "dummies where the levels were few, and otherwise through the covariates' means by "
-            "level (Mundlak, 1978)."
-        )
+    means = "through the covariates' means by level (Mundlak, 1978)"
+    either = f"as dummies in windows with enough rows at each level, and otherwise {means}"
+    ways: dict[Any, str] = {1: "as dummies", 0: means}
+    sentences = [
+        f"Fixed effects for {printable(str(name))} shifted the location, and entered "
+        f"{ways.get(share, either)}."
+        for name, share in zip_longest(model.fixed_effects, model.dummies)
+    ]
     if model.censoring:
         sentences.append(
             f"The response is censored {model.censoring}, so each quantile was estimated on the "
@@ -170,16 +177,15 @@ def _design(result: Estimates) -> list[str]:
 def _errors(result: Estimates) -> list[str]:
     if (model := result._specification) is None:
         return []
-    spatial = model.covariance == "hac" and result._is_surface
-    serial = model.time is not None or (model.covariance == "hac" and not spatial)
+    errors = words.standard_errors(result)
     cited = {
-        "Cameron, Gelbach and Miller, 2011": len(model.clusters) + serial + spatial > 1,
-        "Conley, 1999": spatial,
-        "Lazarus, Lewis, Stock and Watson, 2018": serial,
+        "Cameron, Gelbach and Miller, 2011": len(model.clusters) + errors.count("HAC, ") > 1,
+        "Conley, 1999": "spatial correlation" in errors,
+        "Lazarus, Lewis, Stock and Watson, 2018": "serial correlation" in errors,
     }
     sources = "; ".join(filter(cited.get, cited))
     return [
-        f"Standard errors are {words.standard_errors(result)}{f' ({sources})' * bool(sources)}.",
+        f"Standard errors are {errors}{f' ({sources})' * bool(sources)}.",
         "Intervals use Student's t with Satterthwaite's degrees of freedom, and any simultaneous "
         "bands a Gaussian multiplier bootstrap.",
     ]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -10,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from vcqr._result.printing.labels import percent
+from vcqr._result.views.layout import Layout, Panel
 from vcqr._result.views.map import draw_map
 from vcqr._result.views.marks import (
     INK,
@@ -22,7 +24,6 @@ from vcqr._result.views.marks import (
     worth_showing,
     wrapped,
 )
-from vcqr._result.views.plot_layout import Layout, Panel
 from vcqr._types import Floats
 
 _SHADING: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
@@ -47,13 +48,17 @@ def _curves(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
         x = first["quantile"]
         ax.set_xlabel("Quantile")
     ax.set_ylabel(wrapped(panel.effect, ax.bbox.height, ax))
-    ax.axhline(0, color=INK, linewidth=0.7, zorder=1)
-    ax.update_datalim(np.column_stack([x, np.zeros(len(x))]))  # also where nothing is known
+    if not layout.is_chart:
+        ax.axhline(0, color=INK, linewidth=0.7, zorder=1)
+    elif layout.ax is None:
+        ax.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.85, count)))
+    # The view covers the points also where nothing is known.
+    ax.update_datalim(np.column_stack([x, np.zeros(len(x))]), updatey=not layout.is_chart)
     ax.margins(y=MARGIN)
     view = _view(panel, ax.dataLim.intervaly)
 
-    # Shadings would hide each other, so one curve at most has one, and the others have bars.
-    several = sum(not series.compared for series in panel.series) > 1
+    # Shadings of effects would hide each other, so one at most has one, and the others have bars.
+    several = sum(not series.compared for series in panel.series) > 1 and not layout.is_chart
     size = min(1, _MOST_MARKERS / len(x))
     handles: list[Artist] = []
     for number, series in enumerate(panel.series):
@@ -87,7 +92,7 @@ def _curves(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
 
     color, level = color if count == 1 else INK, percent(layout.level)
     interval = Line2D([], [], color=color, **_BAR) if several else Patch(color=color, **_SHADING)
-    interval.set_label(f"{level} pointwise interval")
+    interval.set_label(f"{level} {layout.interval}")
     handles.append(interval)
     if "band_lower" in first:
         handles.append(Line2D([], [], ls=":", color=color, label=f"{level} simultaneous band"))
@@ -95,14 +100,14 @@ def _curves(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:
 
 
 def _view(panel: Panel, so_far: Floats) -> tuple[float, float]:
-    shown = [so_far]
+    shown = [so_far] if np.isfinite(so_far).all() else []
     for series in panel.series:
         table, prefix = series.table, "band_" * ("band_lower" in series.table)
         shown.append(
             worth_showing(table["estimate"], table[f"{prefix}lower"], table[f"{prefix}upper"])
         )
     values = np.concatenate(shown)
-    return values.min(), values.max()
+    return (values.min(), values.max()) if len(values) else (0, 1)
 
 
 def _forest(layout: Layout, panel: Panel, ax: Axes) -> list[Artist]:

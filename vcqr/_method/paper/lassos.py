@@ -1,4 +1,4 @@
-"""Step 1: the penalised pilot, and Powell's density from its residuals."""
+"""The paper's two group lassos: Step 1, the pilot, and Step 2, the sparse inverse Hessian V."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,13 +9,18 @@ from scipy.special import ndtri
 from vcqr._geometry.weighted import weighted_quantile
 from vcqr._kernels import solve
 from vcqr._local.fit import goal, interpolated_rows
-from vcqr._local.penalty import by_strength, normal_density, pilot_penalty
-from vcqr._method.design_effect import design_effects
+from vcqr._local.penalty import (
+    by_strength,
+    debias_rule,
+    design_effects,
+    normal_density,
+    pilot_penalty,
+)
 from vcqr._method.options import Options
 from vcqr._method.output import Lasso
 from vcqr._method.paper.coordinates import Coordinates
 from vcqr._types import Floats, Mask
-from vcqr._vectors import squares
+from vcqr._vectors import effective_size, squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,3 +116,49 @@ def powell_density(local: Coordinates, tau: float, pilot: Pilot) -> Floats:
     if not width > 0:
         return np.zeros(len(local.y))
     return ((np.abs(pilot.residual) <= width) & ~pilot.on_fit) / (2 * width)
+
+
+def fit_debiasing(
+    local: Coordinates, density: Floats, target: int, options: Options
+) -> tuple[Lasso, Floats | None]:
+    """Solve Step 2 with H = sum_i w_i f_i Gamma_i Gamma_i'; refit if `refit` is "separate".
+
+    Returns the selection, and V' as (groups, width, width) or None if the problem is unbounded.
+    """
+    window, tuning = local.window, options.tuning
+    weights = window.weights * density
+    total = weights.sum()
+    weights /= total
+    if local.raw:
+        tail = min(0.05 / (2 * local.nh * window.n_covariates), 0.25)
+        level, rule = options.penalties.debias * math.sqrt(local.nh) / local.n * -ndtri(tail), 0.0
+    else:
+        level, rule = 1.0, debias_rule(window, options.penalties.debias, effective_size(weights))
+    penalty = local.penalties(level, design_effects(window, window.levels([target])[0]), target)
+    matrix = np.zeros((len(penalty), local.design.width, local.design.width))
+
+    def run(penalty: Floats, rule: float) -> tuple[int, float]:
+        status, _, scale, _ = solve.debias(
+            local.design,
+            weights,
+            penalty=penalty,
+            target=target,
+            rule=rule,
+            tolerance=tuning.tol,
+            max_iter=tuning.max_iter,
+            matrix=matrix.reshape(-1, local.design.width),
+        )
+        return status, scale
+
+    status, scale = run(penalty, rule)
+    strength = np.sqrt(np.square(matrix).sum(axis=(1, 2)))
+    if options.refit == "separate" and status == solve.CONVERGED:
+        kept = (strength > 0) | (penalty == 0)
+        kept[target] = True
+        status, _ = run(np.where(kept, 0, math.inf), 0.0)
+    if status == solve.UNBOUNDED:
+        return Lasso(penalty=level * scale), None
+    selection = Lasso(
+        by_strength(strength[:-1]), level * scale, converged=status == solve.CONVERGED
+    )
+    return selection, matrix / total

@@ -51,7 +51,7 @@ class Covariance(Stored):
     @property
     def blocks(self) -> "Clustered | None":
         """Groups of rows that are nearly independent of each other; None if the rows are."""
-        return None
+        return next(iter(self.blockings), None)
 
     def sums(self, values: Floats) -> Floats:
         """Sum (k, rows) values into (k, units)."""
@@ -103,10 +103,6 @@ class Clustered(Covariance):
     def blockings(self) -> tuple["Clustered", ...]:
         return (self,)
 
-    @property
-    def blocks(self) -> "Clustered":
-        return self
-
     def sums(self, values: Floats) -> Floats:
         return accumulate.unit_sums(np.ascontiguousarray(values), self.codes, len(self.units))
 
@@ -121,3 +117,22 @@ class Clustered(Covariance):
     def effective_units(self, weights: Floats) -> float:
         """Kish's count of the clusters, for rows with these weights."""
         return effective_size(self.sums(weights[None])[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Autocorrelated(Covariance):
+    """Dependence that fades with distance. Its small-sample corrections are those of blocks."""
+
+    independent_rows: ClassVar[bool] = False
+
+    def shares(self, direction: Floats) -> Floats:
+        return self.blockings[0].shares(direction)
+
+    def effective_units(self, weights: Floats) -> float:
+        return float(np.mean([blocks.effective_units(weights) for blocks in self.blockings]))
+
+    def sandwich(self, direction: Floats, score: Floats) -> tuple[float, float]:
+        """The degrees of freedom are those of one blocking, as correlated rows make all alike."""
+        scale = np.abs(direction).max()
+        error = scale * math.sqrt(np.square(self.sums((direction / scale * score)[None])).sum())
+        return error, 1 / (2 * self.effective_units(np.square(direction / scale)))
