@@ -139,7 +139,6 @@ def _in_r(package: str, method: str, work: Problem | Series, budget: float) -> T
 PEERS: dict[str, Callable[[Any, float], Timed]] = {
     "Clarabel": clarabel,
     "conquer": partial(_in_r, "conquer", "conquer"),
-    **{name: partial(_in_r, name, name) for name in ("hdqr", "hqreg", "hrqglas")},
     "quantreg br": partial(_in_r, "quantreg", "br"),
     "quantreg fn": partial(_in_r, "quantreg", "fn"),
     "quantreg pfn": partial(_in_r, "quantreg", "pfn"),

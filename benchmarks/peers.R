@@ -15,24 +15,13 @@ penalty <- readBin(problem, "double", steps)
 tau <- readBin(problem, "double", steps)
 close(problem)
 
-# The penalised solvers add the intercept, and scale by the standard deviation, which is already 1.
-# Their default group weights, the roots of the sizes, would state another problem.
+# conquer adds the intercept, and scales by the standard deviation, which is already 1.
+# Its default group weights, the roots of the sizes, would state another problem.
 X <- Z[, -1]
 groups <- ncol(X) / size
 group <- rep(seq_len(groups), each = size)
 
-# Loading a package is no part of its time.
-if (startsWith(method, "h")) invisible(lapply(c(method, "Matrix"), loadNamespace))
-
-if (method == "hdqr") {
-  fit <- function() coef(hdqr::hdqr(X, y, tau[1], lambda = penalty, lam2 = 0))
-} else if (method == "hqreg") {
-  fit <- function() hqreg::hqreg(X, y, "quantile", tau = tau[1], lambda = penalty)$beta
-} else if (method == "hrqglas") {
-  fit <- function() {
-    hrqglas::hrq_glasso(X, y, group, tau[1], penalty, w.lambda = rep(1, groups))$beta
-  }
-} else if (method == "conquer") {
+if (method == "conquer") {
   tau <- tau[1]
   conquer <- conquer::conquer.reg
   # It sorts the penalties upwards.

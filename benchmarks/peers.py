@@ -35,7 +35,7 @@ from suite.real import FACTOR_PATHS, GROUP_PATHS, LASSO_PATHS
 _BUDGET = 1.0  # seconds of repeats for each solver and problem
 _TIGHT, _TRUSTED = 1e-10, 1e-8  # asked of the reference fit, and required of it
 _PRODUCT = "one `Z.T @ v`"
-_FOR_LASSO, _FOR_GROUPS = ("conquer", "hdqr", "hqreg", "hrqglas"), ("conquer", "hrqglas")
+_FOR_PATHS = ("conquer",)
 _UNPENALISED = ("quantreg br", "quantreg fn", "quantreg pfn", "pyqreg2", "statsmodels")
 
 
@@ -88,9 +88,7 @@ def path(rows: int, columns: int, size: int) -> Cases:
     def cases(quick: bool) -> Iterator[Case]:
         n, p = (100, 24) if quick else (rows, columns)
         kind = "Path of pairs, {:,} x {:,} columns" if size == 2 else "Lasso path, {:,} x {:,}"
-        yield Case(
-            kind.format(n, p), make_path(n, p, size), _FOR_GROUPS if size > 1 else _FOR_LASSO
-        )
+        yield Case(kind.format(n, p), make_path(n, p, size), _FOR_PATHS)
 
     return cases
 
@@ -100,7 +98,7 @@ def real_paths(quick: bool) -> Iterator[Case]:
     makers = LASSO_PATHS | {name: make for name, make in GROUP_PATHS.items() if "Threes" in name}
     for title, make in () if quick else [*makers.items(), next(iter(FACTOR_PATHS.items()))]:
         with suppress(NotImplementedError):
-            yield Case(title, make(), _FOR_LASSO if title in LASSO_PATHS else _FOR_GROUPS)
+            yield Case(title, make(), _FOR_PATHS)
 
 
 def process(quick: bool) -> Iterator[Case]:
@@ -199,7 +197,7 @@ def main() -> None:
     long = arguments.all or not set(arguments.rows) <= set(SHORT)
     packages = ("clarabel", "cvxpy", "scikit-learn", "skglm")
     print_machine((*packages, "pyqreg2", "statsmodels") if long else packages, arguments.quick)
-    in_r = (f"{name} {r_version(name) or 'absent'}" for name in ("base", "quantreg", *_FOR_LASSO))
+    in_r = (f"{name} {r_version(name) or 'absent'}" for name in ("base", "quantreg", "conquer"))
     print(f"R: {', '.join(in_r)}.")
     print(
         f"One thread; the best of the repeats that start within {_BUDGET:g} s. Excess is the "

@@ -24,7 +24,7 @@ def main() -> None:
     for hypothesis in ("constant", "equal_quantiles"):
         print(f"Test of {hypothesis!r}: p = {result.curve_test(hypothesis).p_value[0]:.2g}")
 
-    figure = result.plot(band=False).figure
+    figure = result.plot(band=True).figure
     for ax in figure.axes:
         ax.set_xlabel("Years of experience")
     figure.axes[0].set_ylabel("Effect of being female\non the log wage")

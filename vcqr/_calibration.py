@@ -1,8 +1,9 @@
-"""The statistical constants, each with its source or its reason.
+"""The main statistical constants, with their sources or reasons.
 
 `python benchmarks/coverage` is the study behind them. Those that users may change are the defaults
-of `vcqr.Tuning`. Two other kinds of constant can change an answer, and stay beside the code that
-they serve: guards against rounding error, and limits on the work of a search.
+of `vcqr.Tuning`. Other constants can change an answer too, and stay beside the code that they serve:
+guards against rounding error, limits on a search, the details of some checks, the rules of
+cross-validation, and the shrinkage in the kernels for the standard error.
 """
 
 from typing import NamedTuple
@@ -34,9 +35,7 @@ LEAST_ASPECT_RATIO = 0.15  # Rows that spread less across a line than along it a
 FEWEST_VALUES = 6  # of the index along each axis: fewer show no curve, and get the rule of thumb
 WIDEST_SPAN, SPAN_STEP = 1.35, 1.25  # along each axis; beyond 1, the kernel only gets flatter
 CP_PENALTY = 3.0  # times the leverage. Mallows's 2 would too often chase the noise.
-CHOICE_SHARE = (
-    0.7  # of the candidates' scatter counts as error, which holds the size on a flat curve
-)
+CHOICE_SHARE = 0.7  # of the candidates' scatter counts as error; it holds the size on a flat curve
 CP_NEIGHBOURHOOD = 0.8  # times the best constant span
 # Times the best bandwidth for a local linear fit. That fit must undersmooth, whereas a local
 # quadratic one corrects its bias (Calonico, Cattaneo and Farrell, 2018).

@@ -8,6 +8,7 @@ import ablation
 import charts
 import confounding
 import curves
+import demand
 import dependence
 import dependent
 import designs
@@ -40,6 +41,7 @@ PARTS = {
     "dependence": partial(intervals.table, "Dependence", dependence.DEPENDENCE),
     "independent": dependence.independent,
     "charts": charts.table,
+    "profiles": charts.profiles,
     "cycle": charts.cycle,
     "limits": partial(intervals.table, "Censored responses", limits.LIMITS),
     "placebos": placebos.placebos,
@@ -51,6 +53,7 @@ PARTS = {
     "series": partial(intervals.table, "Time series", dependent.SERIES),
     "series-curves": sizes.series_curves,
     "series-placebos": real_checks.series_placebos,
+    "demand": demand.table,
     "no-index": partial(intervals.table, "No index", dependent.NO_INDEX),
     "averages": sizes.averages,
     "maps": partial(spatial.table, "Two indices", spatial.SURFACES),

@@ -73,3 +73,27 @@ def cycle(study: Study) -> None:
     runs = study.repeat("a daily cycle", _cycle_trial)
     for k, hour in enumerate((0, 6, 12)):
         row(hour, share(runs[:, k]), f"{runs[:, 3 + k].mean():.4f}")
+
+
+def _profile_trial(p: int, binary: bool, rng: Generator) -> Floats:
+    """How often the intervals and the band cover, with the target set and then a control too."""
+    n, at, quantiles = 2000, np.array([0.2, 0.5, 0.8]), np.array([0.25, 0.5, 0.9])
+    X, index = rng.standard_normal((n, p)), rng.random(n)
+    if binary:
+        X[:, 0] = rng.random(n) < expit(X[:, 1])
+    y = index + (1 + index) * X[:, 0] + X[:, 1] + X[:, 2] / 2 + rng.standard_normal(n)
+    result = vcqr.infer(X, y, index, at=at, quantiles=quantiles)
+    truth = ndtri(quantiles)[:, None, None] + at[:, None] + np.outer(1 + at, [0, 1])
+    shares = []
+    for shift, control in ((0, {}), (1, {"x1": [1, 1]})):
+        curves = result.predict({"x0": [0, 1]} | control)
+        shares.append(covers(curves.conf_int(), truth + shift).mean())
+        shares.append(covers(curves.band(), truth + shift).all(axis=(0, 1)).mean())
+    return np.array(shares)
+
+
+def profiles(study: Study) -> None:
+    header("Profiles", ["Design", "The target is set", "Band", "A control too", "Band"])
+    cases = {"p 20": (20, False), "p 20, binary target": (20, True), "p 200": (200, False)}
+    for name in study.chosen(cases):
+        row(name, *study.repeat(name, partial(_profile_trial, *cases[name])).mean(axis=0))

@@ -192,5 +192,6 @@ def test_what_rounding_hides_is_unfinished(call):
 
 def test_the_example_in_the_guide(load):
     Z, y, groups, penalty = PROBLEM.Z.copy(), PROBLEM.y, PROBLEM.groups, N * PROBLEM.penalty
-    expected = group_quantile(Z, y, groups, penalty).coef
-    np.testing.assert_array_equal(load("guide").median_fit(Z, y, groups, penalty), expected)
+    coef, dual = np.empty(P), np.empty(N)
+    assert load("guide").median_fit(Z, y, groups, penalty, coef, dual)
+    np.testing.assert_array_equal(coef, group_quantile(Z, y, groups, penalty).coef)

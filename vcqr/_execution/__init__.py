@@ -1,1 +1,1 @@
-"""Grids, tasks, caches, threads and Dask. Nothing here changes an estimate."""
+"""Grids, tasks, threads and Dask. How the work is split changes no estimate."""

@@ -1,4 +1,4 @@
-"""Checks of what an interval assumes. Each returns flags, which only the user acts on."""
+"""Checks of what an interval assumes. They give flags, and say which windows cannot be fitted."""
 
 from vcqr._method.checks.dependence import dependence
 from vcqr._method.checks.grouping import groupings, variance_rises

@@ -115,7 +115,7 @@ def _check_arguments(result: Estimates, kind: str | None, at: Any, band: bool | 
     check_choice(kind, "kind", (None, *KINDS))
     check_choice(band, "band", (None, True, False))
     if kind and kind not in (allowed := _KINDS_BY_AXES[len(result._axes)]):
-        need = "another number of index columns" if result._has_index else "an index"
+        need = "two index columns" if kind == "map" else "an index of one column"
         raise ValueError(
             f'kind="{kind}" needs {need}, but this result has {len(result._axes) or "none"}. '
             f'Use "{allowed[-1]}".'
