@@ -1,8 +1,8 @@
 """The main statistical constants, with their sources or reasons.
 
 `python benchmarks/coverage` is the study behind them. Those that users may change are the defaults
-of `vcqr.Tuning`. Other constants can change an answer too, and stay beside the code that they serve:
-guards against rounding error, limits on a search, the details of some checks, the rules of
+of `vcqr.Tuning`. Other constants can change an answer too, and stay beside the code that they
+serve: guards against rounding error, limits on a search, the details of some checks, the rules of
 cross-validation, and the shrinkage in the kernels for the standard error.
 """
 

@@ -95,7 +95,7 @@ PROFILE_NOT_IDENTIFIED = Flag(
 UNSELECTED = Flag(
     "control not selected",
     "no fit selected {name}, so it is taken to have no effect, and the interval ignores it",
-    "name it in keep, and fit again",
+    "name the profiles' variables in keep, and fit again",
 )
 SUPPORT_TOO_LARGE = Flag(
     "support too large",
@@ -189,8 +189,8 @@ FEW_TILES = Flag(
 )
 PERSISTENT = Flag(
     "too persistent",
-    "the target and the errors both wander too much like random walks for any interval",
-    "use changes or growth rates in place of levels",
+    "in this window the errors, and any target, wander too much like random walks for an interval",
+    "use changes or growth rates; a quantile curve of such levels has no sound interval",
 )
 FEW_DATES = Flag(
     "few dates",

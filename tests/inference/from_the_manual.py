@@ -2,7 +2,7 @@
 
 It covers one target, one quantile, one index and independent rows of equal weight. The selected
 terms and the bandwidth are given, and the first stage is linear. The names and the order are the
-page's. A comment that starts with "Reading" marks a choice that the page leaves open.
+page's.
 """
 
 from typing import NamedTuple
@@ -168,12 +168,10 @@ def estimate(y, D, U, for_D, for_y, kept, at, H, tau, q, target_predicts=True, f
     if fit_y:
         response, controls = y, kept
     else:
-        # Reading: the kept controls count as selected both for D and for y.
         for_D, for_y = np.column_stack([for_D, kept]), np.column_stack([for_y, kept])
         phi = series(U)
         v0 = first_stage(D, phi, for_D)
         fit, columns, others, b = global_regression(y, D, v0, phi, for_y, tau, target_predicts)
-        # Reading: the "terms" of step 3 are those selected for y, and not all of its columns.
         v = first_stage(D, phi, np.column_stack([for_D, for_y]))
         response = partial_out(fit, others, b, v, row_densities(fit, columns))
         controls = np.column_stack([D - v, kept])
@@ -231,10 +229,9 @@ def density(x, a, aside, tau):
     f_N, nu_N, _ = narrow(x, a, aside, tau)
     f_W, nu_W, _ = narrow(x, a, aside, tau, factor=2)
     Delta = np.log(f_N / f_W)
-    # Reading: uneven weights can put nu_N below nu_W, and their difference then counts as zero.
-    chance = plus(nu_N - nu_W)
-    T = plus(1 - chance / Delta**2)
-    return f_W * np.exp(1.5 * T * Delta), nu_W + T * chance
+    nu_Delta = plus(nu_N - nu_W)
+    theta = plus(1 - nu_Delta / Delta**2)
+    return f_W * np.exp(1.5 * theta * Delta), nu_W + theta * nu_Delta
 
 
 def leave_one_out(x, a, fit):

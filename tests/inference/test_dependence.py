@@ -133,7 +133,7 @@ def test_the_summary_and_the_table_name_the_columns():
     cells = pd.MultiIndex.from_frame(frame[["firm", "year"]])
     cases = {
         "two ways, by firm (50 clusters) and by year (40 clusters)": {"clusters": ["firm", "year"]},
-        "(50 clusters), and HAC, allowing for serial correlation along year (40 dates)": {
+        "(50 clusters), and HAC, allowing for serial correlation along year (40 time points)": {
             "clusters": "firm",
             "time": "year",
         },

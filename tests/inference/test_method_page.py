@@ -1,7 +1,7 @@
 """vcqr agrees with a program that was written from docs/method.md alone.
 
 The two differ only in that vcqr bins the values that it ranks for a density. That hardly touches an
-estimate, and the page says that it moves a standard error by about 1%.
+estimate, and the page says that it moves most standard errors by under 1%.
 """
 
 from functools import cache
@@ -46,6 +46,9 @@ DESIGNS = [
     Design(1010, 60, "continuous", "normal", 0.5, 1, effect=0),
     Design(2000, 3, "continuous", "heteroskedastic", 0.25, 2),
     Design(2000, 3, "binary", "normal", 0.9, 2, keep=(2,)),
+    # The series gains a function at exactly these sizes.
+    Design(400, 3, "continuous", "normal", 0.5, 2),
+    Design(450, 3, "continuous", "skewed", 0.5, 1),
 ]
 
 

@@ -186,7 +186,7 @@ def test_a_control_in_a_formula_sets_all_its_terms():
 
 def test_a_control_that_no_fit_selected_is_flagged_until_it_is_kept():
     frame = children(p=150)
-    with pytest.warns(vcqr.InferenceWarning, match="no fit selected z77.*name it in keep"):
+    with pytest.warns(vcqr.InferenceWarning, match="no fit selected z77.*variables in keep"):
         curves = fit(frame).predict({"sex": "M", "z77": 1})
     np.testing.assert_array_equal(curves.estimate, fit(frame).predict({"sex": "M"}).estimate)
     assert not fit(frame, keep="z77").predict({"sex": "M", "z77": 1}).flagged.any()
@@ -233,3 +233,20 @@ def test_an_imprecise_quantile_does_not_move_a_precise_one():
     assert both.estimate[0, 0, 1] == alone.estimate[0, 0, 1]
     half_widths = np.diff(both.conf_int())[:, 0, 0, 0] / 2
     np.testing.assert_allclose(half_widths / both.std_error[:, 0, 0], 2, rtol=0.05)
+
+
+def test_rare_levels_do_not_spoil_a_profile_at_a_common_one():
+    """Three levels have four rows each and a huge effect, which no window can estimate."""
+    rng, n, at = np.random.default_rng(0), 4000, np.array([0.2, 0.5, 0.8])
+    level = rng.choice(["a", "b"], n)
+    level[:12] = list("cde") * 4
+    frame = pd.DataFrame({"x": rng.normal(size=n), "level": level, "u": rng.random(n)})
+    shift = frame["level"].map({"a": 0, "b": 1, "c": 50, "d": 50, "e": 50})
+    frame["y"] = frame["u"] + frame["x"] + shift + rng.normal(size=n)
+    result = vcqr.infer(frame, "y", "u", targets="x", at=at, keep="level")
+    curves = result.predict({"level": "b", "x": 0})
+    assert not curves.flagged.any()
+    assert (np.abs(curves.estimate.ravel() - (at + 1)) < 3 * curves.std_error.ravel()).all()
+    assert curves.std_error.max() < 0.2  # The rare rows would add about 0.15 to a local mean.
+    with pytest.warns(vcqr.InferenceWarning):
+        assert result.predict({"level": "c"}).flagged.all()

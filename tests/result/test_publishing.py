@@ -28,7 +28,7 @@ def fit(frame=FEW, **options):
 @pytest.mark.parametrize(
     ("frame", "options", "said", "unsaid"),
     [
-        (FEW, {}, ["Mallows's Cp", "no selection", "Calonico, S.", "found none"], ["Belloni"]),
+        (FEW, {}, ["Mallows's Cp", "Every fit had the", "Calonico, S.", "found none"], ["Belloni"]),
         (FRAME, {"bandwidth": 0.2}, ["linear fit", "0.2, as given", "Belloni, A."], ["Calonico"]),
         (FRAME, {"keep": "z5"}, ["Kept as requested: z5"], []),
         (
@@ -179,3 +179,14 @@ def test_a_factor_of_seven_levels_plots_as_curves():
     axes = result.plot().figure.axes
     assert [ax.get_title() for ax in axes] == [f"quantile 0.5, {name}" for name in result.targets]
     np.testing.assert_array_equal(axes[5].lines[1].get_ydata(), result.estimate[0, :, 5])
+
+
+def test_a_factor_gives_its_label_to_its_levels():
+    rng, n = np.random.default_rng(0), 600
+    frame = {"lang": rng.choice(["en", "fr", "it"], n), "y": rng.normal(size=n)}
+    table = infer(frame, "y", None, targets="lang").to_latex(
+        labels={"lang": "Tongue", "lang[it]": "Italian"}
+    )
+    assert "lang" not in table
+    assert "Tongue" in table
+    assert "Italian" in table

@@ -32,7 +32,8 @@ class Everywhere(Window):
 
     @cached
     def size(self) -> float:
-        return effective_size(self.weights)
+        """Rounded, so that equal weights give a whole number to the rules that count rows."""
+        return round(effective_size(self.weights), 6)
 
     @cached
     def design(self) -> PairDesign:

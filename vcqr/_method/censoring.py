@@ -14,8 +14,8 @@ from vcqr import _flags as flags
 from vcqr._input.limits import AT_LIMIT, reached
 from vcqr._kernels import dense, refit
 from vcqr._local.cp import shows_curves
+from vcqr._local.everywhere import Everywhere
 from vcqr._local.fit import goal
-from vcqr._local.fixed_effects import FixedEffects
 from vcqr._local.window import Window
 from vcqr._method.bandwidth import pilot_bandwidth
 from vcqr._method.output import Estimate
@@ -59,8 +59,7 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
     y, centre, scale = window.response
     assert sample.limits is not None
     lower, upper = (sample.limits[:, window.rows] - centre) / scale
-    safest = (1 - float((window.weights * sides[window.rows]).sum())) / 2
-    safest = float(np.clip(safest, 0.05, 0.95))
+    safest = np.clip((1 - np.average(sides[window.rows], weights=window.weights)) / 2, 0.05, 0.95)
     clear = np.ones(len(y), dtype=bool)
     for step, level in enumerate((safest, safest, (safest + tau) / 2, tau, tau, tau)):
         if clear.sum() < max(calibration.FEW_ROWS, 2 * len(model.span.basis)):
@@ -74,7 +73,7 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
         model = search(model, score, linear_screen)
         if step == 3 and problem.options.adjusts:
             model = search(model, score, NonlinearScreen.of(model, score, ()))
-        spread = float(np.ptp(np.quantile(solution.residual, [0.16, 0.84])) / 2)
+        spread = np.ptp(np.quantile(solution.residual, [0.16, 0.84])) / 2
         margin = max(calibration.CENSORED_MARGIN * spread, AT_LIMIT)
         used, clear = clear, (lower + margin < fitted) & (fitted < upper - margin)
     clear &= used  # Far from the rows that it used, a polynomial may swing back across the limit.
@@ -87,12 +86,9 @@ def _pilot(problem: Problem, tau: float, sides: Floats) -> tuple[Mask, Floats, f
 
 def _first_model(problem: Problem) -> Model:
     """The terms that predict the response in least squares, and any dummies."""
-    sample = replace(problem.sample, fixed_effects=())
-    dictionary = dictionary_of(replace(problem, sample=sample))
-    window = dictionary.window
+    dictionary = dictionary_of(replace(problem, sample=replace(problem.sample, fixed_effects=())))
     model = empty_model(dictionary).including(least_squares_terms(dictionary)[0])
-    if labels := [factor[window.rows] for factor in problem.sample.fixed_effects]:
-        effects = FixedEffects.among(labels, window.weights)
+    if effects := Everywhere(problem.sample).fixed_effects:
         if effects.absorbed:
             raise ValueError(
                 "censored needs fixed_effects that have at least 20 rows a level, and few levels. "

@@ -110,9 +110,15 @@ def _estimate(
     variables /= np.abs(variables).max(axis=1, keepdims=True, initial=1e-300)
     columns = columns_of(compile_windows([window]), variables.take(window.rows, 1), window.degree)
 
+    # The means leave out the rarest levels, up to the root of the rows in all. So few hardly move a
+    # mean, and a profile at a common level then does not rest on their barely estimable effects.
+    targets, terms = everyone.read(given), monomials(everyone.offsets, window.degree + 1)
+    counts = np.count_nonzero(targets, axis=1)
+    rare = targets[(counts[:, None] >= counts) @ counts < everyone.size**0.5]
+    smoother = _smoother(everyone, everyone.weights * ~rare.any(axis=0))
+
     # Each column's local mean. That of a variable's columns is over the censored rows too.
-    terms, smoother = monomials(everyone.offsets, window.degree + 1), _smoother(everyone)
-    [combination] = dense.products(_smoother(window)[None], columns)
+    [combination] = dense.products(_smoother(window, window.weights)[None], columns)
     products = (variables[:, None, everyone.rows] * terms[: window.n_terms]).reshape(
         -1, len(smoother)
     )
@@ -125,7 +131,6 @@ def _estimate(
     is_identified, estimate.identified = estimate.identified, True
     estimate = checks.conclude(problem, window, tau, estimate)
 
-    targets = everyone.read(given)
     if (influence := estimate.influence) is not None:
         # The local means are estimates too, so each row has a second influence through them.
         y = parts.response[window.rows]
@@ -146,9 +151,8 @@ def _estimate(
     return estimate, (targets * smoother).sum(axis=1)
 
 
-def _smoother(window: Window) -> Floats:
+def _smoother(window: Window, weights: Floats) -> Floats:
     """The rows' weights in a local polynomial's value at the point."""
     terms = monomials(window.offsets, window.degree + 1)
-    gram = dense.covariance(terms, window.weights)
-    first = dense.solve(gram, np.eye(len(terms))[0])
-    return dense.combine(first[None], terms)[0] * window.weights
+    first = dense.solve(dense.covariance(terms, weights), np.eye(len(terms))[0])
+    return dense.combine(first[None], terms)[0] * weights

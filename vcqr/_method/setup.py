@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vcqr import _calibration as calibration
-from vcqr._calibration import FEW_CLUSTERS, MOST_JOINT_TARGETS
+from vcqr._calibration import FEW_CLUSTERS, MANY_LEVELS, MOST_JOINT_TARGETS
 from vcqr._covariance.sandwich import Clustered, Covariance
 from vcqr._covariance.serial import Serial
 from vcqr._covariance.spatial import Spatial
@@ -79,7 +78,7 @@ def clusters_of(data: Data, covariance: str) -> list[tuple[str, Positions]]:
     """With their names. The first fixed effects are the default, but beside dates only if many."""
     if data.clusters or not data.fixed_effects or covariance == "hac":
         return list(zip(data.cluster_names, data.clusters, strict=True))
-    enough = data.time is None or data.fixed_effects[0].max() >= calibration.MANY_LEVELS
+    enough = data.time is None or data.fixed_effects[0].max() >= MANY_LEVELS
     return [(data.fixed_effect_names[0], data.fixed_effects[0])] * bool(enough)
 
 

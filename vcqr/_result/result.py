@@ -143,7 +143,8 @@ class InferenceResult(Estimates, Stored):
 
         Returns:
             (rows, targets), for the rows that were not dropped. A row is NaN if it has no weight,
-            or repeats another of its cluster.
+            or repeats another of its cluster. With a censored response each quantile has its own
+            first stage, and this raises a ValueError.
         """
         if not (fitted := retained_by(self, "first_stage").fitted):
             raise ValueError(

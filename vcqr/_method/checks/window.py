@@ -4,7 +4,6 @@ import numpy as np
 
 from vcqr import _calibration as calibration
 from vcqr import _flags as flags
-from vcqr._calibration import MOST_TERMS, NEAREST_ROW, UNEXPLAINED
 from vcqr._flags import Flag
 from vcqr._input.arrays import count_of
 from vcqr._kernels.columns import monomials, standardize
@@ -83,7 +82,8 @@ def follows_index(window: Window, target: int, may_be_constant: bool) -> bool:
     if not standardize(levels[0], window.weights):
         return not may_be_constant
     if len(offsets) == 1:
-        for side in (levels[0, offsets[0] > -NEAREST_ROW], levels[0, offsets[0] < NEAREST_ROW]):
+        for sign in (1, -1):
+            side = levels[sign * offsets < calibration.NEAREST_ROW]
             if 2 * len(side) > len(window.rows) and not np.ptp(side):
                 return True
     # From row to row, the squared steps of noise sum to twice its squares. With fixed effects, the
@@ -93,7 +93,7 @@ def follows_index(window: Window, target: int, may_be_constant: bool) -> bool:
     ):
         return False
     low, extent = offsets.min(axis=1, keepdims=True), np.ptp(offsets, axis=1, keepdims=True)
-    terms = monomials(2 * (offsets - low) / extent - 1, MOST_TERMS // len(offsets))
+    terms = monomials(2 * (offsets - low) / extent - 1, calibration.MOST_TERMS // len(offsets))
     levels = window.within(levels)
     left = Span.of(window.within(terms)).residuals(levels)
-    return bool(squares(left) <= UNEXPLAINED * squares(levels))
+    return bool(squares(left) <= calibration.UNEXPLAINED * squares(levels))

@@ -41,19 +41,26 @@ def relabelled(result: Estimates, labels: Any, others: Iterable[str] = ()) -> Es
         return result
     if not (isinstance(labels, Mapping) and all(isinstance(one, str) for one in labels.values())):
         raise ValueError(f"labels must be a dict from names to text, not {labels!r:.60}.")
-    known = [*result.targets, result.response_name, *(axis.name for axis in result._axes), *others]
+    known = [*result.targets, *result._terms, result.response_name, *others]
+    known += [axis.name for axis in result._axes]
     for name in labels:
         if name not in known and name not in result.covariate_names:
             hint = suggest(str(name), known)
             raise ValueError(f"labels has {name!r}, which is not in this result.{hint}")
-    axes = [replace(axis, name=labels.get(axis.name, axis.name)) for axis in result._axes]
+
+    def renamed(name: str) -> str:
+        """A factor's label goes to each of its levels."""
+        term = name.partition("[")[0]
+        return labels.get(name, labels.get(term, term) + name.removeprefix(term))
+
+    axes = [replace(axis, name=renamed(axis.name)) for axis in result._axes]
     scale: Any = result._scale
     scale = replace(scale, axes=tuple(axes)) if axes[1:] else next(iter(axes), scale)
     return replace(
         result,
-        targets=tuple(map(labels.get, result.targets, result.targets)),
-        covariate_names=tuple(map(labels.get, result.covariate_names, result.covariate_names)),
-        response_name=labels.get(result.response_name, result.response_name),
+        targets=tuple(map(renamed, result.targets)),
+        covariate_names=tuple(map(renamed, result.covariate_names)),
+        response_name=renamed(result.response_name),
         _scale=scale,
     )
 

@@ -40,9 +40,9 @@ def describe_model(result: Estimates) -> list[str]:
 
     topics = {
         "Data": _data(result),
-        "Method": _method(result) if result.targets else "",
+        "Method": result.targets and _method(result),
         "Kernel": f"{kernel_name(result)}, bandwidth {bandwidths(result)}" if smooths else "",
-        "Censoring": model.censoring if model else "",
+        "Censoring": model and model.censoring,
         "Fixed effects": some_names(model.fixed_effects if model else ()),
         **kept(result),
         "First stage": first_stages(result),
@@ -121,7 +121,7 @@ def _method(result: Estimates) -> str:
     elif result.refit != "union":
         how = f"by {estimator(result)}"
     else:
-        how = "with post-double-selection" if selected_share(result) else "with no selection"
+        how = "with post-double-selection" if selected_share(result) else "with every control"
     fit = f"{local_fit(result)} " * result._has_index
     return f"{fit}quantile regression{' (bias-corrected)' * result.bias_correction} {how}"
 
@@ -176,7 +176,7 @@ def standard_errors(result: Estimates) -> str:
         parts.append(" ".join(["clustered" + " two ways," * (len(ways) > 1), " and ".join(ways)]))
     if model.time is not None:
         parts.append(
-            "HAC, allowing for serial correlation " + _counted("along", *model.time, "date")
+            "HAC, allowing for serial correlation " + _counted("along", *model.time, "time point")
         )
     elif model.covariance == "hac" and not result._is_surface:
         order = printable(result.index_name) or "the order of the rows"

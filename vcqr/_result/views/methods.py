@@ -13,7 +13,6 @@ from vcqr._result.estimates import Estimates
 from vcqr._result.printing.labels import printable
 from vcqr._result.printing.tables import Summary
 from vcqr._result.views import description as words
-from vcqr._result.views.description import used_controls
 
 _WIDTH, _MOST_NAMED = 100, 25
 _REFERENCES = {
@@ -103,7 +102,7 @@ def _controls(result: Estimates) -> list[str]:
     if result.refit != "union":
         return [f"Given {offered}, we used {words.estimator(result)}."]
     if not selected:
-        sentences = [f"Every fit had the {offered}, with no selection."]
+        sentences = [f"Every fit had the {offered}."]
     else:
         sentences = [
             f"Among {offered}, we selected those that predict the response or a target, and "
@@ -129,7 +128,7 @@ def _controls(result: Estimates) -> list[str]:
 
 
 def _used_controls(result: Estimates) -> list[str]:
-    pairs = zip(("every fit", "some of the fits"), used_controls(result), strict=True)
+    pairs = zip(("every fit", "some of the fits"), words.used_controls(result), strict=True)
     return [
         f"We adjusted for {_listed(names, 'control', _MOST_NAMED)} in {where}."
         for where, names in pairs

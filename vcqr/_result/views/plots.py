@@ -115,7 +115,7 @@ def _check_arguments(result: Estimates, kind: str | None, at: Any, band: bool | 
     check_choice(kind, "kind", (None, *KINDS))
     check_choice(band, "band", (None, True, False))
     if kind and kind not in (allowed := _KINDS_BY_AXES[len(result._axes)]):
-        need = "two index columns" if kind == "map" else "an index of one column"
+        need = ("an index", "two index columns", "one index column")[len(result._axes)]
         raise ValueError(
             f'kind="{kind}" needs {need}, but this result has {len(result._axes) or "none"}. '
             f'Use "{allowed[-1]}".'
