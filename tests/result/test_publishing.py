@@ -184,7 +184,7 @@ def test_a_factor_of_seven_levels_plots_as_curves():
 def test_a_factor_gives_its_label_to_its_levels():
     rng, n = np.random.default_rng(0), 600
     frame = {"lang": rng.choice(["en", "fr", "it"], n), "y": rng.normal(size=n)}
-    table = infer(frame, "y", None, targets="lang").to_latex(
+    table = infer(frame, "y", None, targets="lang", at=None).to_latex(
         labels={"lang": "Tongue", "lang[it]": "Italian"}
     )
     assert "lang" not in table
