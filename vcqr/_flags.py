@@ -142,7 +142,7 @@ CURVED = Flag(
     "curved effect",
     "the effect, or a confounder's, bends within the window, for a bias of about {bias:.1f} "
     "standard errors",
-    "pass bias_correction=True",
+    "pass bias_correction=True, with the default refit",
 )
 
 # The standard error.

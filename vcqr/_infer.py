@@ -75,8 +75,9 @@ def infer(
         quantiles: One or several, strictly between 0 and 1.
         method: "one_step", "decorrelated_score" or "reparameterization"; or "naive", which
             ignores the selection and is there for comparison.
-        refit: "union" refits on the controls that either step selected, and the three methods
-            then agree. "separate" refits each step on its own; None refits nothing.
+        refit: "union" fits the selected controls on all the rows, and then each window without a
+            penalty, so the three methods agree. The others are the paper's estimators:
+            "separate" refits each of its steps on its own support, and None refits nothing.
         bandwidth: The half-width of a compact kernel or the Gaussian's sd, in the index's units.
             "auto" follows the target's curve and varies along the index; the paper's estimators
             get that only as "plug_in". "rule_of_thumb" looks at the index alone. All three widen

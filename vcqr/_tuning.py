@@ -24,16 +24,16 @@ class Tuning(Stored):
     Attributes:
         design: "standardized", or "paper" for raw columns with no intercept, a penalised target
             and the paper's formulas for the bandwidth and both penalties; see `Tuning.paper`.
-        bandwidth_scale: The automatic box half-width over sd(index) n^(-1/3). With the paper's
-            design, over n^(-1/3).
-        pilot_penalty: c_b, the factor of Step 1's penalty. 0 selects every covariate.
+        bandwidth_scale: Scales every automatic bandwidth. It is the rule of thumb's box
+            half-width over sd(index) n^(-1/3), or with the paper's design, over n^(-1/3).
+        pilot_penalty: c_b, the factor of Step 1's penalty. 0 selects all that a fit can hold.
         debias_penalty: c_v, the factor of Step 2's.
         threshold: Without the union refit, pilot groups below this are set to zero. The unit is
             the penalty, divided by the density of the noise unless the design is the paper's.
         release: With the union refit, groups above this, in that unit, go unpenalised next round.
         rounds: The most rounds of each selector.
         extra_confounders: Scales how many covariates the searches on all the rows would add by
-            chance. 0 turns them off.
+            chance. 0 turns off those for linear terms.
         max_support: The most refit columns per effective row.
         density_width: Scales the band of residuals behind the density estimate.
         tol: The solvers' tolerance.

@@ -1,6 +1,6 @@
 """The grouped design, as the solvers see it: one group's columns, or every group's score."""
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 
 from vcqr._kernels.linalg cimport clear, copy, inner
 from vcqr._kernels.matrix cimport products, read_column, read_columns
@@ -119,5 +119,9 @@ cdef int group_norms(Context *context, const Design *design, const double *vecto
                 for k in range(count):
                     total += scores[k * p + design.columns[slot]] ** 2
             norms[g] = sqrt(total)
+            # Where squares underflow, an upper bound lets the group be read, and then refused.
+            for slot in range(design.starts[g], design.starts[g + 1] if total < 1e-300 else 0):
+                for k in range(count):
+                    norms[g] += fabs(scores[k * p + design.columns[slot]])
     release(context, mark)
     return 0

@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
+from sklearn.tree import DecisionTreeRegressor
 
 N = 1500
 SHAPES = {
@@ -237,3 +238,14 @@ def test_anything_else_is_refused(bad):
 def test_the_paper_s_estimators_take_no_regressor():
     with pytest.raises(ValueError, match='regressor as adjust needs refit="union"'):
         infer(adjust=LinearRegression(), refit=None)
+
+
+def test_many_small_effects_that_a_regressor_misses_are_still_removed():
+    """A shallow tree cannot learn a sum of 400 controls. The target's effect is 0."""
+    rng, n, p = np.random.default_rng(0), 1000, 400
+    X = rng.normal(size=(n, p))
+    total = X[:, 1:].sum(axis=1) / np.sqrt(p)
+    X[:, 0] += total
+    tree = DecisionTreeRegressor(max_depth=4, random_state=0)
+    result = infer(X, total + rng.normal(size=n), rng.random(n), at=0.5, adjust=tree)
+    assert abs(result.estimate.item()) < 3 * result.std_error.item() < 0.4

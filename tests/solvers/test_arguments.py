@@ -172,3 +172,13 @@ def test_a_subset_of_the_columns_keeps_its_labels_and_penalties(dropped):
 def test_a_penalty_for_each_column_is_not_taken_for_one_for_each_group():
     with pytest.raises(ValueError, match=r"^penalty has 20 values"):
         quantile(penalty=np.ones(20))
+
+
+@pytest.mark.parametrize("scale", [1e-155, 1e-170, 1e-250])
+def test_tiny_columns_are_refused_when_their_penalties_are_as_tiny(scale):
+    """Their scores' squares underflow, which must not pass for a score of zero."""
+    Z, labels = scale * PROBLEM.Z, np.arange(PROBLEM.Z.shape[1]) // 2
+    with pytest.raises(ValueError, match="overflows or underflows"):
+        group_quantile(Z, PROBLEM.y, labels, scale)
+    with pytest.raises(ValueError, match="overflows or underflows"):
+        group_quantile_path(Z, PROBLEM.y, labels)

@@ -91,8 +91,9 @@ def _first_model(problem: Problem) -> Model:
     if effects := Everywhere(problem.sample).fixed_effects:
         if effects.absorbed:
             raise ValueError(
-                "censored needs fixed_effects that have at least 20 rows a level, and few levels. "
-                "With fewer rows, a unit's own noise would decide which of its rows are used."
+                "censored needs fixed_effects that have at least 20 rows a level, and at most 60 "
+                "levels, so that they enter as dummies. Otherwise a unit's own noise or shift "
+                "would decide which of its rows are used."
             )
         model = model.beside(effects.dummies)
     return model

@@ -157,7 +157,8 @@ class InferenceResult(Estimates, Stored):
         """The response's conditional quantiles along the index, with intervals and bands.
 
         Every covariate that a profile leaves out is at its local mean, and the errors allow for
-        those means being estimated. Each curve is fitted anew, in windows that suit it.
+        those means being estimated. Each curve is fitted anew, in windows that suit it. This and
+        `first_stage` need the default estimator, and at most 25 targets.
 
         Args:
             profiles: A dict or frame of values of targets or controls, with a row for each profile.
@@ -236,7 +237,9 @@ class InferenceResult(Estimates, Stored):
         """Draw the effects with their intervals, and return the matplotlib Axes.
 
         Several targets, quantiles or points get a panel each. The first panel is then returned,
-        and its `figure` holds them all.
+        and its `figure` holds them all. Of over four, or with `compare`, only the first target and
+        the middle quantile or point are shown, unless you select. `ax` holds one target's curves,
+        and a forest is of one point and quantile.
 
         Args:
             kind: "index" or "quantile" for curves along that axis, "heatmap" for both, "forest"
@@ -251,7 +254,7 @@ class InferenceResult(Estimates, Stored):
                 None shows it around a curve that has its Axes to itself, and on a map.
             compare: Another result on the same points, such as the naive one, to draw as well.
                 A dict names several, and may name this one too.
-            labels: Text to show in place of the names of targets, the response or the index.
+            labels: Text to show for the names of targets, factors, the response or the index.
             ax: Where to draw, with no panels: curves then share it. None makes a new figure.
         """
         if not self.targets:

@@ -108,4 +108,4 @@ def _panels(functions: Floats, span: Span, scores: Floats) -> tuple[NDArray[np.f
         basis = dense.combine(axes, products(span.basis, rows))
         columns = np.vstack([products(scores, rows), basis, products(functions, rows)])
         panels[:, rows] = columns[order].transpose(0, 2, 1)
-    return panels, axes.T.reshape(-1, len(functions), len(axes))
+    return panels, axes.T.copy().reshape(-1, len(functions), len(axes))

@@ -133,7 +133,7 @@ class DenseEffects(NamedTuple):
         needed = np.clip(needed, 1, -ndtri(calibration.FALSE_ALARMS / 2))
         tests = []
         for k, direction in enumerate(model.span.residuals(self.marginal * dictionary.quadratics)):
-            bias = abs(float((direction * score).sum()))
+            bias = abs((direction * score).sum())
             error, _ = dictionary.window.covariance.sandwich(direction, score)
             if bias > (needed + bool(k)) * error > 0:
                 tests.append((bias / error, bias))

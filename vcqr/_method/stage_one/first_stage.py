@@ -148,8 +148,8 @@ def _predict_target(problem: Problem, target: int, is_quiet: bool) -> FirstStage
     if options.learner is not None:
         learned = cross_fit(options.learner, window.sample, target, list(barred))[window.rows]
         model = stage.model.beside((learned - learned.mean()) * dictionary.quadratics)
-        return stage.with_model(model, Finding("learner"))
-    if is_quiet or (
+        stage = stage.with_model(model, Finding("learner"))
+    elif is_quiet or (
         problem.is_screen
         and (
             nonlinear_strength(dictionary, stage.residual, model.covariates)
@@ -158,7 +158,8 @@ def _predict_target(problem: Problem, target: int, is_quiet: bool) -> FirstStage
         and _show_nothing(model, [target], stage.residual[None])
     ):
         return stage
-    stage = _with_nonlinear_terms(stage, barred)
+    else:
+        stage = _with_nonlinear_terms(stage, barred)
 
     # Many small effects.
     if not are_few and _FUNCTION not in stage.findings:
