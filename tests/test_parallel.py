@@ -165,7 +165,7 @@ def test_blas_settings_are_untouched(monkeypatch):
 BLAS_THREADS = """
 import os, time, warnings
 from pathlib import Path
-import numpy as np, vcqr
+import numpy as np, scipy.fft, vcqr
 from vcqr import infer
 
 def others():
@@ -180,6 +180,7 @@ def others():
 
 warnings.simplefilter("ignore")
 data = vcqr.datasets.make_confounded(60_000, 20, random_state=0)
+scipy.fft.dct(data.y)  # SciPy 1.18 starts an idle pool at its first transform. It is watched too.
 start = others()
 data.X.T @ data.X
 before = others()

@@ -51,7 +51,7 @@ def test_the_default_points_and_the_average_go_all_around():
 def test_dates_take_a_duration():
     X, y, hour = day(whole_hours=True)
     hours = (hour + 24 * np.arange(len(y))).astype(int)
-    moments = np.datetime64("2020-01-01T00") + hours
+    moments = np.datetime64("2020-01-01T00") + hours.astype("m8[h]")
     result = infer(X, y, moments, at=["2021-05-05T06:00"], period=np.timedelta64(24, "h"))
     expected = infer(X, y, hour, at=6, period=24)
     assert_close(result, expected, slope=24, tolerance=1e-3)

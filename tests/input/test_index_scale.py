@@ -71,7 +71,7 @@ def test_extreme_spans_and_resolutions():
     centuries = np.array(["1700-01-01", "2200-01-01"], "M8[ns]")
     assert fit(centuries).index[1] == (date(2200, 1, 1) - date(1700, 1, 1)).days
     assert fit(np.array(["2020-02", "2020-03"], "M8[M]")).index[1] == 29
-    ticks = np.datetime64("2021-01-01T23:00", "ns") + np.arange(2)
+    ticks = np.datetime64("2021-01-01T23:00", "ns") + np.arange(2).astype("m8[ns]")
     assert_allclose(fit(ticks).index[1], 1e-9 / 86400)
 
 

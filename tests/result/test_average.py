@@ -62,7 +62,7 @@ def test_it_says_when_it_rests_on_flagged_points_or_on_none():
 
 
 def test_the_span_of_a_date_index_is_dates():
-    days = np.datetime64("2020-01-01") + (1000 * U).astype(int)
+    days = np.datetime64("2020-01-01") + (1000 * U).astype("m8[D]")
     span = infer(X, Y, days, at=["2020-06-01", "2021-01-01"]).average().span
     assert span.astype("M8[D]").astype(str).ravel().tolist() == ["2020-06-01", "2021-01-01"]
 

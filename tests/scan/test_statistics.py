@@ -76,7 +76,7 @@ def test_each_kind_of_effect_is_found():
 def test_other_kinds_of_index(index):
     values = {
         "two values": AGE > 50,
-        "dates": np.datetime64("2000-01-01") + (365 * AGE).astype(int),
+        "dates": np.datetime64("2000-01-01") + (365 * AGE).astype("m8[D]"),
         "map": np.column_stack([np.random.default_rng(0).random(N), AGE]),
     }[index]
     found = vcqr.scan(G, Y, values, CONTROLS)

@@ -26,7 +26,11 @@ def make():
     rng, n = np.random.default_rng(0), 240
     u, dose, site = np.arange(n) / n, rng.normal(size=n), rng.choice(list("abc"), n)
     y = (1 + u) * dose + (site == "c") + rng.normal(size=n)
-    table = {"day": np.datetime64("2020-01-01") + np.arange(n), "dose": dose, "site": site}
+    table = {
+        "day": np.datetime64("2020-01-01") + np.arange(n).astype("m8[D]"),
+        "dose": dose,
+        "site": site,
+    }
     places = {"lon": rng.uniform(size=n), "lat": 50 + u, "dose": dose}
     corners = [[0.3, 50.3], [0.7, 50.3], [0.5, 50.7]]
     objects = {
