@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from vcqr._errors import InferenceWarning, warn_caller
+from vcqr._errors import warn_caller
 from vcqr._input.arrays import count_of, first_few, read_block
 from vcqr._input.data import Data
 from vcqr._types import Floats, Positions
@@ -46,8 +46,7 @@ def warn_of_outliers(data: Data, targets: Sequence[int] = ()) -> None:
             "X has far values that hold much of a covariate's variance: "
             f"{first_few(found, len(found))}. They decide its coefficient, as a target or as a "
             "control. If they are codes for missing data, replace them by NaN and pass "
-            'missing="drop". If not, transform the covariate.',
-            InferenceWarning,
+            'missing="drop". If not, transform the covariate.'
         )
 
 

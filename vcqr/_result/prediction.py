@@ -140,18 +140,17 @@ def predict(result: Estimates, profiles: Any) -> QuantileCurves:
     reported = np.vectorize(_as_estimate, [object])(
         *numbers, result._influence, result.diagnostics._flags
     )
-    controls = retained.effects(result.quantiles, [k for k in chosen if k >= n_targets], chosen)
-    effects = np.dstack([reported[..., [k for k in chosen if k < n_targets]], controls])
+    effects = reported[..., [k for k in chosen if k < n_targets]]
+    if controls := chosen[effects.shape[-1] :]:
+        effects = np.dstack([effects, retained.effects(result.quantiles, controls, chosen)])
     levels = np.reshape([one.value[0] for one in effects.flat], effects.shape)
 
     # No row could show a quantile that lies beyond every row's limit.
     limits = retained.data.limits
     low, high = (-np.inf, np.inf) if limits is None else (limits[0].min(), limits[1].max())
     shape, widths = (*effects.shape[:2], len(listed)), []
-    (estimate, std_error, df), (reason, influence) = (
-        np.empty((3, *shape)),
-        np.empty((2, *shape), object),
-    )
+    estimate, std_error, df = np.empty((3, *shape))
+    reason, influence = np.empty((2, *shape), object)
     centres = retained.central_curves(result.quantiles, chosen, levels)
     for cell, (centre, means) in zip(np.ndindex(shape[:2]), centres, strict=True):
         distances = np.where(np.isclose(values, means, 1e-12, 0), 0, values - means)

@@ -108,9 +108,8 @@ def debiasing_matrix(
             problem.check_finite()
             raise UnboundedProblemError(
                 f"The V-problem for target group {problem.labels[target]} is unbounded below: the "
-                "other columns "
-                "reproduce it, to 11 digits, at a cost less than the penalty allows for. Raise the "
-                "penalty."
+                "other columns reproduce it, to 11 digits, at a cost less than the penalty allows "
+                "for. Raise the penalty."
             )
         if status == solve.ILL_CONDITIONED:
             remark = describe_verdicts(problem, verdicts) or (

@@ -66,13 +66,9 @@ class FirstStage:
     def fitted(self) -> Floats:
         """In the target's own units, for each row of the data; NaN in those that were not used."""
         window = self.model.dictionary.window
-        fitted, scale = (
-            np.full(len(window.sample.y), np.nan),
-            window.design.whitening[self.target, 0],
-        )
-        fitted[window.rows] = window.read([self.target]) - self.residual / window.root / (
-            scale or 1
-        )
+        scale = window.design.whitening[self.target, 0] or 1
+        fitted = np.full(len(window.sample.y), np.nan)
+        fitted[window.rows] = window.read([self.target]) - self.residual / window.root / scale
         return fitted
 
     @cached

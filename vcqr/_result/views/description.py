@@ -40,9 +40,9 @@ def describe_model(result: Estimates) -> list[str]:
 
     topics = {
         "Data": _data(result),
-        "Method": result.targets and _method(result),
+        "Method": _method(result) if result.targets else "",
         "Kernel": f"{kernel_name(result)}, bandwidth {bandwidths(result)}" if smooths else "",
-        "Censoring": model and model.censoring,
+        "Censoring": model.censoring if model else "",
         "Fixed effects": some_names(model.fixed_effects if model else ()),
         **kept(result),
         "First stage": first_stages(result),
